@@ -1,0 +1,52 @@
+import { fileURLToPath } from "node:url";
+import { playwright } from "@vitest/browser-playwright";
+import { defineConfig, type TestProjectInlineConfiguration } from "vitest/config";
+import { findTool } from "./tests/support/tools.js";
+
+const source = fileURLToPath(new URL("src", import.meta.url));
+const behaviour = ["tests/behaviour/**/*.test.ts"];
+
+function inChromium(executablePath: string): TestProjectInlineConfiguration {
+  return {
+    extends: true,
+    // Shared memory needs cross-origin isolation.
+    server: {
+      headers: {
+        "Cross-Origin-Opener-Policy": "same-origin",
+        "Cross-Origin-Embedder-Policy": "require-corp",
+      },
+    },
+    test: {
+      name: "chromium",
+      include: behaviour,
+      browser: {
+        enabled: true,
+        headless: true,
+        screenshotFailures: false,
+        provider: playwright({ launchOptions: { executablePath } }),
+        instances: [{ browser: "chromium" }],
+      },
+    },
+  };
+}
+
+const chromium = findTool("chromium");
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^keyheap$/, replacement: `${source}/index.ts` },
+      { find: /^keyheap\/(\w+)$/, replacement: `${source}/$1/index.ts` },
+    ],
+  },
+  // Node 20 has no `using` syntax.
+  oxc: { target: "es2022" },
+  test: {
+    testTimeout: 60_000,
+    hookTimeout: 300_000,
+    projects: [
+      { extends: true, test: { name: "node", include: ["tests/**/*.test.ts"] } },
+      ...(chromium ? [inChromium(chromium)] : []),
+    ],
+  },
+});
