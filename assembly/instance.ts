@@ -1,0 +1,43 @@
+// The only state outside linear memory: which heap this instance serves, and as which worker.
+
+import { waitForLock } from "./host";
+import { Root, Worker } from "./layout";
+
+export let root: Root = changetype<Root>(0);
+export let self: Worker = changetype<Worker>(0);
+export let shared: bool = false;
+/** The value that this instance writes to a lock. */
+export let workerId: u32 = 0;
+let lockDepth: u32 = 0;
+
+/** Points this instance at a heap, and returns the id that it will work under. */
+export function enter(address: u32, isShared: bool): u32 {
+  root = changetype<Root>(address);
+  shared = isShared;
+  workerId = atomic.add<u32>(address, 1, offsetof<Root>("lastWorkerId")) + 1;
+  return workerId;
+}
+
+export function become(worker: Worker): void {
+  worker.id = workerId;
+  worker.running = 1;
+  self = worker;
+}
+
+/** Takes the heap's lock, which is re-entrant. It can throw, so call it with the heap whole. */
+export function lock(): void {
+  if (!shared) return;
+  if (lockDepth == 0) {
+    if (atomic.cmpxchg<u32>(changetype<u32>(root), 0, workerId, offsetof<Root>("lock"))) {
+      waitForLock();
+    }
+  }
+  lockDepth++;
+  root.pulse++;
+}
+
+export function unlock(): void {
+  if (shared && --lockDepth == 0) {
+    atomic.store<u32>(changetype<u32>(root), 0, offsetof<Root>("lock"));
+  }
+}

@@ -1,0 +1,203 @@
+// The key side of the key index: for each type, an ordered radix tree from bytes to a block.
+//
+// A branch tests one nibble and skips all those that its keys agree on, so a long common prefix
+// costs one comparison, at the leaf. A key's digit at a position is its nibble plus one, or 0 past
+// its end, which sorts a prefix first and lets a key hold any byte. Every call is under the lock.
+
+import { allocateInternal } from "./allocator";
+import { lock, unlock } from "./instance";
+import { STAMP_MASK, TypeRecord } from "./layout";
+import { slotAt } from "./map";
+import { freeInternal } from "./pools";
+
+// ┌─ 0 ──────┬─ 4 ────┬─ 8 ──────────────────────┐      popcnt(digits) >= 2
+// │ position │ digits │ children[popcnt(digits)] │      a child's position is greater
+// └──────────┴────────┴──────────────────────────┘      a child that is a leaf has bit 0 set
+@unmanaged
+export class Branch {
+  position: u32;
+  digits: u32;
+
+  /** Where the child for a digit is, or would go. The digit is given as a bit. */
+  @inline linkFor(bit: u32): u32 {
+    return changetype<u32>(this) + offsetof<Branch>() + (popcnt(this.digits & (bit - 1)) << 2);
+  }
+
+  @inline get end(): u32 {
+    return this.linkFor(0);
+  }
+}
+
+// ┌─ 0 ─────┬─ 4 ───┬─ 8 ────┬─ 12 ──────────┐      The entry holds while the block at `address`
+// │ address │ stamp │ length │ bytes[length] │      has the stamp, so `free` need not know of keys.
+// └─────────┴───────┴────────┴───────────────┘
+@unmanaged
+export class Leaf {
+  address: u32;
+  /** The bits above STAMP_MASK are the host's. */
+  stamp: u32;
+  length: u32;
+
+  @inline get bytes(): u32 {
+    return changetype<u32>(this) + offsetof<Leaf>();
+  }
+}
+
+export const LEAF_TAG: u32 = 1;
+const EQUAL: u32 = u32.MAX_VALUE;
+
+export function digitBit(key: u32, length: u32, position: u32): u32 {
+  const index = position >> 1;
+  if (index >= length) return 1;
+  return 2 << ((load<u8>(key + index) >> ((~position & 1) << 2)) & 15);
+}
+
+/** The first position at which a key and a leaf differ, or EQUAL. */
+function mismatch(leaf: Leaf, key: u32, length: u32): u32 {
+  const common = min(length, leaf.length);
+  let index: u32 = 0;
+  while (index + 8 <= common && load<u64>(key + index) == load<u64>(leaf.bytes + index)) index += 8;
+  for (; index < common; index++) {
+    const difference = load<u8>(key + index) ^ load<u8>(leaf.bytes + index);
+    if (difference) return (index << 1) + u32(difference < 16);
+  }
+  return length == leaf.length ? EQUAL : common << 1;
+}
+
+/** A leaf under `node` that shares the longest prefix with the key. For no key, the first leaf. */
+function nearest(node: u32, key: u32, length: u32): Leaf {
+  while (!(node & LEAF_TAG)) {
+    const branch = changetype<Branch>(node);
+    const position = branch.position;
+    const bit = inline.always(digitBit(key, length, position));
+    node = load<u32>(branch.linkFor(branch.digits & bit ? bit : 1));
+  }
+  return changetype<Leaf>(node - LEAF_TAG);
+}
+
+export function findKey(type: TypeRecord, key: u32, length: u32): Leaf | null {
+  if (!type.keys) return null;
+  const leaf = nearest(type.keys, key, length);
+  return mismatch(leaf, key, length) == EQUAL ? leaf : null;
+}
+
+/** The slot of a leaf's block, or 0 if that block has been freed. */
+export function slotOfLeaf(leaf: Leaf): u32 {
+  const slot = slotAt(leaf.address);
+  return slot && !((load<u32>(slot) ^ leaf.stamp) & STAMP_MASK) ? slot : 0;
+}
+
+/** What a guest calls: the address of the block under a key, or 0. */
+export function lookup(type: TypeRecord, key: u32, length: u32): u32 {
+  lock();
+  const leaf = findKey(type, key, length);
+  const address = leaf && slotOfLeaf(leaf) ? leaf.address : 0;
+  unlock();
+  return address;
+}
+
+/** The first leaf after the key, or at it if `inclusive`. It needs no cursor, so none goes stale. */
+export function nextKey(type: TypeRecord, key: u32, length: u32, inclusive: bool): Leaf | null {
+  let node = type.keys;
+  if (!node) return null;
+  const near = nearest(node, key, length);
+  const position = mismatch(near, key, length);
+  if (position == EQUAL && inclusive) return near;
+
+  // The last subtree passed on the way down whose keys are all greater.
+  let greater: u32 = 0;
+  let passed = false;
+  while (!passed && !(node & LEAF_TAG)) {
+    const branch = changetype<Branch>(node);
+    if (branch.position > position) break;
+    const bit = digitBit(key, length, branch.position);
+    if (branch.digits >= bit << 1) greater = load<u32>(branch.linkFor(bit << 1));
+    passed = branch.position == position;
+    if (!passed) node = load<u32>(branch.linkFor(bit));
+  }
+  if (!passed && digitBit(near.bytes, near.length, position) > digitBit(key, length, position)) {
+    greater = node;
+  }
+  return greater ? nearest(greater, 0, 0) : null;
+}
+
+/**
+ * The leaf of a key; a new one has no block yet. Null, with nothing changed, if memory runs out.
+ * The tree changes by a single store, so it is whole wherever a worker is killed.
+ */
+export function insertKey(type: TypeRecord, key: u32, length: u32): Leaf | null {
+  let position: u32 = 0;
+  let nearBit: u32 = 0;
+  if (type.keys) {
+    const near = nearest(type.keys, key, length);
+    position = mismatch(near, key, length);
+    if (position == EQUAL) return near;
+    nearBit = digitBit(near.bytes, near.length, position);
+  }
+
+  const leaf = changetype<Leaf>(allocateInternal(offsetof<Leaf>() + length));
+  if (!leaf) return null;
+  leaf.address = 0;
+  leaf.length = length;
+  memory.copy(leaf.bytes, key, length);
+  if (!type.keys) {
+    type.keys = changetype<u32>(leaf) + LEAF_TAG;
+    return leaf;
+  }
+
+  let link = changetype<u32>(type) + offsetof<TypeRecord>("keys");
+  let old = load<Branch>(link);
+  while (!(changetype<u32>(old) & LEAF_TAG) && old.position < position) {
+    link = old.linkFor(digitBit(key, length, old.position));
+    old = load<Branch>(link);
+  }
+  const widens = !(changetype<u32>(old) & LEAF_TAG) && old.position == position;
+  const bit = digitBit(key, length, position);
+  const digits = (widens ? old.digits : nearBit) | bit;
+  const branch = changetype<Branch>(allocateInternal(offsetof<Branch>() + (popcnt(digits) << 2)));
+  if (!branch) {
+    freeInternal(changetype<u32>(leaf));
+    return null;
+  }
+  branch.position = position;
+  branch.digits = digits;
+  let from = widens ? old.linkFor(1) : link;
+  for (let to = branch.linkFor(1); to < branch.end; to += 4) {
+    if (to == branch.linkFor(bit)) {
+      store<u32>(to, changetype<u32>(leaf) + LEAF_TAG);
+    } else {
+      store<u32>(to, load<u32>(from));
+      from += 4;
+    }
+  }
+  store<Branch>(link, branch);
+  if (widens) freeInternal(changetype<u32>(old));
+  return leaf;
+}
+
+/** Takes a leaf out of its tree and frees it. It allocates nothing, so it works in a full heap. */
+export function removeKey(type: TypeRecord, leaf: Leaf): void {
+  let link = changetype<u32>(type) + offsetof<TypeRecord>("keys");
+  let parentLink: u32 = 0;
+  let bit: u32 = 0;
+  while (!(load<u32>(link) & LEAF_TAG)) {
+    const branch = load<Branch>(link);
+    bit = digitBit(leaf.bytes, leaf.length, branch.position);
+    parentLink = link;
+    link = branch.linkFor(bit);
+  }
+  if (!parentLink) {
+    type.keys = 0;
+  } else {
+    const parent = load<Branch>(parentLink);
+    const others = parent.digits ^ bit;
+    if (popcnt(others) == 1) {
+      store<u32>(parentLink, load<u32>(parent.linkFor(others)));
+      freeInternal(changetype<u32>(parent));
+    } else {
+      memory.copy(link, link + 4, parent.end - link - 4);
+      parent.digits = others;
+    }
+  }
+  freeInternal(changetype<u32>(leaf));
+}

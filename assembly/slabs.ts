@@ -1,0 +1,99 @@
+// Turning a run of pages into a slab, and a slab's own lists.
+
+import { closeWindow } from "./host";
+import { root } from "./instance";
+import { FREED_REMOTELY, MOST_SLOTS, PAGE_MASK, PAGE_SHIFT, Pool, SLAB_SIZE, Slab } from "./layout";
+import { paint } from "./map";
+
+/** A slab grows with its pool, up to about this many blocks or bytes. */
+const FULL_CAPACITY: u32 = 200;
+const FULL_BYTES: u32 = 16 * 1024;
+
+export function partialList(pool: Pool): u32 {
+  return changetype<u32>(pool) + offsetof<Pool>("partial");
+}
+
+/** The length of a pool's next slab. Small slabs come first, so that a rare type costs little. */
+export function slabPages(pool: Pool): u32 {
+  const size = pool.blockSize;
+  const capacity = max<u32>(1, min(min(pool.capacity, FULL_CAPACITY), FULL_BYTES / size));
+  return (SLAB_SIZE + capacity * (size + 4) + PAGE_MASK) >> PAGE_SHIFT;
+}
+
+/** The inverse of an odd number modulo 2^32. Each of Newton's steps doubles the correct bits. */
+function inverseOf(odd: u32): u32 {
+  let inverse = odd;
+  while (inverse * odd != 1) inverse *= 2 - inverse * odd;
+  return inverse;
+}
+
+/** Completes a slab whose slots are written. Setting `pool` is what makes it one. */
+export function publish(slab: Slab, pool: Pool, capacity: u32, blockSize: u32): void {
+  slab.base = slab.end - capacity * blockSize;
+  slab.bias = slab.base - slab.slot(0) * pool.scale;
+  slab.blockSize = blockSize;
+  const shift = ctz(blockSize);
+  slab.shift = u16(shift);
+  slab.inverse = inverseOf(blockSize >> shift);
+  slab.capacity = capacity;
+  slab.pool = pool;
+  paint(slab, slab);
+}
+
+/** Cuts a run into free blocks. */
+export function format(slab: Slab, pool: Pool): void {
+  const size = pool.blockSize;
+  const capacity = min(((slab.pages << PAGE_SHIFT) - SLAB_SIZE) / (size + 4), MOST_SLOTS);
+  const last = slab.slot(capacity - 1);
+  for (let slot = slab.slot(0); slot < last; slot += 4) store<u32>(slot, slot + 4);
+  store<u32>(last, 0);
+  slab.freeHead = slab.slot(0);
+  slab.freeCount = capacity;
+  slab.notes = 0;
+  slab.watched = pool.type != 0;
+  publish(slab, pool, capacity, size);
+}
+
+/** Makes a slab's free list anew from its slots, which is where remote frees join it. */
+export function relist(slab: Slab): void {
+  let head: u32 = 0;
+  let count: u32 = 0;
+  for (let slot = slab.slot(slab.capacity - 1); slot >= slab.slot(0); slot -= 4) {
+    const word = atomic.load<u32>(slot);
+    if (word & 3 && word != FREED_REMOTELY) continue;
+    store<u32>(slot, head);
+    head = slot;
+    count++;
+  }
+  slab.freeHead = head;
+  slab.freeCount = count;
+}
+
+export function joinPool(slab: Slab, pool: Pool): void {
+  const next = pool.slabs;
+  slab.pool = pool;
+  slab.nextInPool = next;
+  slab.previousInPool = null;
+  if (next) next.previousInPool = slab;
+  pool.slabs = slab;
+  pool.capacity += slab.capacity;
+}
+
+export function leavePool(slab: Slab, pool: Pool): void {
+  const next = slab.nextInPool;
+  const previous = slab.previousInPool;
+  if (next) next.previousInPool = previous;
+  if (previous) previous.nextInPool = next;
+  else pool.slabs = next;
+  pool.capacity -= slab.capacity;
+}
+
+/**
+ * A view trusts the word at its slot. Before that word can become a user's data, every view is
+ * sent to find its slab again through the page map.
+ */
+export function unwatch(slab: Slab): void {
+  if (!slab.watched) return;
+  root.epoch++;
+  closeWindow();
+}

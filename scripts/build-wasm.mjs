@@ -1,0 +1,104 @@
+// Compiles assembly/, and writes what src/ needs of it: the module's bytes, and every offset and
+// constant as the compiler laid them out.
+
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import binaryen from "assemblyscript/binaryen";
+import { compileAssemblyScript } from "./assemblyscript.mjs";
+
+const BANNER = "// Written by scripts/build-wasm.mjs.\n\n";
+
+/** Inlining one of these would make the fast path that calls it save registers on every call. */
+const SLOW_PATHS = [
+  "allocator/allocate",
+  "allocator/freeRemote",
+  "pools/drain",
+  "pools/releaseEmpty",
+];
+
+async function compileHeap() {
+  const args = ["assembly/index.ts", "--config", "asconfig.json", "--debug"];
+  const module = binaryen.readBinary(await compileAssemblyScript(args));
+  const features = ["Atomics", "BulkMemory", "BulkMemoryOpt", "SignExt"];
+  module.setFeatures(features.reduce((all, name) => all | binaryen.Features[name], 0));
+  for (const name of SLOW_PATHS) {
+    binaryen.setPassArgument("no-inline", `assembly/${name}`);
+    module.runPasses(["no-inline"]);
+  }
+  binaryen.setOptimizeLevel(3);
+  binaryen.setShrinkLevel(1);
+  module.optimize();
+  module.optimize();
+  module.runPasses(["strip-debug", "strip-target-features", "reorder-functions"]);
+  if (!module.validate()) throw new Error("the optimised module is not valid");
+  writeFileSync("build/keyheap.wat", module.emitText());
+  return Buffer.from(module.emitBinary());
+}
+
+/**
+ * A module says in its memory import whether the memory is shared, and the two forms differ in
+ * nothing else. The plain form's limits are padded to the same length, so one is a patch away.
+ */
+function bothForms(shared) {
+  const sharedLimits = [0x03, 0x00, 0x80, 0x80, 0x04];
+  const memoryImport = Buffer.from([...Buffer.from("memory"), 0x02, ...sharedLimits]);
+  const found = shared.indexOf(memoryImport);
+  if (found < 0) throw new Error("the module does not import a shared memory of any size");
+  const offset = found + memoryImport.length - sharedLimits.length;
+  const plain = Buffer.from(shared);
+  plain.set([0x00, 0x80, 0x80, 0x80, 0x00], offset);
+  return { plain, offset, sharedLimits };
+}
+
+async function describeLayout() {
+  const groups = new Map();
+  const add = (group, name, expression) =>
+    groups.set(group, [...(groups.get(group) ?? []), { name, expression }]);
+  let probe = "";
+  for (const file of ["layout", "keys", "invariants"]) {
+    const text = readFileSync(`assembly/${file}.ts`, "utf8");
+    const names = [];
+    for (const [, name] of text.matchAll(/^export const (\w+)/gm)) {
+      names.push(name);
+      add("Abi", name, name);
+    }
+    for (const [, kind, name, body] of text.matchAll(/^export (class|enum) (\w+) \{(.*?)^\}/gms)) {
+      names.push(name);
+      for (const [, member] of body.matchAll(/^ {2}(\w+)[:,]/gm)) {
+        add(name, member, kind === "enum" ? `${name}.${member}` : `offsetof<${name}>("${member}")`);
+      }
+      if (kind === "class") add(name, "SIZE", `offsetof<${name}>()`);
+    }
+    probe += `import { ${names} } from "./assembly/${file}";\n`;
+  }
+  for (const [group, members] of groups) {
+    for (const { name, expression } of members) {
+      probe += `export const ${group}_${name}: u32 = ${expression};\n`;
+    }
+  }
+  const binary = await compileAssemblyScript(["probe.ts", "--runtime", "stub"], {
+    "probe.ts": probe,
+  });
+  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(binary));
+  return [...groups]
+    .map(([group, members]) => {
+      const lines = members.map(
+        ({ name }) => `  ${name} = ${exports[`${group}_${name}`].value},\n`,
+      );
+      return `export enum ${group} {\n${lines.join("")}}\n`;
+    })
+    .join("\n");
+}
+
+mkdirSync("build", { recursive: true });
+const shared = await compileHeap();
+const { plain, offset, sharedLimits } = bothForms(shared);
+writeFileSync("build/keyheap.wasm", plain);
+writeFileSync("build/keyheap.shared.wasm", shared);
+writeFileSync(
+  "src/core/binary.generated.ts",
+  `${BANNER}export const BINARY: string = "${plain.toString("base64")}";
+export const LIMITS_OFFSET: number = ${offset};
+export const SHARED_LIMITS: number[] = [${sharedLimits}];
+`,
+);
+writeFileSync("src/core/abi.generated.ts", BANNER + (await describeLayout()));
