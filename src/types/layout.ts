@@ -1,14 +1,50 @@
 /** A type's C layout as plain data. It is what snapshots store and what workers compare. */
-export type Layout = { name: string; size: number; align: number } & (
-  | { kind: "scalar" | "chars" | "cstring" }
-  | { kind: "enumeration"; base: Layout; members: Record<string, number> }
-  | { kind: "array"; element: Layout; length: number }
-  | { kind: "pointer" | "owned"; target: string }
-  | { kind: "struct" | "union"; fields: FieldLayout[] }
-);
+export interface Layout {
+  kind: Kind;
+  /** For a scalar this says which one it is. */
+  name: string;
+  size: number;
+  align: number;
+  /** Set if the type is, or contains, an `owned` field. */
+  owns?: true;
+  /** Of a struct or union, inherited ones first. */
+  fields?: FieldLayout[];
+  /** An array's element, or the integer under an enumeration. */
+  element?: Layout;
+  /** Of an array or `chars`. Absent if each block has a length of its own. */
+  length?: number;
+  members?: Record<string, number>;
+}
 
 export interface FieldLayout {
   name: string;
   offset: number;
   type: Layout;
+}
+
+export type Kind =
+  | "scalar"
+  | "enumeration"
+  | "chars"
+  | "pointer"
+  | "owned"
+  | "array"
+  | "struct"
+  | "union"
+  | "foreign";
+
+/** Calls `visit` with the address of each `owned` field of a value. */
+export function forEachOwned(
+  layout: Layout,
+  address: number,
+  visit: (field: number) => void,
+  length = layout.length ?? 0,
+): void {
+  if (!layout.owns) return;
+  const { element } = layout;
+  if (layout.kind === "owned") visit(address);
+  for (const field of layout.fields ?? []) forEachOwned(field.type, address + field.offset, visit);
+  for (let index = 0; element && index < length; index++) {
+    forEachOwned(element, address + index * element.size, visit);
+  }
 }

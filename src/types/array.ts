@@ -1,0 +1,220 @@
+import { checkInteger, fail, refuse, show } from "./error.js";
+import { CONSTRUCT, generate, OPEN } from "./generate.js";
+import type { ArrayType } from "./infer.js";
+import { INSPECT, inspected } from "./inspect.js";
+import { copyView } from "./struct.js";
+import { checkSized, Type, type TypedArrayClass } from "./type.js";
+import {
+  ADDRESS,
+  isView,
+  open,
+  SLOT,
+  STAMP,
+  TYPE,
+  type ViewState,
+  WINDOW,
+  type Window,
+} from "./window.js";
+
+function outOfBounds(type: Type, address: number, index: unknown): never {
+  const where = `the ${type.name} at 0x${address.toString(16)}`;
+  fail("OUT_OF_BOUNDS", `Index ${show(index)} is outside ${where}.`);
+}
+
+export class ArrayViewBase implements ViewState {
+  declare [WINDOW]: Window;
+  declare [ADDRESS]: number;
+  declare [SLOT]: number;
+  declare [STAMP]: number;
+  declare [TYPE]: Type;
+
+  get length(): number {
+    return this[TYPE].definition.length as number;
+  }
+
+  /** Subclasses, one for each type of element, define it. */
+  declare get: (index: number) => unknown;
+
+  assign(values: ArrayLike<unknown>, start = 0): void {
+    const element = this[TYPE].definition.element as Type;
+    const length = lengthOf(values, this[TYPE].name);
+    if (start !== start >>> 0 || start + length > this.length) {
+      outOfBounds(this[TYPE], this[ADDRESS], start + length - 1);
+    }
+    if (isBulk(element, values) && this[ADDRESS] % element.align === 0) {
+      this.typedArray().set(values, start);
+      return;
+    }
+    const address = this[ADDRESS] + start * element.size;
+    const part = arrayOf(element, length);
+    open(this).links.assign(part, address, this[SLOT], this[STAMP], values, this[TYPE].name);
+  }
+
+  typedArray(): InstanceType<TypedArrayClass> {
+    const { buffer } = open(this).data;
+    const { name, align, definition } = this[TYPE];
+    const Typed = definition.element?.definition.typedArray;
+    if (!Typed) fail("TYPE_MISMATCH", `${name} is not an array of scalars. Use get and set.`);
+    if (this[ADDRESS] % align)
+      fail("INVALID_ADDRESS", `This ${name} is not aligned. Use get and set.`);
+    return new Typed(buffer, this[ADDRESS], this.length);
+  }
+
+  *[Symbol.iterator](): Iterator<unknown> {
+    open(this);
+    for (let index = 0; index < this.length; index++) yield this.get(index);
+  }
+
+  toJSON(): unknown[] {
+    return [...this];
+  }
+
+  [INSPECT](...context: Parameters<typeof inspected>[2]): string {
+    // Node shows a hundred elements, and needs only the count of the rest.
+    const read = (): unknown[] => {
+      const shown = Array.from({ length: Math.min(this.length, 100) }, (_, index) =>
+        this.get(index),
+      );
+      return Object.assign(shown, { length: this.length });
+    };
+    return inspected(this[TYPE].name, read, context);
+  }
+}
+
+type ViewClass = new (
+  window: Window,
+  address: number,
+  slot: number,
+  stamp: number,
+  type: Type,
+) => object;
+
+function generated(element: Type): ViewClass | undefined {
+  const { size } = element;
+  const locate = `const type=this[Y];${OPEN}
+    if(typeof i!=="number"||i>>>0!==i||i>=this[N])outOfBounds(type,this[A],i);`;
+  const set = element.isScalar
+    ? `write(w.data,this[A]+i*${size},v,where)`
+    : `w.links.assign(element,this[A]+i*${size},this[S],this[T],v,where)`;
+  const values = {
+    Y: TYPE,
+    N: Symbol("length"),
+    Base: ArrayViewBase,
+    element,
+    read: element.reader(true),
+    write: element.write,
+    where: `An element of ${element.name}[]`,
+    outOfBounds,
+  };
+  return generate(
+    values,
+    `class View{
+      constructor(w,a,s,t,y){${CONSTRUCT}this[Y]=y;this[N]=y.definition.length}
+      get length(){return this[N]}
+      get(i){${locate}return read(w,this[A]+i*${size},this[S],this[T])}
+      set(i,v){${locate}${set}}
+    }
+    Object.setPrototypeOf(View.prototype,Base.prototype);return View`,
+  );
+}
+
+function closures(element: Type): ViewClass {
+  const read = element.reader(false);
+  const where = `An element of ${element.name}[]`;
+  const locate = (view: ArrayViewBase, index: number): number => {
+    if (typeof index !== "number" || index >>> 0 !== index || index >= view.length) {
+      outOfBounds(view[TYPE], view[ADDRESS], index);
+    }
+    return view[ADDRESS] + index * element.size;
+  };
+  class View extends ArrayViewBase {
+    constructor(window: Window, address: number, slot: number, stamp: number, type: Type) {
+      super();
+      this[WINDOW] = window;
+      this[ADDRESS] = address;
+      this[SLOT] = slot;
+      this[STAMP] = stamp;
+      this[TYPE] = type;
+    }
+  }
+  return Object.assign(View.prototype, {
+    get(this: View, index: number): unknown {
+      return read(open(this), locate(this, index), this[SLOT], this[STAMP]);
+    },
+    set(this: View, index: number, value: unknown): void {
+      const { data, links } = open(this);
+      if (element.isScalar) element.write(data, locate(this, index), value, where);
+      else links.assign(element, locate(this, index), this[SLOT], this[STAMP], value, where);
+    },
+  }).constructor as ViewClass;
+}
+
+const viewClasses = /* @__PURE__ */ new WeakMap<Type, ViewClass[]>();
+
+function viewClassOf(element: Type, mayGenerate: boolean): ViewClass {
+  const classes = viewClasses.get(element) ?? [];
+  viewClasses.set(element, classes);
+  classes[+mayGenerate] ??= (mayGenerate && generated(element)) || closures(element);
+  return classes[+mayGenerate];
+}
+
+export function lengthOf(values: unknown, where: string): number {
+  const length = typeof values === "object" && (values as ArrayLike<unknown> | null)?.length;
+  return typeof length === "number"
+    ? checkInteger(length, "A length")
+    : refuse(where, "an array", values);
+}
+
+/** Whether every element of `values` is known to fit, so that they can be copied in one go. */
+function isBulk({ kind, name, definition }: Type, values: unknown): boolean {
+  return (
+    kind === "scalar" &&
+    name !== "bool" &&
+    values instanceof (definition.typedArray as TypedArrayClass)
+  );
+}
+
+export function arrayOf(element: Type, length?: number): Type {
+  const type: Type = new Type({
+    kind: "array",
+    // As in C, the outer length comes first.
+    name: () =>
+      element.name.replace(element.kind === "array" ? /(\[\d+\])+$/ : /$/, `[${length ?? ""}]$&`),
+    size: checkInteger(element.size * (length ?? 0), "The size of an array"),
+    align: element.align,
+    element,
+    length,
+    makeReader(mayGenerate) {
+      const View = viewClassOf(element, mayGenerate);
+      return (window, address, slot, stamp) => new View(window, address, slot, stamp, type);
+    },
+    write(data, address, value, where, stage) {
+      if (copyView(type, data, address, value)) return;
+      const count = lengthOf(value, where);
+      if (count > (length ?? 0)) {
+        fail("OUT_OF_BOUNDS", `${where} has room for ${length} elements, not ${count}.`);
+      }
+      const values = (isView(value) ? [...(value as ArrayViewBase)] : value) as ArrayLike<unknown>;
+      if (isBulk(element, values) && address % element.align === 0) {
+        new (element.definition.typedArray as TypedArrayClass)(data.buffer, address, count).set(
+          values,
+        );
+        return;
+      }
+      const label = `An element of ${where}`;
+      for (let index = 0; index < count; index++) {
+        element.write(data, address + index * element.size, values[index], label, stage);
+      }
+    },
+  });
+  return type;
+}
+
+/**
+ * `T[length]`. Without a length it is an array of any length, for a pointer, an `owned` field or
+ * the key index to refer to.
+ */
+export function array<Element extends Type>(element: Element, length?: number): ArrayType<Element> {
+  if (length !== undefined) checkInteger(length, "The length of an array");
+  return arrayOf(checkSized(element, "The element of an array"), length) as ArrayType<Element>;
+}

@@ -1,0 +1,53 @@
+import { refuse } from "./error.js";
+import type { ScalarType } from "./infer.js";
+import { checkType, Type } from "./type.js";
+
+/**
+ * A C enumeration over an integer type of up to 32 bits. It reads as a member's name, or as a
+ * number if a guest stored one that has no name, and takes a member's name or value. A list of
+ * names counts from 0.
+ */
+export function enumeration<const Name extends string, Typed>(
+  base: ScalarType<number, number, Typed>,
+  members: readonly Name[] | Record<Name, number>,
+): ScalarType<Name | number, Name | number, Typed> {
+  const { kind, size, align, typedArray, write } = checkType(
+    base,
+    "An enumeration's base",
+  ).definition;
+  if (kind !== "scalar" || !/^[iu](8|16|32)$/.test(base.name)) {
+    refuse("An enumeration's base", "an integer type of up to 32 bits", base.name);
+  }
+  if (Object(members) !== members)
+    refuse("An enumeration's members", "an object or a list", members);
+  const entries: [string, number][] = Array.isArray(members)
+    ? members.map((name, index) => [name, index])
+    : Object.entries(members as Record<string, number>);
+  const values = new Map<unknown, number>();
+  const names = new Map<unknown, string>();
+  for (const [name, value] of entries) {
+    if (typeof name !== "string" || values.has(name))
+      refuse("A member's name", "a new string", name);
+    write(new DataView(new ArrayBuffer(size)), 0, value, `The member ${name}`);
+    values.set(name, value).set(value, value);
+    if (!names.has(value)) names.set(value, name);
+  }
+  const wanted = `one of ${entries.map(([name]) => name).join(", ")}`;
+  const read = base.reader(false);
+
+  return new Type({
+    kind: "enumeration",
+    name: `enum{${entries.map(([name]) => name)}}`,
+    size,
+    align,
+    element: base,
+    members: Object.fromEntries(entries),
+    typedArray,
+    makeReader: () => (window, address, slot, stamp) => {
+      const value = read(window, address, slot, stamp);
+      return names.get(value) ?? value;
+    },
+    write: (data, address, value, where) =>
+      write(data, address, values.get(value) ?? refuse(where, wanted, value), where),
+  }) as ScalarType<Name | number, Name | number, Typed>;
+}

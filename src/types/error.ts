@@ -1,0 +1,87 @@
+export type HeapErrorCode =
+  | "USE_AFTER_FREE"
+  | "USE_AFTER_MOVE"
+  | "DOUBLE_FREE"
+  | "INVALID_ADDRESS"
+  | "ALREADY_OWNED"
+  | "WRONG_HEAP"
+  | "TYPE_MISMATCH"
+  | "OUT_OF_BOUNDS"
+  | "INVALID_VALUE"
+  | "KEY_EXISTS"
+  | "OUT_OF_MEMORY"
+  | "HEAP_DISPOSED"
+  | "CORRUPTED"
+  | "LOCK_TIMEOUT";
+
+/** Every refusal. Unless its code is `CORRUPTED`, the call changed nothing. */
+export class HeapError extends Error {
+  override readonly name: string = "HeapError";
+  readonly code: HeapErrorCode;
+
+  constructor(code: HeapErrorCode, message: string, options?: { cause?: unknown }) {
+    super(printable(message), options);
+    this.code = code;
+  }
+}
+
+/** Escapes what a terminal would act on: control characters, and those that reorder text. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Cs}\u2028-\u202e\u2066-\u2069]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+export function fail(code: HeapErrorCode, message: string): never {
+  throw new HeapError(code, message);
+}
+
+export function hex(address: number): string {
+  return `0x${(address >>> 0).toString(16)}`;
+}
+
+/** A short form of any value. It runs none of the value's own code. */
+export function show(value: unknown): string {
+  if (typeof value === "string") {
+    return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);
+  }
+  if (Object(value) === value) return Array.isArray(value) ? "an array" : "an object";
+  return String(value) + (typeof value === "bigint" ? "n" : "");
+}
+
+export function refuse(where: string, wanted: string, value: unknown): never {
+  fail("INVALID_VALUE", `${where} must be ${wanted}, not ${show(value)}.`);
+}
+
+export const LARGEST_SIZE = 0xffff_ffff;
+
+export function checkInteger(
+  value: unknown,
+  where: string,
+  least = 0,
+  most = LARGEST_SIZE,
+): number {
+  if (Number.isInteger(value) && (value as number) >= least && (value as number) <= most) {
+    return value as number;
+  }
+  refuse(where, `an integer from ${least} to ${most}`, value);
+}
+
+/** Wasm returns an address above 2 GiB as a negative number. */
+export function checkAddress(value: unknown): number {
+  if (typeof value === "number" && (value === value >>> 0 || value === (value | 0))) {
+    return value >>> 0;
+  }
+  fail("INVALID_ADDRESS", `${show(value)} is not a 32-bit address.`);
+}
+
+/** Throws what several steps threw, so that none is lost. */
+export function throwAll(errors: unknown[]): void {
+  const [first] = errors;
+  if (errors.length > 1) {
+    const message = first instanceof Error ? first.message : show(first);
+    throw new AggregateError(errors, `${message} (and ${errors.length - 1} more in .errors)`);
+  }
+  if (errors.length) throw first;
+}

@@ -1,0 +1,46 @@
+import { chars } from "./chars.js";
+import { refuse } from "./error.js";
+import type { CharsType, OwnedType, PointerType } from "./infer.js";
+import { checkType, Type } from "./type.js";
+import type { Stage } from "./window.js";
+
+function reference(kind: "pointer" | "owned", thunk: unknown): Type {
+  if (typeof thunk !== "function") refuse(`The argument of ${kind}`, "a function, () => T", thunk);
+  let resolved: Type | undefined;
+  const target = (): Type => {
+    resolved ??= checkType(thunk(), `The target of ${kind}`);
+    return resolved;
+  };
+  const type: Type = new Type({
+    kind,
+    name: () => (kind === "owned" ? `owned<${target().name}>` : `${target().name}*`),
+    size: 4,
+    align: 4,
+    target,
+    makeReader: () => (window, address) => {
+      const stored = window.data.getUint32(address, true);
+      return stored ? window.links.follow(target(), stored) : null;
+    },
+    write(data, address, value, where, stage) {
+      if (value === null) return;
+      data.setUint32(address, (stage as Stage).link(type, address, value, where), true);
+    },
+  });
+  return type;
+}
+
+/** `T*`, borrowed. It reads as a view or `null`, and takes a view, an owner, an address or `null`. */
+export function pointer<Thunk extends () => void>(target: Thunk): PointerType<Thunk> {
+  return reference("pointer", target) as PointerType<Thunk>;
+}
+
+/**
+ * `T*`, owned: the target is freed with the block that holds the field. It reads as a view or
+ * `null`. Assigning an `Owned` or a `Shared` moves it in and frees what was there.
+ */
+export function owned<Thunk extends () => void>(target: Thunk): OwnedType<Thunk> {
+  return reference("owned", target) as OwnedType<Thunk>;
+}
+
+/** `const char*`, borrowed. It reads as a string or `null`. */
+export const cstring: PointerType<() => CharsType> = /* @__PURE__ */ pointer(() => chars());

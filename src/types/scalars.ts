@@ -1,0 +1,155 @@
+// Each scalar has functions of its own, so the engine compiles each to one load or store.
+
+import { refuse } from "./error.js";
+import type { ScalarType } from "./infer.js";
+import { Type, type TypedArrayClass, type Writer } from "./type.js";
+import type { Reader } from "./window.js";
+
+function scalar<T extends Type>(
+  name: string,
+  size: number,
+  typedArray: unknown,
+  read: Reader,
+  write: Writer,
+): T {
+  return new Type({
+    kind: "scalar",
+    name,
+    size,
+    align: size,
+    typedArray: typedArray as TypedArrayClass,
+    makeReader: () => read,
+    write,
+  }) as T;
+}
+
+function refuseInteger(where: string, sign: "i" | "u", bits: number, value: unknown): never {
+  const span = 1n << BigInt(bits);
+  const least = sign === "i" ? -span / 2n : 0n;
+  refuse(where, `an integer from ${least} to ${least + span - 1n} (${sign}${bits})`, value);
+}
+
+/** A `number` stands for a 64-bit integer only where it is exact. */
+function toBigInt(value: unknown, where: string, sign: "i" | "u"): bigint {
+  const exact = Number.isSafeInteger(value) ? BigInt(value as number) : value;
+  const wrap = sign === "i" ? BigInt.asIntN : BigInt.asUintN;
+  if (typeof exact === "bigint" && wrap(64, exact) === exact) return exact;
+  refuseInteger(where, sign, 64, value);
+}
+
+/** The least magnitude that rounds to infinity as an `f32`. */
+const F32_OVERFLOW = 3.4028235677973366e38;
+
+export const i8: ScalarType<number, number, Int8Array> = /* @__PURE__ */ scalar(
+  "i8",
+  1,
+  Int8Array,
+  (window, address) => window.data.getInt8(address),
+  (data, address, value, where) =>
+    typeof value === "number" && (value << 24) >> 24 === value
+      ? data.setInt8(address, value)
+      : refuseInteger(where, "i", 8, value),
+);
+
+export const u8: ScalarType<number, number, Uint8Array> = /* @__PURE__ */ scalar(
+  "u8",
+  1,
+  Uint8Array,
+  (window, address) => window.data.getUint8(address),
+  (data, address, value, where) =>
+    typeof value === "number" && (value & 0xff) === value
+      ? data.setUint8(address, value)
+      : refuseInteger(where, "u", 8, value),
+);
+
+export const i16: ScalarType<number, number, Int16Array> = /* @__PURE__ */ scalar(
+  "i16",
+  2,
+  Int16Array,
+  (window, address) => window.data.getInt16(address, true),
+  (data, address, value, where) =>
+    typeof value === "number" && (value << 16) >> 16 === value
+      ? data.setInt16(address, value, true)
+      : refuseInteger(where, "i", 16, value),
+);
+
+export const u16: ScalarType<number, number, Uint16Array> = /* @__PURE__ */ scalar(
+  "u16",
+  2,
+  Uint16Array,
+  (window, address) => window.data.getUint16(address, true),
+  (data, address, value, where) =>
+    typeof value === "number" && (value & 0xffff) === value
+      ? data.setUint16(address, value, true)
+      : refuseInteger(where, "u", 16, value),
+);
+
+export const i32: ScalarType<number, number, Int32Array> = /* @__PURE__ */ scalar(
+  "i32",
+  4,
+  Int32Array,
+  (window, address) => window.data.getInt32(address, true),
+  (data, address, value, where) =>
+    typeof value === "number" && (value | 0) === value
+      ? data.setInt32(address, value, true)
+      : refuseInteger(where, "i", 32, value),
+);
+
+export const u32: ScalarType<number, number, Uint32Array> = /* @__PURE__ */ scalar(
+  "u32",
+  4,
+  Uint32Array,
+  (window, address) => window.data.getUint32(address, true),
+  (data, address, value, where) =>
+    typeof value === "number" && value >>> 0 === value
+      ? data.setUint32(address, value, true)
+      : refuseInteger(where, "u", 32, value),
+);
+
+export const i64: ScalarType<bigint, bigint | number, BigInt64Array> = /* @__PURE__ */ scalar(
+  "i64",
+  8,
+  BigInt64Array,
+  (window, address) => window.data.getBigInt64(address, true),
+  (data, address, value, where) => data.setBigInt64(address, toBigInt(value, where, "i"), true),
+);
+
+export const u64: ScalarType<bigint, bigint | number, BigUint64Array> = /* @__PURE__ */ scalar(
+  "u64",
+  8,
+  BigUint64Array,
+  (window, address) => window.data.getBigUint64(address, true),
+  (data, address, value, where) => data.setBigUint64(address, toBigInt(value, where, "u"), true),
+);
+
+/** Rounds to the nearest `float`, but refuses a finite number that would become infinite. */
+export const f32: ScalarType<number, number, Float32Array> = /* @__PURE__ */ scalar(
+  "f32",
+  4,
+  Float32Array,
+  (window, address) => window.data.getFloat32(address, true),
+  (data, address, value, where) =>
+    typeof value === "number" && (Math.abs(value) < F32_OVERFLOW || !Number.isFinite(value))
+      ? data.setFloat32(address, value, true)
+      : refuse(where, "a number in the range of f32", value),
+);
+
+export const f64: ScalarType<number, number, Float64Array> = /* @__PURE__ */ scalar(
+  "f64",
+  8,
+  Float64Array,
+  (window, address) => window.data.getFloat64(address, true),
+  (data, address, value, where) =>
+    typeof value === "number"
+      ? data.setFloat64(address, value, true)
+      : refuse(where, "a number (f64)", value),
+);
+
+export const bool: ScalarType<boolean, boolean, Uint8Array> = /* @__PURE__ */ scalar(
+  "bool",
+  1,
+  Uint8Array,
+  (window, address) => window.data.getUint8(address) !== 0,
+  (data, address, value, where) =>
+    typeof value === "boolean" ? data.setUint8(address, +value) : refuse(where, "a boolean", value),
+);

@@ -1,0 +1,142 @@
+import { checkInteger, fail, refuse, show } from "./error.js";
+import type { Fields, StructType, Value } from "./infer.js";
+import { makeViewReader } from "./struct-view.js";
+import { checkType, type Field, isA, isUnsized, Type, type Writer } from "./type.js";
+import { ADDRESS, bytesOf, isView, open, TYPE } from "./window.js";
+
+const LARGEST_ALIGNMENT = 65536;
+
+export interface StructOptions<F extends Fields, Base extends Fields, BaseNames extends string> {
+  /** No padding, as with `__attribute__((packed))`. */
+  packed?: boolean;
+  /** At least this alignment, a power of two, as with `__attribute__((aligned(n)))`. */
+  align?: number;
+  /** A struct that this one starts with, laid out as a first member. */
+  extends?: StructType<Base, BaseNames>;
+  /** Runs once when the block dies, before the base's and the members' destructors. */
+  destroy?: (view: Value<StructType<NoInfer<Base & F>>>) => void;
+}
+
+/** The latest struct of each name, by which a worker knows a block that another one made. */
+export const structsByName = new Map<string, Type>();
+
+export function checkOptions(options: unknown, names: string, where: string): void {
+  if (Object(options) !== options) refuse(`The options of ${where}`, "an object", options);
+  for (const name of Object.keys(options as object)) {
+    if (!names.split(", ").includes(name)) refuse(`An option of ${where}`, `one of ${names}`, name);
+  }
+}
+
+/** Copies the bytes of a view of the same type. Returns false for any other value. */
+export function copyView(type: Type, data: DataView, address: number, value: unknown): boolean {
+  if (!isView(value) || !isA(value[TYPE], type)) return false;
+  if (type.owns) {
+    fail("ALREADY_OWNED", `A ${type.name} has owned fields, so it cannot be copied. Move them.`);
+  }
+  bytesOf(data, address, type.size).set(bytesOf(open(value).data, value[ADDRESS], type.size));
+  return true;
+}
+
+function record(
+  kind: "struct" | "union",
+  name: string,
+  members: Fields,
+  { packed, align: least = 1, extends: base, destroy }: StructOptions<Fields, Fields, never>,
+): Type {
+  if (typeof name !== "string") refuse(`The name of a ${kind}`, "a string", name);
+  // In an object literal, `__proto__: f32` sets the prototype and would vanish.
+  if (Object(members) !== members || members instanceof Type || Array.isArray(members)) {
+    refuse(
+      `The fields of ${name}`,
+      'an object of types (write __proto__ as ["__proto__"])',
+      members,
+    );
+  }
+  if (checkInteger(least, `The alignment of ${name}`, 1, LARGEST_ALIGNMENT) & (least - 1)) {
+    refuse(`The alignment of ${name}`, "a power of two", least);
+  }
+  if (base !== undefined && base?.kind !== "struct")
+    refuse(`The base of ${name}`, "a struct", base);
+  if (destroy !== undefined && typeof destroy !== "function") {
+    refuse(`The destructor of ${name}`, "a function", destroy);
+  }
+
+  const fields = [...(base?.definition.fields ?? [])];
+  const byName = new Map(fields.map((field) => [field.name, field]));
+  let size = base?.size ?? 0;
+  let align = Math.max(least, base?.align ?? 1);
+  for (const [fieldName, member] of Object.entries(members)) {
+    const type = checkType(member, `${name}.${fieldName}`);
+    if (isUnsized(type)) refuse(`${name}.${fieldName}`, "a type with a length", type.name);
+    if (byName.has(fieldName)) refuse(`A field of ${name}`, "new to its base", fieldName);
+    if (kind === "union" && (type.owns || type.destroys)) {
+      refuse(`${name}.${fieldName}`, "free of owned fields and destructors in a union", type.name);
+    }
+    const step = packed ? 1 : type.align;
+    const offset = kind === "union" ? 0 : Math.ceil(size / step) * step;
+    const field = { name: fieldName, offset, type };
+    fields.push(field);
+    byName.set(fieldName, field);
+    size = Math.max(size, offset + type.size);
+    align = Math.max(align, step);
+  }
+  size = checkInteger(Math.ceil(size / align) * align, `The size of ${name}`);
+
+  const fieldOf = (key: string): Field =>
+    byName.get(key) ??
+    fail(
+      "INVALID_VALUE",
+      `${name} has no field ${show(key)}. It has ${[...byName.keys()].join(", ")}.`,
+    );
+  const labels = new Map(fields.map((field) => [field, `${name}.${field.name}`]));
+  const write: Writer = (data, address, value, where, stage) => {
+    if (copyView(type, data, address, value)) return;
+    if (typeof value !== "object" || !value || Symbol.iterator in value) {
+      refuse(where, `an object with fields of ${name}`, value);
+    }
+    for (const key in value) {
+      const field = fieldOf(key);
+      const member = (value as Record<string, unknown>)[key];
+      if (member === undefined) continue;
+      // A union's members overlap, and each expects zeroes.
+      if (kind === "union") bytesOf(data, address, field.type.size).fill(0);
+      field.type.write(data, address + field.offset, member, labels.get(field) as string, stage);
+    }
+  };
+  const type: Type = new Type({
+    kind,
+    name,
+    size,
+    align,
+    fields,
+    base,
+    destroy: destroy as (view: unknown) => void,
+    write,
+    makeReader: (generate) => makeViewReader(type, fields, generate),
+  });
+  structsByName.set(name, type);
+  return Object.assign(type, { offsetOf: (key: string): number => fieldOf(key).offset });
+}
+
+/** A C struct, laid out by the wasm32 ABI in the order of `fields`. */
+export function struct<
+  const Name extends string,
+  F extends Fields,
+  Base extends Fields = Record<never, never>,
+  BaseNames extends string = never,
+>(
+  name: Name,
+  fields: F,
+  options: StructOptions<F, Base, BaseNames> = {},
+): StructType<Base & F, Name | BaseNames> {
+  checkOptions(options, "packed, align, extends, destroy", "struct");
+  return record("struct", name, fields, options as never) as StructType<Base & F, Name | BaseNames>;
+}
+
+/** A C union. It cannot hold `owned` fields or destructors, since it does not know which is set. */
+export function union<const Name extends string, F extends Fields>(
+  name: Name,
+  fields: F,
+): StructType<F, Name> {
+  return record("union", name, fields, {}) as StructType<F, Name>;
+}
