@@ -1,0 +1,171 @@
+// An AssemblyScript class holds only scalars and references, each naturally aligned. A record that
+// is no more than that becomes plain fields, and any other becomes accessors at fixed offsets.
+
+import type { Field, Type } from "../types/type.js";
+import {
+  BANNER,
+  baseField,
+  collect,
+  type Enumeration,
+  isRecord,
+  naturalAlignment,
+  pointee,
+  type TypeSet,
+} from "./collect.js";
+import { anyOf, cannotExpress, checkDistinct, checkName } from "./names.js";
+
+const LANGUAGE = "AssemblyScript";
+const RUNTIME_ALIGNMENT = 16;
+
+const KEYWORDS = `abstract async await break case catch class const constructor continue debugger
+  declare default delete do else enum export extends false finally for function if implements import
+  in instanceof interface let new null of override package private protected public return static
+  super switch this throw true try typeof var void while with yield`;
+const RESERVED = /* @__PURE__ */ anyOf(KEYWORDS);
+/** Words that only a member may have, and all that the generated code itself refers to. */
+const RESERVED_TYPES = /* @__PURE__ */ anyOf(`${KEYWORDS} as from get is keyof module namespace
+  readonly set type bool [iu](?:8|16|32|64|size) f32 f64 changetype load store offsetof unreachable
+  ERROR heap memory index value`);
+
+interface Output {
+  names: Map<Type, string>;
+  /** A class for each array, which has no name of its own. */
+  arrays: [name: string, text: string][];
+}
+
+function isInPlace(type: Type): boolean {
+  return isRecord(type) || type.kind === "array" || type.kind === "chars";
+}
+
+/** `path` names the class that is written if the type is an array. */
+function spell(type: Type, path: string, output: Output): string {
+  const { kind, element } = type.definition;
+  const target = pointee(type);
+  if (target) return isRecord(target) ? `${output.names.get(target)} | null` : "usize";
+  if (kind !== "array" && kind !== "chars") return output.names.get(type) ?? (element ?? type).name;
+  output.arrays.push([path, defineArray(type, path, output)]);
+  return path;
+}
+
+function defineArray(array: Type, name: string, output: Output): string {
+  const { element, length } = array.definition;
+  const type = element ? spell(element, `${name}_element`, output) : "u8";
+  const address = `changetype<usize>(this) + <usize>index * ${element?.size ?? 1}`;
+  const check = `if (<u32>index >= ${length}) unreachable();`;
+  const inPlace = element && isInPlace(element);
+  const setter = `
+
+  @inline @operator("[]=") set(index: i32, value: ${type}): void {
+    ${check}
+    store<${type}>(${address}, value);
+  }`;
+  return `@unmanaged
+export class ${name} {
+  constructor() { ERROR("${name} exists only inside its struct"); }
+
+  @inline get length(): i32 { return ${length}; }
+
+  @inline @operator("[]") get(index: i32): ${type} {
+    ${check}
+    return ${inPlace ? "changetype" : "load"}<${type}>(${address});
+  }${inPlace ? "" : setter}
+}`;
+}
+
+function accessors({ name, offset, type: held }: Field, owner: string, output: Output): string[] {
+  const type = spell(held, `${owner}_${name}`, output);
+  const self = "changetype<usize>(this)";
+  const getter = (value: string): string => `@inline get ${name}(): ${type} { return ${value}; }`;
+  if (isInPlace(held)) return [getter(`changetype<${type}>(${self} + ${offset})`)];
+  return [
+    getter(`load<${type}>(${self}, ${offset})`),
+    `@inline set ${name}(value: ${type}) { store<${type}>(${self}, value, ${offset}); }`,
+  ];
+}
+
+/** Left to itself, `new` would allocate no bytes for a class that has no fields. */
+function constructorOf({ size, align }: Type, name: string): string[] {
+  if (align > RUNTIME_ALIGNMENT) {
+    return [`constructor() { ERROR("new cannot align a ${name} to ${align} bytes"); }`];
+  }
+  return [
+    "constructor() {",
+    `  const value = heap.alloc(${size});`,
+    `  memory.fill(value, 0, ${size});`,
+    `  return changetype<${name}>(value);`,
+    "}",
+  ];
+}
+
+/** Where the last field ends, if plain fields give the record's layout. */
+function endOfPlainFields(record: Type, fields: Field[]): number | undefined {
+  let end = 0;
+  for (const { offset, type } of fields) {
+    if (isInPlace(type) || offset !== Math.ceil(end / type.size) * type.size) return undefined;
+    end = offset + type.size;
+  }
+  return record.align === naturalAlignment(fields) ? end : undefined;
+}
+
+function define(record: Type, output: Output): string {
+  const name = output.names.get(record) as string;
+  const { fields = [] } = record.definition;
+  for (const field of fields) checkName(LANGUAGE, RESERVED, field.name, name);
+  if (record.size > 0x7fff_ffff) cannotExpress(LANGUAGE, name, "it is 2 GiB or larger");
+
+  const lines = [
+    `static readonly SIZE: usize = ${record.size};`,
+    `static readonly ALIGN: usize = ${record.align};`,
+    "",
+  ];
+  const checks: string[] = [];
+  const end = endOfPlainFields(record, fields);
+  if (end === undefined) {
+    lines.push(...constructorOf(record, name), "");
+    lines.push(...fields.flatMap((field) => accessors(field, name, output)));
+  } else {
+    for (const { name: field, offset, type } of fields) {
+      lines.push(`${field}: ${spell(type, field, output)};`);
+      checks.push(
+        `if (offsetof<${name}>("${field}") != ${offset}) ERROR("${name}.${field} must be at offset ${offset}");`,
+      );
+    }
+    // AssemblyScript leaves out the padding that ends a C struct.
+    let padding = "padding";
+    while (fields.some((field) => field.name.startsWith(padding))) padding += "_";
+    for (let offset = end; offset < record.size; offset++) {
+      lines.push(`private ${padding}${offset}: u8;`);
+    }
+    checks.push(
+      `if (offsetof<${name}>() != ${record.size}) ERROR("${name} must have size ${record.size}");`,
+    );
+  }
+  lines.push(...baseField(record).flatMap((field) => accessors(field, name, output)));
+  const body = lines.map((line) => line && `  ${line}`).join("\n");
+  return [`@final @unmanaged\nexport class ${name} {\n${body}\n}`, ...checks].join("\n");
+}
+
+/** Not an AssemblyScript `enum`, which is always an `i32`. */
+function defineEnumeration({ name, integer, members }: Enumeration): string {
+  const lines = members.map(([member, value]) => {
+    checkName(LANGUAGE, RESERVED, member, name);
+    return `  export const ${member}: ${integer.name} = ${value};\n`;
+  });
+  return `export type ${name} = ${integer.name};\nexport namespace ${name} {\n${lines.join("")}}`;
+}
+
+/** A module of `@unmanaged` classes, each with its `SIZE` and `ALIGN`. */
+export function toAssemblyScript(types: TypeSet): string {
+  const { enumerations, records, names } = collect(types);
+  for (const name of names.values()) checkName(LANGUAGE, RESERVED_TYPES, name);
+  const output: Output = { names, arrays: [] };
+  const classes = records.map((record) => define(record, output));
+  checkDistinct(LANGUAGE, [...names.values(), ...output.arrays.map(([name]) => name)]);
+  const parts = [
+    `// ${BANNER}`,
+    ...enumerations.map(defineEnumeration),
+    ...classes,
+    ...output.arrays.map(([, text]) => text),
+  ];
+  return `${parts.join("\n\n")}\n`;
+}
