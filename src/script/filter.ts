@@ -1,0 +1,96 @@
+import { formatKey } from "../report/text.js";
+import { refuse, show } from "../types/error.js";
+import { isView } from "../types/window.js";
+import { BUILTINS } from "./builtins.js";
+import { raise, type Site } from "./error.js";
+import { ExpressionCompiler } from "./expressions.js";
+import type { Callable, Code, Frame } from "./machine.js";
+import { MATH } from "./math.js";
+import { DEFAULT_LIMITS, Monitor } from "./monitor.js";
+import { parseExpression } from "./parser.js";
+import type { Expression } from "./syntax.js";
+import { fromNumber, HeapObject, integer, isTrue, type Value } from "./values.js";
+
+/** A filter has no loops or recursion, so its length bounds its time. */
+const LIMITS = {
+  ...DEFAULT_LIMITS,
+  steps: Number.POSITIVE_INFINITY,
+  milliseconds: Number.POSITIVE_INFINITY,
+};
+
+function isBytes(value: unknown): value is ArrayLike<number> {
+  if (value instanceof Uint8Array) return true;
+  return Array.isArray(value) && value.every((byte) => Number.isInteger(byte) && !(byte >>> 8));
+}
+
+function fromRow(value: unknown, name: string, site: Site): Value {
+  if (value === undefined || value === null) return null;
+  if (typeof value === "boolean") return value;
+  if (typeof value === "bigint") return integer(value, site);
+  if (isView(value)) return new HeapObject(value, undefined);
+  if (isBytes(value)) return formatKey(Array.from(value));
+  raise("TYPE_MISMATCH", `The field ${name} is ${show(value)}, which a filter cannot read.`, site);
+}
+
+class FilterCompiler extends ExpressionCompiler {
+  row: Record<string, unknown> = {};
+  readonly #fields: ReadonlySet<string>;
+
+  constructor(fields: readonly string[], monitor: Monitor) {
+    // Arithmetic on an absent field gives nil, and no ordering of nil holds.
+    super({ monitor, overload: (_, operands) => (operands.includes(null) ? null : undefined) });
+    this.#fields = new Set(fields);
+  }
+
+  protected override variable(name: string, site: Site): Code | undefined {
+    if (!this.#fields.has(name)) return undefined;
+    const read: Code = () => {
+      const value = this.row[name];
+      if (typeof value === "string") return value;
+      return typeof value === "number" ? fromNumber(value) : fromRow(value, name, site);
+    };
+    if (!(name in Object.prototype)) return read;
+    // Every plain row inherits a `constructor`, which is no field of it.
+    return (frame) => (isView(this.row) || Object.hasOwn(this.row, name) ? read(frame) : null);
+  }
+
+  protected override find(name: string): Callable | undefined {
+    const [first, second] = name.split("::");
+    return first === "math" ? MATH.get(second) : BUILTINS.get(name);
+  }
+
+  protected override advice(name: string, isCall: boolean): string {
+    if (name.startsWith("math::")) return `math has ${[...MATH.keys()].join(", ")}.`;
+    if (isCall) return `The functions are ${[...BUILTINS.keys()].join(", ")}.`;
+    return `The fields are ${[...this.#fields].join(", ")}. A string needs quotes: "${name}".`;
+  }
+
+  protected override construct({ kind, site }: Expression): Code {
+    if (kind === "assign") raise("SYNTAX", "A filter cannot assign. To compare, use ==.", site);
+    raise("SYNTAX", "A filter is one expression, with no blocks, loops or jumps.", site);
+  }
+}
+
+/**
+ * Compiles an expression over the `fields` of a row, such as `type == "Mesh" && size > 1024`. It
+ * needs no heap. A field that a row lacks is nil.
+ *
+ * @throws {ScriptError} if `source` does not compile. The test that it returns throws one too if a
+ * row's values do not suit the expression, as with `size > "big"`.
+ */
+export function compileFilter(source: string, fields: readonly string[]): (row: object) => boolean {
+  if (typeof source !== "string") refuse("The source of a filter", "a string", source);
+  if (!Array.isArray(fields) || fields.some((field) => typeof field !== "string")) {
+    refuse("The fields of a filter", "an array of names", fields);
+  }
+  const monitor = new Monitor(LIMITS);
+  const compiler = new FilterCompiler(fields, monitor);
+  const code = compiler.value(parseExpression(source));
+  const frame: Frame = [];
+  return (row) => {
+    if (typeof row !== "object" || row === null) refuse("A row", "an object", row);
+    compiler.row = row as Record<string, unknown>;
+    monitor.reset();
+    return isTrue(code(frame));
+  };
+}

@@ -1,0 +1,2 @@
+export { ScriptError, type ScriptErrorCode } from "./error.js";
+export { compileFilter } from "./filter.js";

@@ -1,0 +1,24 @@
+const SHORT_PART = 64;
+
+/**
+ * `text.indexOf(part)` in linear time. The engine's own can take the product of the two lengths,
+ * all in one call that the monitor cannot stop, so a long part goes by Knuth, Morris and Pratt.
+ */
+export function search(text: string, part: string): number {
+  if (part.length <= SHORT_PART) return text.indexOf(part);
+  // borders[i] is the length of the longest proper prefix of part[0..i] that also ends it.
+  const borders = new Int32Array(part.length);
+  const extend = (matched: number, unit: number): number => {
+    let length = matched;
+    while (length && part.charCodeAt(length) !== unit) length = borders[length - 1];
+    return part.charCodeAt(length) === unit ? length + 1 : 0;
+  };
+  for (let index = 1; index < part.length; index++) {
+    borders[index] = extend(borders[index - 1], part.charCodeAt(index));
+  }
+  for (let index = 0, matched = 0; index < text.length; index++) {
+    matched = extend(matched, text.charCodeAt(index));
+    if (matched === part.length) return index + 1 - matched;
+  }
+  return -1;
+}
