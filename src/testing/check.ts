@@ -1,0 +1,39 @@
+import { formatLeaks } from "../report/format.js";
+import { findLeaks, type LeakReport, type ReportOptions } from "../report/leaks.js";
+import type { Snapshot, SnapshotOptions } from "../report/model.js";
+import { refuse } from "../types/error.js";
+
+/** What is used of a `Heap`. Not the class, since a test runner may load keyheap twice. */
+export interface CheckedHeap {
+  mark(): number;
+  snapshot(options?: SnapshotOptions): Snapshot;
+}
+
+export interface LeakCheckOptions extends ReportOptions {
+  /** Only blocks allocated after `mark()` returned this. */
+  since?: number;
+}
+
+export function checkHeap(value: unknown, where: string): CheckedHeap {
+  const heap = value as Partial<CheckedHeap> | undefined;
+  if (typeof heap?.mark !== "function" || typeof heap.snapshot !== "function") {
+    refuse(where, "a keyheap heap", value);
+  }
+  return heap as CheckedHeap;
+}
+
+/** A mark passed bare, or a misspelt option, would otherwise check something else in silence. */
+export function checkOptions(options: unknown, where: string, names: string[]): void {
+  const wanted = `an object with no more than ${names.join(" and ")}`;
+  if (typeof options !== "object" || !options) refuse(`The options of ${where}`, wanted, options);
+  const unknown = Object.keys(options).find((name) => !names.includes(name));
+  if (unknown !== undefined) refuse(`An option of ${where}`, names.join(" or "), unknown);
+}
+
+export function leaksOf(heap: CheckedHeap, { since, where }: LeakCheckOptions): LeakReport {
+  return findLeaks(heap.snapshot({ since, bytes: 0 }), { where });
+}
+
+export function describeLeaks(report: LeakReport): string {
+  return `Expected no leaks, but found ${formatLeaks(report)}\n`;
+}
