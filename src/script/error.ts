@@ -1,3 +1,4 @@
+import { widthOf } from "../report/text.js";
 import { printable } from "../types/error.js";
 
 export type ScriptErrorCode =
@@ -62,12 +63,6 @@ export function raise(code: ScriptErrorCode, reason: string, site: Site): never 
 
 export function spanning(first: Site, last: Site): Site {
   return { source: first.source, start: first.start, end: last.end };
-}
-
-/** The columns that a terminal gives to `text`. */
-function widthOf(text: string): number {
-  const wide = /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff01-\uff60]|\p{EPres}/gu;
-  return [...text.replace(/[\p{Mn}\p{Cf}]/gu, "").replace(wide, "  ")].length;
 }
 
 function excerpt({ source, start, end }: Site): string {
