@@ -1,0 +1,46 @@
+import type { Snapshot, SnapshotBlock } from "../report/model.js";
+import { FILTER_FIELDS, select } from "../report/select.js";
+import { finish } from "../report/steps.js";
+import { compileFilter, ScriptError } from "../script/index.js";
+import { printable } from "../types/error.js";
+import { HELP, parseArguments } from "./arguments.js";
+import { runCommand } from "./commands.js";
+import { CommandError } from "./error.js";
+import { readSnapshot, writeOutput } from "./files.js";
+
+/** Returns the exit code. 1 means a leak and nothing else, so even a crash gives 2. */
+export async function main(args: string[]): Promise<number> {
+  try {
+    return await run(args);
+  } catch (error) {
+    process.stderr.write(`keyheap: ${explain(error).map(printable).join("\n")}\n`);
+    return 2;
+  }
+}
+
+async function run(args: string[]): Promise<number> {
+  const request = parseArguments(args, !process.stdin.isTTY);
+  if (request === "help") {
+    (args.length ? process.stdout : process.stderr).write(`${HELP}\n`);
+    return args.length ? 0 : 2;
+  }
+  const { files, where, output } = request;
+  const passes: ((block: SnapshotBlock) => boolean) | undefined =
+    where === undefined ? undefined : compileFilter(where, FILTER_FIELDS);
+  const snapshots: Snapshot[] = [];
+  for (const file of files) {
+    const snapshot = await readSnapshot(file);
+    if (passes) snapshot.blocks = finish(select(snapshot.blocks, passes));
+    snapshots.push(snapshot);
+  }
+  const { text, hasLeaks } = runCommand(request, snapshots);
+  if (output === undefined) process.stdout.write(`${text}\n`);
+  else await writeOutput(output, `${text}\n`, files);
+  return hasLeaks ? 1 : 0;
+}
+
+function explain(error: unknown): string[] {
+  if (error instanceof CommandError) return [error.message];
+  if (error instanceof ScriptError) return `--where: ${error.message}`.split("\n");
+  return String((error as Error).stack ?? error).split("\n");
+}
