@@ -1,0 +1,121 @@
+import type { Snapshot, SnapshotBlock, SnapshotOptions, Stats } from "../report/model.js";
+import { checkSnapshot } from "../report/validate.js";
+
+/** What is used of a `Heap`. Not the class, since the page may hold a copy of keyheap of its own. */
+export interface InspectedHeap {
+  readonly memory: WebAssembly.Memory;
+  stats(): Stats;
+  snapshot(options?: SnapshotOptions): Snapshot;
+}
+
+export type InspectorSource = InspectedHeap | Snapshot;
+
+export interface Sample {
+  time: number;
+  liveBytes: number;
+  totalBytes: number;
+}
+
+/** A snapshot stops the page. Above this many blocks one is taken only when the user asks. */
+export const MOST_FOLLOWED = 50_000;
+export const SHOWN_BYTES = 256;
+const SHORTEST_INTERVAL = 500;
+/** Watching takes at most about one part in this many of the page's time. */
+const TIME_SHARE = 20;
+const MOST_SAMPLES = 600;
+
+function isHeap(source: unknown): source is InspectedHeap {
+  return typeof (source as InspectedHeap | undefined)?.snapshot === "function";
+}
+
+export function checkSource(source: unknown): InspectorSource | undefined {
+  if (source === undefined || source === null) return undefined;
+  return isHeap(source) ? source : checkSnapshot(source, "A source that is not a heap");
+}
+
+/** The data on show: a snapshot that stays, or a heap that is read again and again. */
+export class Feed {
+  snapshot: Snapshot | undefined;
+  stats: Stats | undefined;
+  samples: Sample[] = [];
+  isPaused = false;
+  /** Why the heap can no longer be read. What was last seen stays on show. */
+  failure: string | undefined;
+  /** Milliseconds to wait before the next `poll`. */
+  interval = SHORTEST_INTERVAL;
+  readonly source: InspectorSource | undefined;
+
+  constructor(source?: InspectorSource) {
+    this.source = source;
+    if (isHeap(source)) return;
+    this.snapshot = source;
+    this.stats = source?.stats;
+  }
+
+  get heap(): InspectedHeap | undefined {
+    return isHeap(this.source) && this.failure === undefined ? this.source : undefined;
+  }
+
+  get isLarge(): boolean {
+    const blocks = Math.max(this.stats?.liveBlocks ?? 0, this.snapshot?.blocks.length ?? 0);
+    return blocks > MOST_FOLLOWED;
+  }
+
+  get isFollowing(): boolean {
+    return !!this.heap && !this.isPaused && !this.isLarge;
+  }
+
+  /** Adds a sample, and takes a snapshot if one is wanted and cheap. */
+  poll(wantsSnapshot: boolean): void {
+    const start = performance.now();
+    this.#read((heap) => {
+      const stats = heap.stats();
+      if (!this.isPaused || !this.stats) this.stats = stats;
+      // Thinning keeps the whole history, which is where a slow leak shows.
+      if (this.samples.length >= MOST_SAMPLES) {
+        this.samples = this.samples.filter((_, index) => index % 2 === 0);
+      }
+      this.samples.push({ time: start, liveBytes: stats.liveBytes, totalBytes: stats.totalBytes });
+    });
+    if (wantsSnapshot && this.isFollowing) this.capture();
+    this.interval = Math.max(SHORTEST_INTERVAL, TIME_SHARE * (performance.now() - start));
+    if (!this.snapshot) this.capture();
+  }
+
+  capture(): void {
+    this.#read((heap) => {
+      // A pause must keep contents too, since the heap goes on without it.
+      const bytes = this.isPaused && !this.isLarge ? SHOWN_BYTES : 0;
+      this.snapshot = heap.snapshot({ bytes });
+      this.stats = this.snapshot.stats;
+    });
+  }
+
+  /** What is at the block's address now. It is the block's only straight after a `capture`. */
+  peek({ address, size, foreign }: SnapshotBlock): Uint8Array | undefined {
+    if (!this.heap || foreign) return undefined;
+    const end = address + Math.min(size, SHOWN_BYTES);
+    const { buffer } = this.heap.memory;
+    return end <= buffer.byteLength
+      ? new Uint8Array(buffer, address, end - address).slice()
+      : undefined;
+  }
+
+  /** What to save: as on show, or for a heap that is not paused, fresh and with contents. */
+  forSaving(): Snapshot | undefined {
+    let saved = this.snapshot;
+    if (this.isPaused) return saved;
+    this.#read((heap) => {
+      saved = heap.snapshot(this.isLarge ? { bytes: 0 } : {});
+    });
+    return saved;
+  }
+
+  #read(read: (heap: InspectedHeap) => void): void {
+    try {
+      if (this.heap) read(this.heap);
+    } catch (error) {
+      this.failure = error instanceof Error ? error.message : String(error);
+    }
+  }
+}

@@ -1,0 +1,224 @@
+import { type Child, delegate, html, patch } from "./dom.js";
+import type { SortKey } from "./sort.js";
+
+export const ROW_HEIGHT = 24;
+/** Browsers cap an element's height, so past this a pixel of scrolling moves more than a pixel. */
+const LONGEST_SCROLL = 8_000_000;
+
+export interface GridColumn<Row> {
+  title: string;
+  /** A CSS grid track. */
+  width: string;
+  /** A number sits on the right and sorts largest first. A path is cut at its start. */
+  kind?: "number" | "path";
+  text(row: Row): string;
+  keyOf(row: Row): SortKey;
+  icon?(row: Row): Child;
+}
+
+export interface Order {
+  title: string;
+  isDescending: boolean;
+}
+
+export interface GridContent<Row> {
+  columns: GridColumn<Row>[];
+  rows: readonly Row[];
+  order: Order;
+  /** Shown in place of no rows. */
+  empty: string;
+  isSame(first: Row, second: Row): boolean;
+  classOf?(row: Row): string | undefined;
+}
+
+export interface GridEvents<Row> {
+  onSort(order: Order): void;
+  onSelect(row: Row): void;
+  onOpen(row: Row): void;
+}
+
+/** A table of any length that puts only the visible rows in the page. */
+export class Grid<Row> {
+  readonly element: HTMLElement;
+  readonly #window = html("div", { class: "window" });
+  readonly #track = html("div", {}, this.#window);
+  readonly #events: GridEvents<Row>;
+  readonly #id: string;
+  #content: GridContent<Row> | undefined;
+  #first = 0;
+  #selectedAt = -1;
+  /** It stays selected while a filter hides it. */
+  #selected: Row | undefined;
+  #scrolledTo = 0;
+
+  constructor(id: string, label: string, events: GridEvents<Row>) {
+    this.#id = id;
+    this.#events = events;
+    const attributes = { id, class: "grid", role: "grid", tabindex: 0, "aria-label": label };
+    const element = html("div", attributes, this.#track);
+    this.element = element;
+    element.addEventListener("scroll", () => {
+      // Where several rows share a pixel, the position that a key chose is the more exact.
+      if (element.scrollTop === this.#scrolledTo || !this.#scrollRange) return;
+      this.#scrolledTo = element.scrollTop;
+      this.#first = Math.round((element.scrollTop / this.#scrollRange) * this.#lastFirst);
+      this.#draw();
+    });
+    element.addEventListener("keydown", (event) => this.#onKey(event));
+    delegate(element, "click", "data-row", (index) => this.#choose(index));
+    delegate(element, "dblclick", "data-row", () => this.#open());
+    delegate(element, "click", "data-column", (index) => {
+      const { columns, order } = this.#content as GridContent<Row>;
+      const { title, kind } = columns[index];
+      this.#first = 0;
+      events.onSort({
+        title,
+        isDescending: title === order.title ? !order.isDescending : kind === "number",
+      });
+    });
+    new ResizeObserver(() => this.#scrollTo(this.#first)).observe(element);
+  }
+
+  get selected(): Row | undefined {
+    return this.#content?.rows[this.#selectedAt];
+  }
+
+  show(content: GridContent<Row>): void {
+    this.#content = content;
+    this.#locate();
+    this.element.style.setProperty(
+      "--columns",
+      content.columns.map(({ width }) => width).join(" "),
+    );
+    this.element.ariaRowCount = `${content.rows.length + 1}`;
+    this.#scrollTo(this.#first);
+  }
+
+  /** Selects the row and scrolls to it, if it is listed. */
+  reveal(row: Row | undefined): void {
+    this.#selected = row;
+    this.#locate();
+    this.#scrollToSelected();
+  }
+
+  #locate(): void {
+    const selected = this.#selected;
+    const content = this.#content;
+    this.#selectedAt =
+      selected && content ? content.rows.findIndex((row) => content.isSame(row, selected)) : -1;
+  }
+
+  get #wholeRows(): number {
+    return Math.max(1, Math.floor(this.element.clientHeight / ROW_HEIGHT) - 1);
+  }
+
+  get #lastFirst(): number {
+    return Math.max(0, (this.#content?.rows.length ?? 0) - this.#wholeRows);
+  }
+
+  get #scrollRange(): number {
+    return Math.min(this.#lastFirst * ROW_HEIGHT, LONGEST_SCROLL);
+  }
+
+  #onKey(event: KeyboardEvent): void {
+    if (event.target !== this.element) return;
+    const at = this.#selectedAt;
+    const target = new Map([
+      ["ArrowUp", at - 1],
+      ["ArrowDown", at < 0 ? this.#first : at + 1],
+      ["PageUp", at - this.#wholeRows],
+      ["PageDown", at + this.#wholeRows],
+      ["Home", 0],
+      ["End", Number.POSITIVE_INFINITY],
+    ]).get(event.key);
+    if (target !== undefined) this.#choose(target);
+    else if (event.key === "Enter") this.#open();
+    else return;
+    event.preventDefault();
+  }
+
+  #choose(index: number): void {
+    const rows = this.#content?.rows;
+    if (!rows?.length) return;
+    this.#selectedAt = Math.max(0, Math.min(rows.length - 1, index));
+    this.#selected = rows[this.#selectedAt];
+    this.#scrollToSelected();
+    this.#events.onSelect(this.#selected);
+  }
+
+  #open(): void {
+    if (this.selected) this.#events.onOpen(this.selected);
+  }
+
+  #scrollToSelected(): void {
+    const at = Math.max(0, this.#selectedAt);
+    this.#scrollTo(Math.min(at, Math.max(this.#first, at - this.#wholeRows + 1)));
+  }
+
+  #scrollTo(first: number): void {
+    const { element } = this;
+    const wanted = Math.min(first, this.#lastFirst);
+    const height = `${element.clientHeight + this.#scrollRange}px`;
+    // Setting the position when nothing has moved would stop a scroll that is under way.
+    if (wanted !== this.#first || !wanted || height !== this.#track.style.height) {
+      this.#window.style.height = `${element.clientHeight}px`;
+      this.#track.style.height = height;
+      element.scrollTop = wanted && (wanted / this.#lastFirst) * this.#scrollRange;
+      this.#scrolledTo = element.scrollTop;
+    }
+    this.#first = wanted;
+    this.#draw();
+  }
+
+  #draw(): void {
+    const content = this.#content;
+    if (!content) return;
+    const { columns, rows, order } = content;
+    const direction = order.isDescending ? "descending" : "ascending";
+    const titles = columns.map(({ title, kind }, index) =>
+      html(
+        "div",
+        { role: "columnheader", class: kind, "aria-sort": title === order.title && direction },
+        html("button", { type: "button", "data-column": index }, title),
+      ),
+    );
+    const visible = rows.slice(this.#first, this.#first + this.#wholeRows + 1);
+    patch(
+      this.#window,
+      html("div", { role: "row", class: "titles", "aria-rowindex": 1 }, ...titles),
+      ...visible.map((row, position) => this.#drawRow(content, row, this.#first + position)),
+      !rows.length &&
+        html(
+          "div",
+          { role: "row", class: "empty" },
+          html("div", { role: "gridcell" }, content.empty),
+        ),
+    );
+    const isVisible =
+      this.#selectedAt >= this.#first && this.#selectedAt < this.#first + visible.length;
+    if (isVisible)
+      this.element.setAttribute("aria-activedescendant", `${this.#id}-${this.#selectedAt}`);
+    else this.element.removeAttribute("aria-activedescendant");
+  }
+
+  #drawRow({ columns, classOf }: GridContent<Row>, row: Row, index: number): HTMLElement {
+    const attributes = {
+      id: `${this.#id}-${index}`,
+      role: "row",
+      class: classOf?.(row),
+      "data-row": index,
+      "aria-rowindex": index + 2,
+      "aria-selected": `${index === this.#selectedAt}`,
+    };
+    const cells = columns.map((column) => {
+      const text = column.text(row);
+      const cell = {
+        role: "gridcell",
+        class: column.kind,
+        title: column.kind !== "number" && text,
+      };
+      return html("div", cell, column.icon?.(row), html("bdi", { dir: "ltr" }, text));
+    });
+    return html("div", attributes, ...cells);
+  }
+}

@@ -1,0 +1,131 @@
+// What each of the three tables lists, worked out in steps from plain data.
+
+import { compare, type DiffGroup, findSurvivors } from "../report/diff.js";
+import { familyOf, type Origin } from "../report/groups.js";
+import { reportLeaks } from "../report/leaks.js";
+import type { Snapshot, SnapshotBlock } from "../report/model.js";
+import { describeCycle, NO_SITES, outlineLeaks, summariseDiff } from "../report/outline.js";
+import { select } from "../report/select.js";
+import { forEach, type Steps } from "../report/steps.js";
+import { formatBytes, formatCount, plural } from "../report/text.js";
+import type { Colours } from "./colours.js";
+import { blockColumns, changeColumns, type SummaryRow, summaryColumns } from "./columns.js";
+import type { GridColumn, GridContent, Order } from "./grid.js";
+import { sortBy } from "./sort.js";
+
+export type Test = (block: SnapshotBlock) => boolean;
+
+export interface Query {
+  snapshot: Snapshot;
+  /** The snapshot at the mark. */
+  baseline: Snapshot | undefined;
+  onlyNew: boolean;
+  where: Test | undefined;
+  order: Order;
+  colours: Colours;
+}
+
+export interface Answer<Row> extends GridContent<Row> {
+  status: string;
+}
+
+export function isSameBlock(first: SnapshotBlock, second: SnapshotBlock): boolean {
+  return first.address === second.address && first.stamp === second.stamp;
+}
+
+export function isSameOrigin(first: Origin, second: Origin): boolean {
+  return first.site === second.site && familyOf(first.type) === familyOf(second.type);
+}
+
+function isSameGroup(first: SummaryRow, second: SummaryRow): boolean {
+  const { parent } = first;
+  const hasSameParent =
+    parent && second.parent ? isSameGroup(parent, second.parent) : parent === second.parent;
+  return hasSameParent && first.holder === second.holder && isSameOrigin(first, second);
+}
+
+function* sorted<Row>(rows: Row[], columns: GridColumn<Row>[], order: Order): Steps<Row[]> {
+  const column = columns.find(({ title }) => title === order.title);
+  return column ? yield* sortBy(rows, column.keyOf, order.isDescending) : rows;
+}
+
+function* testOf({
+  snapshot,
+  baseline,
+  onlyNew,
+  where,
+}: Query): Steps<(block: SnapshotBlock, index: number) => boolean> {
+  const survivors = baseline && onlyNew ? yield* findSurvivors(baseline, snapshot) : undefined;
+  return (block, index) => !survivors?.after[index] && (!where || where(block));
+}
+
+function emptyText({ snapshot }: Query): string {
+  return snapshot.blocks.length ? "No block matches." : "No live blocks.";
+}
+
+export function* querySummary(query: Query): Steps<Answer<SummaryRow>> {
+  const { snapshot, order, colours } = query;
+  const report = yield* reportLeaks(yield* select(snapshot.blocks, yield* testOf(query)));
+  const columns = summaryColumns(colours);
+  const groups = yield* sorted<SummaryRow>(report.groups, columns, order);
+  const hasSites = !groups.length || groups.some(({ site }) => site !== undefined);
+  const notes = [...report.cycles.slice(0, 3).map(describeCycle), ...(hasSites ? [] : [NO_SITES])];
+  return {
+    columns,
+    order,
+    rows: groups.flatMap((parent) => [
+      parent,
+      ...(parent.children ?? []).map((child) => ({ ...child, parent })),
+    ]),
+    empty: emptyText(query),
+    status: [outlineLeaks(report, { limit: 1 }).headline, ...notes].join(" · "),
+    isSame: isSameGroup,
+    classOf: ({ parent, holder }) => (parent ? "child" : holder === "cycle" ? "grown" : undefined),
+  };
+}
+
+export function* queryBlocks(query: Query): Steps<Answer<SnapshotBlock>> {
+  const { snapshot, order, colours } = query;
+  const passes = yield* testOf(query);
+  const rows: SnapshotBlock[] = [];
+  const has = { keys: false, workers: false };
+  let bytes = 0;
+  yield* forEach(snapshot.blocks, (block, index) => {
+    has.keys ||= block.key !== undefined;
+    has.workers ||= block.worker !== undefined;
+    if (!passes(block, index)) return;
+    rows.push(block);
+    bytes += block.size;
+  });
+  const columns = blockColumns(colours, has);
+  const part = rows.length < snapshot.blocks.length ? `${formatCount(rows.length)} of ` : "";
+  return {
+    columns,
+    order,
+    rows: yield* sorted(rows, columns, order),
+    empty: emptyText(query),
+    status: `${part}${plural(snapshot.blocks.length, "block")}, ${formatBytes(bytes)}`,
+    isSame: isSameBlock,
+  };
+}
+
+export function* queryChanges(query: Query): Steps<Answer<DiffGroup>> {
+  const { snapshot, baseline, where, order, colours } = query;
+  const columns = changeColumns(colours);
+  const classOf = ({ bytesChange }: DiffGroup): string | undefined =>
+    bytesChange > 0 ? "grown" : undefined;
+  const table = { columns, order, isSame: isSameOrigin, classOf };
+  if (!baseline) {
+    const empty = "Press Mark, then use your application or open a later snapshot.";
+    return { ...table, rows: [], empty, status: "No mark." };
+  }
+  const diff = yield* compare(baseline, snapshot, yield* findSurvivors(baseline, snapshot), where);
+  return {
+    ...table,
+    rows: yield* sorted(diff.groups, columns, order),
+    empty: "Nothing has changed since the mark.",
+    status:
+      summariseDiff(diff) +
+      (diff.sameHeap ? "" : " · The mark is of another heap, so only totals are compared."),
+  };
+}
