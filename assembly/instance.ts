@@ -3,6 +3,8 @@
 import { waitForLock } from "./host";
 import { Root, Worker } from "./layout";
 
+const NOWHERE: u32 = 0xfffe_0000;
+
 export let root: Root = changetype<Root>(0);
 export let self: Worker = changetype<Worker>(0);
 export let shared: bool = false;
@@ -16,6 +18,12 @@ export function enter(address: u32, isShared: bool): u32 {
   shared = isShared;
   workerId = atomic.add<u32>(address, 1, offsetof<Root>("lastWorkerId")) + 1;
   return workerId;
+}
+
+/** Points this instance past the end of memory, so that a call after the heap is gone traps. */
+export function leave(): void {
+  root = changetype<Root>(NOWHERE);
+  self = changetype<Worker>(NOWHERE);
 }
 
 export function become(worker: Worker): void {
@@ -34,6 +42,13 @@ export function lock(): void {
   }
   lockDepth++;
   root.pulse++;
+}
+
+/** `lock`, which takes it over if a worker that has been killed holds it. */
+export function seize(dead: u32): void {
+  const held = atomic.cmpxchg<u32>(changetype<u32>(root), dead, workerId, offsetof<Root>("lock"));
+  if (held == dead) lockDepth++;
+  else lock();
 }
 
 export function unlock(): void {

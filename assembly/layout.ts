@@ -43,6 +43,8 @@ export enum Holder {
   Key,
   Shared,
   Transit,
+  /** Its destructors are running. */
+  Dying,
 }
 
 export const GUARD: u32 = 0x6b657968;
@@ -212,6 +214,8 @@ export class Note {
   count: u32;
   /** Drawn when the block is shared. With the stamp it makes a weak pointer's 58-bit identity. */
   serial: u32;
+  /** In debug mode, the bytes that were asked for. Guard bytes follow them. */
+  size: u32;
 }
 
 /** A type's identity in this heap. `textLength` bytes follow, by which workers agree on it. */
@@ -241,14 +245,15 @@ export class Root {
   /** Where the host puts a key for the index to read. */
   keyBuffer: u32;
   keyBufferSize: u32;
-  /** The host's own: a random name, and what it has taken from the source. */
+  /** A random name, or 0 once the heap has been disposed. */
   identity: u32;
+  /** What the host has taken from the source: in all, at most, for the root and for the map. */
   heldBytes: u32;
   peakBytes: u32;
+  origin: u32;
   mapOrigin: u32;
   lastWorkerId: u32;
-  lastStamp: u32;
-  lastSerial: u32;
+  lastStampRange: u32;
 
   // What follows changes often, so it keeps off the cache line that every `free` reads.
 
@@ -264,6 +269,7 @@ export class Root {
   trimBelow: u32;
   /** Bit n is set exactly if word n of the bin bitmap is not 0. */
   binLevels: u32;
+  lastSerial: u32;
 
   /** One byte for each eight bytes of request: the index of its size class. */
   @inline get classTable(): u32 {

@@ -197,10 +197,10 @@ export function addRegion(start: u32, end: u32, origin: u32): void {
   coalesce(run);
 }
 
-/** Whether an address is in the heap's pages. */
-export function contains(address: u32): bool {
+/** Whether any address from `first` to `last` is in a region. */
+export function overlaps(first: u32, last: u32): bool {
   for (let region = root.regions; region; region = region!.next) {
-    if (address >= region.start && address < region.end) return true;
+    if (last >= changetype<u32>(region) && first < region.end) return true;
   }
   return false;
 }

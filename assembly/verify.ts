@@ -66,7 +66,7 @@ function checkSlab(slab: Slab, pool: Pool): void {
     const word = atomic.load<u32>(slot);
     if (word & LIVE) {
       const holder = word >> HOLDER_SHIFT;
-      expect(holder <= u32(Holder.Transit), Invariant.Slot, slot);
+      expect(holder <= u32(Holder.Dying), Invariant.Slot, slot);
       if (word & NOTED) {
         expect(slab.notes != 0, Invariant.Note, slot);
         fuel++;

@@ -96,7 +96,7 @@ writeFileSync("build/keyheap.wasm", plain);
 writeFileSync("build/keyheap.shared.wasm", shared);
 writeFileSync(
   "src/core/binary.generated.ts",
-  `${BANNER}export const BINARY: string = "${plain.toString("base64")}";
+  `${BANNER}export const BINARY: string = ${JSON.stringify(plain.toString("latin1"))};
 export const LIMITS_OFFSET: number = ${offset};
 export const SHARED_LIMITS: number[] = [${sharedLimits}];
 `,

@@ -16,7 +16,7 @@ import {
   type Window,
 } from "./window.js";
 
-function outOfBounds(type: Type, address: number, index: unknown): never {
+export function outOfBounds(type: Type, address: number, index: unknown): never {
   const where = `the ${type.name} at 0x${address.toString(16)}`;
   fail("OUT_OF_BOUNDS", `Index ${show(index)} is outside ${where}.`);
 }

@@ -49,7 +49,7 @@ export interface Holding<T extends Type> {
   readonly alive: boolean;
 }
 
-/** What an `owned` field reads as. Only `move()` produces one to assign. */
+/** What an `owned` field reads as. `asChild()` produces one to assign. */
 export interface Child<T extends Type> {
   readonly [child]: T;
 }
@@ -84,7 +84,7 @@ export type Value<T extends Type> = T extends { [describes]: infer D }
         : D extends { pointer: infer Thunk }
           ? Followed<Target<Thunk>> | null
           : D extends { owned: infer Thunk }
-            ? (Followed<Target<Thunk>> & Child<Target<Thunk>>) | null
+            ? ChildValue<Target<Thunk>> | null
             : D extends { resource: infer Resource }
               ? Resource
               : string
@@ -98,6 +98,8 @@ export type View<T extends Type> = T extends {
   : Cell<T>;
 
 type Followed<T extends Type> = T extends CharsType ? string : View<T>;
+
+export type ChildValue<T extends Type> = Followed<T> & Child<T>;
 
 /** The plain value of a type, as `toObject` copies it out. A pointer is its address. */
 export type Infer<T extends Type> = T extends { [describes]: infer D }
@@ -125,7 +127,7 @@ export type Init<T extends Type> = T extends { [describes]: infer D }
         : D extends { pointer: infer Thunk }
           ? Reference<Target<Thunk>> | View<Target<Thunk>> | number | null
           : D extends { owned: infer Thunk }
-            ? Reference<Target<Thunk>> | null
+            ? Holding<Target<Thunk>> | null
             : string
   : never;
 

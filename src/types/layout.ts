@@ -32,19 +32,3 @@ export type Kind =
   | "struct"
   | "union"
   | "foreign";
-
-/** Calls `visit` with the address of each `owned` field of a value. */
-export function forEachOwned(
-  layout: Layout,
-  address: number,
-  visit: (field: number) => void,
-  length = layout.length ?? 0,
-): void {
-  if (!layout.owns) return;
-  const { element } = layout;
-  if (layout.kind === "owned") visit(address);
-  for (const field of layout.fields ?? []) forEachOwned(field.type, address + field.offset, visit);
-  for (let index = 0; element && index < length; index++) {
-    forEachOwned(element, address + index * element.size, visit);
-  }
-}

@@ -23,7 +23,7 @@ function reference(kind: "pointer" | "owned", thunk: unknown): Type {
     },
     write(data, address, value, where, stage) {
       if (value === null) return;
-      data.setUint32(address, (stage as Stage).link(type, address, value, where), true);
+      data.setUint32(address, (stage as Stage).link(type, value, where), true);
     },
   });
   return type;

@@ -39,6 +39,8 @@ export interface Definition {
   target?: () => Type;
   typedArray?: TypedArrayClass;
   destroy?(view: unknown): void;
+  /** Lets go of a foreign resource without destroying it. */
+  forget?(resource: unknown): void;
 }
 
 /** A C type. The same one serves any number of heaps. */
@@ -52,12 +54,15 @@ export class Type {
   /** @internal */ readonly write: Writer;
   /** @internal Whether writing it is one check and one store, which need no staging. */
   readonly isScalar: boolean;
+  /** @internal Whether reading it gives a view, which stays current, and not a copy. */
+  readonly readsAsView: boolean;
   /** @internal Whether it has an `owned` field. */
   readonly owns: boolean;
   /** @internal Whether it, or any part of it, has a destructor. */
   readonly destroys: boolean;
   /** @internal Equal for types that are the same. 0 until `identify` is asked. */
   id = 0;
+  #name?: string;
   readonly #readers: Reader[] = [];
 
   /** @internal */
@@ -70,6 +75,7 @@ export class Type {
     this.definition = definition;
     this.write = definition.write;
     this.isScalar = kind === "scalar" || kind === "enumeration";
+    this.readsAsView = !!definition.fields || kind === "array" || kind === "foreign";
     this.owns = kind === "owned" || parts.some((part) => part?.owns);
     this.destroys = !!definition.destroy || parts.some((part) => part?.destroys);
   }
@@ -77,7 +83,8 @@ export class Type {
   /** As the live table shows it. */
   get name(): string {
     const { name } = this.definition;
-    return typeof name === "string" ? name : name();
+    this.#name ??= typeof name === "string" ? name : name();
+    return this.#name;
   }
 
   /** @internal */
@@ -158,4 +165,19 @@ export function holds(type: Type, offset: number, wanted: Type): boolean {
     const isInside = inside >= 0 && (inside <= field.type.size || isUnsized(field.type));
     return isInside && holds(field.type, inside, wanted);
   });
+}
+
+/** Calls `visit` with the type and address of each `owned` field of a value. */
+export function forEachOwned(
+  type: Type,
+  address: number,
+  visit: (type: Type, address: number) => void,
+): void {
+  if (type.kind === "owned") visit(type, address);
+  if (!type.owns) return;
+  const { fields = [], element, length = 0 } = type.definition;
+  for (const field of fields) forEachOwned(field.type, address + field.offset, visit);
+  for (let index = 0; element && index < length; index++) {
+    forEachOwned(element, address + index * element.size, visit);
+  }
 }

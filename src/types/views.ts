@@ -8,14 +8,9 @@ import { ADDRESS, isView, open, type Reader, SLOT, STAMP, TYPE, type ViewState }
 
 const cellReaders = /* @__PURE__ */ new WeakMap<Type, Reader>();
 
-/** Whether reading the type gives a view, which stays current, or else a copy of the value. */
-export function readsAsView({ kind }: Type): boolean {
-  return kind === "struct" || kind === "union" || kind === "array" || kind === "foreign";
-}
-
 /** Reads a `View<T>`. */
 export function viewReader(type: Type, generate: boolean): Reader {
-  if (readsAsView(type)) return type.reader(generate);
+  if (type.readsAsView) return type.reader(generate);
   const reader =
     cellReaders.get(type) ?? makeViewReader(type, [{ name: "value", offset: 0, type }], false);
   cellReaders.set(type, reader);

@@ -25,6 +25,8 @@ export type Reader = (window: Window, address: number, slot: number, stamp: numb
 export interface Links {
   /** What a pointer or `owned` field leads to. */
   follow(type: Type, address: number): unknown;
+  /** Empties an `owned` field, and returns an owner of what it held. */
+  take(address: number, type: Type): unknown;
   /** Replaces a value whole or not at all. */
   assign(
     type: Type,
@@ -38,8 +40,8 @@ export interface Links {
 
 /** Bytes that are put together outside the heap, and copied in once all of them are accepted. */
 export interface Stage {
-  /** The address to store in a pointer or `owned` field that lies at `offset`. */
-  link(type: Type, offset: number, value: unknown, where: string): number;
+  /** The address to store in a pointer or `owned` field. */
+  link(type: Type, value: unknown, where: string): number;
 }
 
 // A view's own state is under symbols, since its fields may have any name.

@@ -1,0 +1,67 @@
+// Working out what is wrong with an address or a heap, once something is.
+
+import { fail, hex } from "../types/error.js";
+import { Abi, type Invariant, Slab } from "./abi.generated.js";
+import type { Arena } from "./arena.js";
+import { blockAddress, holdsMetadata, poolOf, slotAround } from "./slots.js";
+import type { Tracer } from "./tracer.js";
+
+/** No slab of several blocks is longer. */
+const LONGEST_SLAB = 64 * Abi.PAGE_SIZE;
+
+/** In the order of assembly/invariants.ts. */
+const STRUCTURES =
+  "region,run header,page map,free run,slab,slot,note,free list,pool,key index".split(",");
+
+export function broken(invariant: Invariant, address: number): never {
+  fail(
+    "CORRUPTED",
+    `The heap's ${STRUCTURES[invariant]} at ${hex(address)} is damaged. To find a guest's stray write, use debug: true.`,
+  );
+}
+
+/** Whether a slab that has been given up had a block here. Its header stays until the page is reused. */
+function wasBlock(arena: Arena, address: number): boolean {
+  const page = address - (address % Abi.PAGE_SIZE);
+  if (!arena.reach(page + Abi.PAGE_SIZE)) return false;
+  for (let slab = page; slab > 0 && slab > page - LONGEST_SLAB; slab -= Abi.PAGE_SIZE) {
+    if (arena.load(slab + Slab.guard) !== Abi.GUARD) continue;
+    const offset = address - arena.load(slab + Slab.base);
+    const size = arena.load(slab + Slab.blockSize);
+    const isFree = !arena.load(slab + Slab.pool);
+    if (isFree && offset >= 0 && offset < LONGEST_SLAB && offset % size === 0) return true;
+  }
+  return false;
+}
+
+/** Throws for an address at which no live block starts. `ifFreed` is the code if one did. */
+export function refuseAddress(
+  arena: Arena,
+  tracer: Tracer | undefined,
+  address: number,
+  ifFreed: "DOUBLE_FREE" | "USE_AFTER_FREE",
+): never {
+  arena.checkOpen();
+  const slot = slotAround(arena, address);
+  const isUsers = slot && !holdsMetadata(arena, poolOf(arena, slot));
+  const start = isUsers ? blockAddress(arena, slot) : 0;
+  const story = (isUsers && tracer?.storyAt(slot)) || "";
+  const isLive = isUsers && arena.load(slot * 4) & Abi.LIVE;
+  if (isLive && start !== address) {
+    fail(
+      "INVALID_ADDRESS",
+      `${hex(address)} is inside the block at ${hex(start)}. Use that address.${story}`,
+    );
+  }
+  const isInside = ifFreed === "USE_AFTER_FREE" && isUsers;
+  if (slot ? start === address || isInside : wasBlock(arena, address)) {
+    fail(
+      ifFreed,
+      `The block at ${hex(address)} has already been freed. Drop this copy of its address.${story}`,
+    );
+  }
+  fail(
+    "INVALID_ADDRESS",
+    `${hex(address)} is not a block of this heap. Free it where it was allocated.`,
+  );
+}

@@ -1,0 +1,181 @@
+// Debug mode's blocks: guard bytes after each, and a quarantine that watches them once freed.
+
+import { fail, hex, LARGEST_SIZE } from "../types/error.js";
+import { Abi, Note } from "./abi.generated.js";
+import type { Arena } from "./arena.js";
+import type { Allocator } from "./module.js";
+import { Site } from "./sites.js";
+import {
+  blockAddress,
+  ensureNote,
+  forEachLive,
+  liveSlotAt,
+  noteOf,
+  retag,
+  stampOf,
+} from "./slots.js";
+import type { Tracer } from "./tracer.js";
+
+const GUARD_BYTES = 16;
+const GUARD_FILL = 0xfd;
+const FREED_FILL = 0xdd;
+const QUARANTINE_BYTES = 1 << 20;
+const QUARANTINE_BLOCKS = 4096;
+
+interface Quarantined {
+  slot: number;
+  stamp: number;
+  address: number;
+  size: number;
+}
+
+export class Guards {
+  readonly #arena: Arena;
+  readonly #tracer: Tracer;
+  readonly #free: (address: number) => void;
+  readonly #quarantine: Quarantined[] = [];
+  #quarantinedBytes = 0;
+
+  constructor(arena: Arena, tracer: Tracer, free: (address: number) => void) {
+    this.#arena = arena;
+    this.#tracer = tracer;
+    this.#free = free;
+  }
+
+  /** The bytes that were asked for. */
+  sizeOf(slot: number): number {
+    const note = noteOf(this.#arena, slot);
+    return note && this.#arena.load(note + Note.size);
+  }
+
+  /** Returns the slot of a stamped block, or 0. */
+  allocate(alignment: number, size: number): number {
+    const arena = this.#arena;
+    if (size + GUARD_BYTES > LARGEST_SIZE) return 0;
+    const address = arena.wasm.allocateAligned(alignment, size + GUARD_BYTES) >>> 0;
+    const slot = address && liveSlotAt(arena, address);
+    const note = slot && ensureNote(arena, slot);
+    if (!note) {
+      this.#free(address);
+      if (!this.#quarantine.length) return 0;
+      this.flush();
+      return this.allocate(alignment, size);
+    }
+    arena.store(note + Note.size, size);
+    arena.bytes(address + size, GUARD_BYTES).fill(GUARD_FILL);
+    // The stamp tells other workers that the guard is in place.
+    stampOf(arena, slot);
+    return slot;
+  }
+
+  /** Frees a block, and then throws if it was overrun or an older one was written to. */
+  free(slot: number, stamp: number, site: Site | undefined): void {
+    const arena = this.#arena;
+    const address = blockAddress(arena, slot);
+    const size = this.sizeOf(slot);
+    this.#tracer.freed(stamp, site);
+    try {
+      this.#checkGuard(slot, stamp);
+    } finally {
+      if (size > QUARANTINE_BYTES) {
+        this.#free(address);
+      } else if (retag(arena, slot, stamp, -1, Abi.RESERVED)) {
+        arena.bytes(address, size).fill(FREED_FILL);
+        this.#quarantine.push({ slot, stamp, address, size });
+        this.#quarantinedBytes += size;
+      }
+    }
+    while (
+      this.#quarantinedBytes > QUARANTINE_BYTES ||
+      this.#quarantine.length > QUARANTINE_BLOCKS
+    ) {
+      this.#evict();
+    }
+  }
+
+  flush(): void {
+    while (this.#quarantine.length) this.#evict();
+  }
+
+  verify(): void {
+    const arena = this.#arena;
+    forEachLive(arena, (slot) => {
+      const stamp = arena.words[slot] & Abi.STAMP_MASK;
+      if (stamp !== Abi.LIVE) this.#checkGuard(slot, stamp);
+    });
+    for (const block of this.#quarantine) this.#checkFreed(block);
+  }
+
+  /** The C functions, each through the checks above. */
+  allocator(refuse: (address: number) => never): Allocator {
+    const arena = this.#arena;
+    const slotAt = (address: number): number =>
+      arena.locked(() => liveSlotAt(arena, address >>> 0)) || refuse(address >>> 0);
+    const allocate = (alignment: number, size: number): number => {
+      arena.checkOpen();
+      const slot = this.allocate(alignment, size);
+      if (slot) this.#tracer.record(slot, stampOf(arena, slot), 2);
+      return slot && blockAddress(arena, slot) | 0;
+    };
+    const free = (address: number): void => {
+      const slot = address && slotAt(address);
+      if (slot) this.free(slot, stampOf(arena, slot), new Site(2));
+    };
+    // Safari drops the frame of a function that ends in a call, so none of these does.
+    return {
+      malloc: (size) => allocate(1, size >>> 0) | 0,
+      aligned_alloc: (alignment, size) => allocate(alignment, size >>> 0) | 0,
+      calloc(count, size) {
+        const bytes = (count >>> 0) * (size >>> 0);
+        const address = allocate(1, bytes);
+        if (address) arena.bytes(address >>> 0, bytes).fill(0);
+        return address;
+      },
+      realloc: (address, size) => {
+        const kept = address ? Math.min(this.sizeOf(slotAt(address)), size >>> 0) : 0;
+        const moved = allocate(1, size >>> 0);
+        if (!moved) return 0;
+        arena.bytes(moved >>> 0, kept).set(arena.bytes(address >>> 0, kept));
+        free(address);
+        return moved;
+      },
+      malloc_usable_size: (address) => (address ? this.sizeOf(slotAt(address)) | 0 : 0),
+      free(address) {
+        free(address);
+      },
+    };
+  }
+
+  #evict(): void {
+    const block = this.#quarantine.shift() as Quarantined;
+    this.#quarantinedBytes -= block.size;
+    try {
+      this.#checkFreed(block);
+    } finally {
+      this.#arena.store(block.slot * 4, Abi.LIVE);
+      this.#free(block.address);
+    }
+  }
+
+  #checkGuard(slot: number, stamp: number): void {
+    const arena = this.#arena;
+    const address = blockAddress(arena, slot);
+    const size = this.sizeOf(slot);
+    const at = arena.bytes(address + size, GUARD_BYTES).findIndex((byte) => byte !== GUARD_FILL);
+    // Another worker may have freed the block meanwhile.
+    if (at < 0 || !arena.isLive(slot, stamp)) return;
+    fail(
+      "CORRUPTED",
+      `Overrun: byte ${size + at} of the ${size}-byte block at ${hex(address)} was written.${this.#tracer.storyOf(stamp)}`,
+    );
+  }
+
+  #checkFreed({ stamp, address, size }: Quarantined): void {
+    const at = this.#arena.bytes(address, size).findIndex((byte) => byte !== FREED_FILL);
+    if (at < 0) return;
+    fail(
+      "CORRUPTED",
+      `Write after free: byte ${at} of the ${size}-byte block at ${hex(address)} was written.${this.#tracer.storyOf(stamp)}`,
+    );
+  }
+}

@@ -1,0 +1,56 @@
+// Waiting for a lock word. A browser's main thread may not block, so there waiting is spinning.
+
+import { fail } from "../types/error.js";
+import { Root } from "./abi.generated.js";
+import type { Arena } from "./arena.js";
+
+/** The heap's lock is usually held for less time than going to sleep takes. */
+const SPINS = 2000;
+const NAP_MILLISECONDS = 0.05;
+
+let mayBlock = true;
+
+/** Sleeps, where that is allowed, until the word is no longer `value` or the time has passed. */
+export function nap(arena: Arena, address: number, value: number, milliseconds: number): void {
+  try {
+    if (mayBlock) Atomics.wait(arena.words, address >>> 2, value, milliseconds);
+  } catch {
+    mayBlock = false;
+  }
+}
+
+/** Takes a lock if it is free. Returns the id of the worker that has it otherwise, or 0. */
+export function tryTake(arena: Arena, address: number): number {
+  return (
+    arena.load(address) || Atomics.compareExchange(arena.words, address >>> 2, 0, arena.worker)
+  );
+}
+
+export function timedOut(lock: string, holder: number, timeout: number): never {
+  fail(
+    "LOCK_TIMEOUT",
+    `Worker ${holder} has held ${lock} for ${timeout} ms. If it was killed, call heap.reclaim(${holder}).`,
+  );
+}
+
+/**
+ * Makes `waitForLock` of assembly/host.ts. It gives up once the holder has shown no pulse for
+ * `timeout`, and from then on at once, until there is a pulse again.
+ */
+export function lockWaiter(arena: Arena, timeout: number): () => void {
+  const lock = arena.root + Root.lock;
+  let lastPulse = -1;
+  let deadline = 0;
+  return () => {
+    for (let spins = 0; ; spins++) {
+      const holder = tryTake(arena, lock);
+      if (!holder) return;
+      if (spins < SPINS) continue;
+      const pulse = Atomics.load(arena.words, (arena.root + Root.pulse) >>> 2);
+      if (pulse !== lastPulse) deadline = Date.now() + timeout;
+      else if (Date.now() > deadline) timedOut("the heap's lock", holder, timeout);
+      lastPulse = pulse;
+      nap(arena, lock, holder, NAP_MILLISECONDS);
+    }
+  };
+}

@@ -1,0 +1,96 @@
+// Loading the wasm module, and the two halves of its interface. Addresses that it returns are signed.
+
+import { HeapError } from "../types/error.js";
+import { BINARY, LIMITS_OFFSET, SHARED_LIMITS } from "./binary.generated.js";
+
+/** The C allocation functions, for a guest to import. Each refuses a bad address with a `HeapError`. */
+export type Allocator = {
+  malloc(size: number): number;
+  calloc(count: number, size: number): number;
+  realloc(address: number, size: number): number;
+  aligned_alloc(alignment: number, size: number): number;
+  malloc_usable_size(address: number): number;
+  free(address: number): void;
+};
+
+/** See assembly/index.ts. */
+export interface Exports extends Allocator {
+  sampledMalloc(size: number): number;
+  sharedFree(address: number): void;
+  allocateAligned(alignment: number, size: number): number;
+  resizeInPlace(slot: number, size: number): number;
+  allocateInternal(size: number): number;
+  freeInternal(address: number): void;
+
+  enter(root: number, shared: boolean): number;
+  initialize(): void;
+  join(): number;
+  retire(worker: number): void;
+  leave(): void;
+  lock(): void;
+  seize(deadWorker: number): void;
+  unlock(): void;
+
+  poolOfType(record: number, blockSize: number): number;
+  refill(pool: number): number;
+  reserve(pool: number, count: number): number;
+  addRegion(start: number, end: number, origin: number): void;
+  overlaps(first: number, last: number): number;
+  nextRun(run: number): number;
+  slotAround(address: number): number;
+  isSlot(slot: number): number;
+  ensureNote(slot: number): number;
+  verify(): void;
+
+  findKey(record: number, key: number, length: number): number;
+  insertKey(record: number, key: number, length: number): number;
+  nextKey(record: number, key: number, length: number, inclusive: boolean): number;
+  removeKey(record: number, leaf: number): void;
+  slotOfLeaf(leaf: number): number;
+  lookup(record: number, key: number, length: number): number;
+}
+
+/** See assembly/host.ts. */
+export type Host = {
+  grow(pages: number, missing: number): void;
+  giveBack(origin: number, bytes: number): void;
+  closeWindow(): void;
+  refuse(address: number): void;
+  waitForLock(): void;
+  sample(address: number): number;
+  broken(invariant: number, address: number): void;
+};
+
+const modules: WebAssembly.Module[] = [];
+
+function compile(shared: boolean): WebAssembly.Module {
+  const bytes = Uint8Array.from(BINARY, (character) => character.charCodeAt(0));
+  if (shared) bytes.set(SHARED_LIMITS, LIMITS_OFFSET);
+  return new WebAssembly.Module(bytes);
+}
+
+export function isShared(memory: WebAssembly.Memory): boolean {
+  return memory.buffer[Symbol.toStringTag] !== "ArrayBuffer";
+}
+
+export function instantiate(
+  memory: WebAssembly.Memory,
+  host: Host,
+  module?: WebAssembly.Module,
+): Exports {
+  const shared = isShared(memory);
+  try {
+    if (!module) modules[+shared] ??= compile(shared);
+    const instance = new WebAssembly.Instance(module ?? modules[+shared], {
+      env: { memory },
+      host,
+    });
+    const exports = instance.exports as unknown as Exports;
+    if (!exports.enter) throw new Error("it is some other module");
+    return exports;
+  } catch (cause) {
+    const file = `keyheap/keyheap${shared ? ".shared" : ""}.wasm`;
+    const message = `The heap's module did not load (${cause}). Pass ${file}, compiled, as \`module\`.`;
+    throw new HeapError("INVALID_VALUE", message, { cause });
+  }
+}

@@ -1,0 +1,222 @@
+// Where regions come from, and where the page map that covers them is kept.
+
+import { Abi, Region, Root } from "./abi.generated.js";
+import type { Arena } from "./arena.js";
+
+export const WASM_PAGE = 0x1_0000;
+export const ADDRESS_SPACE = 2 ** 32;
+/** The root with room to align it. */
+export const ROOT_BYTES: number = Abi.ROOT_SIZE + Abi.POOL_SIZE;
+/** An entry of four bytes describes a page. */
+const MAPPED_PER_BYTE = Abi.PAGE_SIZE / 4;
+/** A heap grows by at least this part of itself. Smaller steps are slow, and larger ones waste. */
+const GROWTH_STEP = 1 / 32;
+/** A guest's `malloc` is asked for more at a time, since its regions never merge. */
+const REGION_STEP = 1 / 8;
+/** Aligning a guest's region to pages, with its header before them, can take this much. */
+const REGION_PADDING = 2 * Abi.PAGE_SIZE;
+
+export function alignUp(value: number, alignment: number): number {
+  return Math.ceil(value / alignment) * alignment;
+}
+
+export function mapBytes(end: number): number {
+  return alignUp(end / MAPPED_PER_BYTE, Abi.PAGE_SIZE);
+}
+
+export interface GuestAllocator {
+  malloc(size: number): number;
+  free(address: number): void;
+}
+
+/** Gets memory from a guest's `malloc`, or else from `memory.grow`. Only `take` works unbound. */
+export class Source {
+  readonly memory: WebAssembly.Memory;
+  readonly guest: GuestAllocator | undefined;
+  readonly limit: number;
+  /** What was thrown when memory was last refused. */
+  failure: unknown;
+  /** What the guest's `free` has thrown for, to be offered again at the end. */
+  readonly #unreturned: number[] = [];
+  #arena!: Arena;
+
+  constructor(memory: WebAssembly.Memory, guest: GuestAllocator | undefined, limit: number) {
+    this.memory = memory;
+    this.guest = guest;
+    this.limit = limit;
+  }
+
+  /** The address of `bytes` more, or 0. From `memory.grow` they must be whole wasm pages. */
+  take(bytes: number): number {
+    try {
+      if (this.guest) return this.guest.malloc(bytes) >>> 0;
+      // Address 0 means "none", so a memory with no pages gives up its first.
+      if (!this.memory.buffer.byteLength) this.memory.grow(1);
+      return this.memory.grow(bytes / WASM_PAGE) * WASM_PAGE;
+    } catch (error) {
+      this.failure = error;
+      return 0;
+    }
+  }
+
+  /** Serves a heap that another worker has set up. */
+  bind(arena: Arena): void {
+    this.#arena = arena;
+  }
+
+  /** Serves a new heap whose root lies between two addresses, and gives it the rest of them. */
+  start(arena: Arena, origin: number, end: number, mapped: number): void {
+    this.bind(arena);
+    arena.store(arena.root + Root.origin, origin);
+    this.#count(end - origin);
+    if (this.guest) return;
+    const start = arena.root + Abi.ROOT_SIZE;
+    if (arena.shared) {
+      this.#moveMap(start, mapped);
+      this.#addRegion(start + mapBytes(mapped), end);
+    } else {
+      this.#addRegion(start, this.#moveMap(end - mapBytes(end), end));
+    }
+  }
+
+  /** See `grow` in assembly/host.ts. A failure shows as a heap that has not grown. */
+  grow(pages: number, missing: number): void {
+    const arena = this.#arena;
+    arena.checkOpen();
+    this.failure = undefined;
+    if (this.guest) this.#growByMalloc(pages);
+    else if (arena.shared) this.#growShared(pages, missing);
+    else this.#growUnderMap(pages, missing);
+  }
+
+  giveBack(origin: number, pageBytes: number): void {
+    this.#count(-pageBytes - REGION_PADDING);
+    this.#free(origin);
+  }
+
+  /** Returns everything to the guest. The heap must not be touched again. */
+  returnAll(): void {
+    const arena = this.#arena;
+    const origins = this.#unreturned.splice(0);
+    for (let at = this.#field(Root.regions); at; at = arena.load(at + Region.next)) {
+      origins.push(arena.load(at + Region.origin));
+    }
+    for (let at = this.#field(Root.mapOrigin); at; at = arena.load(alignUp(at, 4)))
+      origins.push(at);
+    origins.push(this.#field(Root.origin));
+    for (const origin of origins) this.#free(origin);
+  }
+
+  #field(field: Root): number {
+    return this.#arena.load(this.#arena.root + field);
+  }
+
+  #free(origin: number): void {
+    try {
+      this.guest?.free(origin);
+    } catch {
+      this.#unreturned.push(origin);
+    }
+  }
+
+  #count(bytes: number): void {
+    const arena = this.#arena;
+    const held = this.#field(Root.heldBytes) + bytes;
+    arena.store(arena.root + Root.heldBytes, held);
+    if (held > this.#field(Root.peakBytes)) arena.store(arena.root + Root.peakBytes, held);
+  }
+
+  /** Takes `least` bytes, and up to `step` of the heap's size if that can be had. */
+  #takeAtLeast(least: number, step: number): [start: number, end: number] {
+    const held = this.#field(Root.heldBytes);
+    const unit = this.guest ? Abi.PAGE_SIZE : WASM_PAGE;
+    for (const wanted of new Set([Math.max(least, held * step, step && WASM_PAGE), least])) {
+      const bytes = alignUp(wanted, unit);
+      const start = held + bytes <= this.limit ? this.take(bytes) : 0;
+      if (!start) continue;
+      if (!this.#arena.reach(start + bytes)) {
+        this.failure = new RangeError("The guest's malloc returned an address outside its memory.");
+        break;
+      }
+      this.#count(bytes);
+      return [start, start + bytes];
+    }
+    return [0, 0];
+  }
+
+  #addRegion(start: number, end: number, origin = 0): void {
+    // No run may end at 2^32, which 32 bits cannot hold.
+    this.#arena.wasm.addRegion(start, Math.min(end, ADDRESS_SPACE - Abi.PAGE_SIZE), origin);
+  }
+
+  /** Copies the map to `address`, there to cover memory up to `end`. Returns `address`. */
+  #moveMap(address: number, end: number): number {
+    const arena = this.#arena;
+    const old = arena.bytes(this.#field(Root.map), this.#field(Root.pageCount) * 4);
+    const map = arena.bytes(address, mapBytes(end));
+    map.set(old);
+    map.fill(0, old.length);
+    // A worker that reads the new count without the lock must also read the new address.
+    Atomics.store(arena.words, (arena.root + Root.map) >>> 2, address);
+    Atomics.store(
+      arena.words,
+      (arena.root + Root.pageCount) >>> 2,
+      Math.floor(end / Abi.PAGE_SIZE),
+    );
+    return address;
+  }
+
+  /** Gives the map an allocation of its own that covers `end`, if it falls short of that. */
+  #cover(end: number): boolean {
+    const arena = this.#arena;
+    const covered = this.#field(Root.pageCount) * Abi.PAGE_SIZE;
+    if (end <= covered) return true;
+    const mapped = Math.min(alignUp(Math.max(end, covered * 2), WASM_PAGE), ADDRESS_SPACE);
+    const [origin] = this.#takeAtLeast(mapBytes(mapped) + REGION_PADDING, 0);
+    if (!origin) return false;
+    // Other workers may be reading the old map, so on a shared heap it stays, linked from the new.
+    const old = this.#field(Root.mapOrigin);
+    arena.store(alignUp(origin, 4), arena.shared ? old : 0);
+    this.#moveMap(alignUp(origin, 4) + 4, mapped);
+    arena.store(arena.root + Root.mapOrigin, origin);
+    if (old && !arena.shared) this.giveBack(old, mapBytes(covered));
+    return true;
+  }
+
+  #growByMalloc(pages: number): void {
+    const [start, end] = this.#takeAtLeast(pages * Abi.PAGE_SIZE + REGION_PADDING, REGION_STEP);
+    if (!start) return;
+    const pageBytes = end - start - REGION_PADDING;
+    const first = alignUp(start + Region.SIZE, Abi.PAGE_SIZE);
+    if (this.#cover(end)) this.#addRegion(start, first + pageBytes, start);
+    else this.giveBack(start, pageBytes);
+  }
+
+  #growShared(pages: number, missing: number): void {
+    const top = this.#arena.load(this.#field(Root.regions) + Region.end);
+    for (let needed = missing; ; needed = pages + 1) {
+      const [start, end] = this.#takeAtLeast(needed * Abi.PAGE_SIZE, GROWTH_STEP);
+      if (!start || !this.#cover(end)) return;
+      this.#addRegion(start, end);
+      if (start === top || needed > pages) return;
+    }
+  }
+
+  /** Keeps the map at the top of memory, so that all the pages below it are one region. */
+  #growUnderMap(pages: number, missing: number): void {
+    const oldMap = this.#field(Root.map);
+    const top = this.#field(Root.pageCount) * Abi.PAGE_SIZE;
+    const size = this.memory.buffer.byteLength;
+    const runEnd =
+      size === top ? oldMap + missing * Abi.PAGE_SIZE : size + (pages + 1) * Abi.PAGE_SIZE;
+    let least = WASM_PAGE;
+    while (size + least - mapBytes(size + least) < runEnd) {
+      least = alignUp(runEnd + mapBytes(size + least) - size, WASM_PAGE);
+    }
+    const [start, end] = this.#takeAtLeast(least, GROWTH_STEP);
+    if (!start) return;
+    const map = this.#moveMap(end - mapBytes(end), end);
+    if (start !== top) this.#addRegion(oldMap, top);
+    this.#addRegion(start === top ? oldMap : start, map);
+  }
+}

@@ -1,0 +1,223 @@
+// An arena that knows types: it allocates a block for one, and frees it.
+
+import { fail, HeapError } from "../types/error.js";
+import type { Type } from "../types/type.js";
+import { Abi, Holder, Note, Pool, Slab } from "./abi.generated.js";
+import { Arena, type Services } from "./arena.js";
+import { type Binding, Bindings } from "./bindings.js";
+import { broken, refuseAddress } from "./faults.js";
+import { Guards } from "./guards.js";
+import { lockWaiter } from "./locks.js";
+import { type Allocator, instantiate, isShared } from "./module.js";
+import type { Site } from "./sites.js";
+import {
+  blockAddress,
+  blockSize,
+  ensureNote,
+  hand,
+  liveSlotAt,
+  slabOf,
+  stampOf,
+  workerOf,
+} from "./slots.js";
+import type { Source } from "./source.js";
+import { Tracer } from "./tracer.js";
+
+export const OWNED: number = Holder.Owner << Abi.HOLDER_SHIFT;
+const SLOTS_PER_PAGE = Abi.PAGE_SIZE / 4;
+/** Above this many words, `fill` is faster than a loop. */
+const LONGEST_LOOP = 32;
+/** Between `Tracer.record` and a guest lie the `sample` import and one function of the heap. */
+const SAMPLE_DEPTH = 2;
+
+export interface Settings {
+  module?: WebAssembly.Module;
+  codegen: boolean;
+  debug: boolean;
+  sampleSites: number;
+  lockTimeout: number;
+}
+
+/** A block as it was at some moment. One that came from `malloc` has no type. */
+export interface Block {
+  slot: number;
+  stamp: number;
+  address: number;
+  type: Type | undefined;
+}
+
+export class Store extends Arena {
+  readonly source: Source;
+  readonly settings: Settings;
+  readonly codegen: boolean;
+  readonly bindings: Bindings;
+  readonly tracer: Tracer | undefined;
+  readonly guards: Guards | undefined;
+  readonly allocator: Allocator;
+  /** In debug mode, told of each pointer that is collected while it still holds its block. */
+  lost: FinalizationRegistry<Block> | undefined = undefined;
+  readonly #free: (address: number) => void;
+
+  constructor(source: Source, root: number, services: Services, settings: Settings) {
+    super(source.memory, isShared(source.memory), root, services);
+    const { debug, sampleSites } = settings;
+    const tracer = debug || sampleSites ? new Tracer(this, debug ? 1 : sampleSites) : undefined;
+    const refuse = (address: number): never =>
+      refuseAddress(this, tracer, address >>> 0, "DOUBLE_FREE");
+    const wasm = instantiate(
+      source.memory,
+      {
+        grow: (pages, missing) => source.grow(pages, missing),
+        giveBack: (origin, bytes) => source.giveBack(origin >>> 0, bytes >>> 0),
+        closeWindow: () => this.closeWindow(),
+        refuse,
+        waitForLock: lockWaiter(this, settings.lockTimeout),
+        broken,
+        sample: (address) => {
+          const slot = tracer && address && liveSlotAt(this, address >>> 0);
+          if (slot) tracer.record(slot, stampOf(this, slot), SAMPLE_DEPTH);
+          return tracer?.gap() ?? 0;
+        },
+      },
+      settings.module,
+    );
+    this.wasm = wasm;
+    this.source = source;
+    this.settings = settings;
+    this.codegen = settings.codegen;
+    this.bindings = new Bindings(this, !debug);
+    this.tracer = tracer;
+    this.#free = this.shared ? wasm.sharedFree : wasm.free;
+    this.guards = debug ? new Guards(this, tracer as Tracer, this.#free) : undefined;
+    this.allocator = Object.freeze(
+      this.guards?.allocator(refuse) ?? {
+        malloc: tracer ? wasm.sampledMalloc : wasm.malloc,
+        calloc: wasm.calloc,
+        realloc: wasm.realloc,
+        aligned_alloc: wasm.aligned_alloc,
+        malloc_usable_size: wasm.malloc_usable_size,
+        free: this.#free,
+      },
+    );
+  }
+
+  outOfMemory(what: string): never {
+    const { failure: cause, guest } = this.source;
+    const advice = guest ? "let the guest's malloc have more" : "raise maxBytes";
+    const message = `There is no room for ${what}. Free something, or ${advice}.`;
+    throw new HeapError("OUT_OF_MEMORY", message, cause === undefined ? undefined : { cause });
+  }
+
+  bind(type: Type): Binding {
+    return this.bindings.find(type, true) ?? this.outOfMemory(`the type ${type.name}`);
+  }
+
+  /** `pop` of assembly/pools.ts, for an owner: hands out the block of `slot` zeroed, at its address. */
+  pop(binding: Binding, slot: number, stamp: number): number {
+    const { words } = this;
+    const { pool, blockSize } = binding;
+    words[pool + Pool.head / 4] = words[slot];
+    words[pool + Pool.credit / 4]++;
+    words[slot] = stamp | OWNED;
+    const bias = words[(slot & -SLOTS_PER_PAGE) + Slab.bias / 4];
+    const address = (bias + Math.imul(slot, blockSize)) >>> 0;
+    const start = address >>> 2;
+    const end = start + (blockSize >> 2);
+    if (end - start > LONGEST_LOOP) words.fill(0, start, end);
+    else for (let index = start; index < end; index++) words[index] = 0;
+    return address;
+  }
+
+  /** The general path. Returns the slot of a zeroed block that an owner is about to hold. */
+  allocate(type: Type): number {
+    const binding = this.bind(type);
+    const stamp = this.nextStamp();
+    if (binding.blockSize) {
+      const pool = this.poolFor(binding);
+      const slot = this.load(pool + Pool.head) >>> 2 || this.#refill(pool);
+      if (!slot) this.outOfMemory(`another ${type.name}`);
+      this.pop(binding, slot, stamp);
+      return slot;
+    }
+    this.checkOpen();
+    const { size, align } = type;
+    const slot = this.guards
+      ? this.guards.allocate(align, size)
+      : liveSlotAt(this, this.wasm.allocateAligned(align, size) >>> 0);
+    const address = slot && blockAddress(this, slot);
+    if (!slot || !ensureNote(this, slot)) {
+      this.#free(address);
+      this.outOfMemory(`a ${type.name} of ${size} bytes`);
+    }
+    this.bytes(address, size).fill(0);
+    this.retype(slot, type);
+    hand(this, slot, stampOf(this, slot), Holder.Owner);
+    return slot;
+  }
+
+  /** The address of this worker's pool for a type that has pools. */
+  poolFor(binding: Binding): number {
+    if (!binding.hasPool) {
+      const { type, record, blockSize } = binding;
+      const pool = this.locked(() => this.wasm.poolOfType(record, blockSize)) >>> 2;
+      binding.pool = pool || this.outOfMemory(`a pool of ${type.name}`);
+      binding.hasPool = true;
+      if (!type.destroys && !type.owns) binding.freePool = pool;
+    }
+    return binding.pool * 4;
+  }
+
+  #refill(pool: number): number {
+    this.checkOpen();
+    const slot = this.wasm.refill(pool) >>> 2;
+    // The fast path trusts `words` to cover whatever is on a pool's list.
+    if (slot) this.reach(slabOf(slot) + this.load(slabOf(slot) + Slab.pages) * Abi.PAGE_SIZE);
+    return slot;
+  }
+
+  note(slot: number): number {
+    return ensureNote(this, slot) || this.outOfMemory("a block's note");
+  }
+
+  /** Records the type of a block that is not in its type's pool. */
+  retype(slot: number, type: Type): void {
+    const { record } = this.bind(type);
+    const note = this.note(slot);
+    this.store(note + Note.extent, (type.definition.length ?? -1) + 1);
+    this.store(note + Note.type, record);
+  }
+
+  /** Makes this the worker whose death orphans a block. */
+  keep(slot: number): void {
+    if (this.shared && workerOf(this, slot, Note.count) !== this.worker) {
+      this.store(this.note(slot) + Note.count, this.worker);
+    }
+  }
+
+  blockAt(slot: number): Block {
+    const address = blockAddress(this, slot);
+    return { slot, stamp: stampOf(this, slot), address, type: this.bindings.typeAt(slot) };
+  }
+
+  /** The bytes of a block that are its user's. */
+  sizeOf(slot: number, type: Type | undefined): number {
+    return type?.size ?? this.guards?.sizeOf(slot) ?? blockSize(this, slot);
+  }
+
+  free(slot: number, stamp: number, site?: Site): void {
+    if (this.guards) this.guards.free(slot, stamp, site);
+    else this.#free(blockAddress(this, slot));
+  }
+
+  verify(): void {
+    this.locked(() => {
+      try {
+        this.wasm.verify();
+      } catch (error) {
+        if (!(error instanceof WebAssembly.RuntimeError)) throw error;
+        fail("CORRUPTED", "A link in the heap's metadata leads outside memory.");
+      }
+      this.guards?.verify();
+    });
+  }
+}

@@ -1,0 +1,86 @@
+// Remembers where blocks were allocated and freed: all of them in debug mode, or else a sample.
+
+import type { Arena } from "./arena.js";
+import { Site } from "./sites.js";
+
+/** An error can tell the story of at least this many of the blocks freed last. */
+const REMEMBERED_DEAD = 16_384;
+
+interface Trace {
+  slot: number;
+  allocated: Site;
+  freed?: Site;
+}
+
+export class Tracer {
+  /** Allocations until the next one that is traced. */
+  countdown: number;
+  readonly #arena: Arena;
+  readonly #interval: number;
+  /** By stamp, oldest first. */
+  readonly #traces = new Map<number, Trace>();
+  #sweepAt = REMEMBERED_DEAD;
+  #latestStamp = 0;
+
+  constructor(arena: Arena, interval: number) {
+    this.#arena = arena;
+    this.#interval = interval;
+    this.countdown = this.gap();
+  }
+
+  /** Random, with the interval as its mean, so that sampling cannot fall in step with a loop. */
+  gap(): number {
+    return 1 + Math.floor(Math.random() * (2 * this.#interval - 1));
+  }
+
+  /** A depth of 0 is the place that calls this method. */
+  record(slot: number, stamp: number, depth: number): void {
+    this.countdown = this.gap();
+    this.#latestStamp = stamp;
+    this.#traces.set(stamp, { slot, allocated: new Site(depth + 1) });
+    if (this.#traces.size < this.#sweepAt) return;
+    const dead = [...this.#traces].filter(
+      ([other, trace]) => !this.#arena.isLive(trace.slot, other),
+    );
+    for (const [other] of dead.slice(0, -REMEMBERED_DEAD)) this.#traces.delete(other);
+    this.#sweepAt = this.#traces.size * 2;
+  }
+
+  /** Corrects the site of a block that has just been allocated through a scope. */
+  relocate(stamp: number, depth: number): void {
+    if (stamp === this.#latestStamp)
+      (this.#traces.get(stamp) as Trace).allocated = new Site(depth + 1);
+  }
+
+  /** Follows a block that has been resized or sent away. */
+  moved(stamp: number, newSlot: number, newStamp: number): void {
+    const trace = this.#traces.get(stamp);
+    if (trace) this.#traces.set(newStamp, { ...trace, slot: newSlot });
+  }
+
+  freed(stamp: number, site: Site | undefined): void {
+    const trace = this.#traces.get(stamp);
+    if (!trace) return;
+    this.#traces.delete(stamp);
+    this.#traces.set(stamp, { ...trace, freed: site });
+  }
+
+  siteOf(slot: number, stamp: number): string | undefined {
+    const trace = this.#traces.get(stamp);
+    return trace?.slot === slot ? `${trace.allocated}` : undefined;
+  }
+
+  /** A sentence for an error about a block, if anything is known of it. */
+  storyOf(stamp: number): string {
+    const trace = this.#traces.get(stamp);
+    if (!trace) return "";
+    return ` It was allocated at ${trace.allocated}${trace.freed ? ` and freed at ${trace.freed}` : ""}.`;
+  }
+
+  /** The same for the last block in a slot. A sample cannot know that it has the last. */
+  storyAt(slot: number): string {
+    const last =
+      this.#interval === 1 && [...this.#traces].findLast(([, trace]) => trace.slot === slot);
+    return last ? this.storyOf(last[0]) : "";
+  }
+}

@@ -1,0 +1,234 @@
+// The three ways to come by a heap.
+
+import { Abi, Root } from "../core/abi.generated.js";
+import { isShared } from "../core/module.js";
+import {
+  ADDRESS_SPACE,
+  alignUp,
+  type GuestAllocator,
+  mapBytes,
+  ROOT_BYTES,
+  Source,
+  WASM_PAGE,
+} from "../core/source.js";
+import { type Settings, Store } from "../core/store.js";
+import { Linker } from "../pointers/links.js";
+import { Owned } from "../pointers/owned.js";
+import { Scope } from "../pointers/scope.js";
+import { Shared } from "../pointers/shared.js";
+import type { Row } from "../report/model.js";
+import { checkInteger, fail, HeapError, hex, printable, refuse } from "../types/error.js";
+import { checkOptions } from "../types/struct.js";
+import { Heap, type Ticket } from "./heap.js";
+import { checkTimeout } from "./mutex.js";
+import { rowAt } from "./table.js";
+
+/** A shared memory's maximum is reserved up front, and phones refuse a large one. */
+const SHARED_MAX_BYTES = 256 << 20;
+const LOCK_TIMEOUT = 5000;
+/** Nothing lies at the addresses that a null pointer's fields would have. */
+const NULL_BYTES = 1024;
+
+interface ThreadOptions {
+  /** In debug mode, called for a pointer that was collected undisposed. The default warns. */
+  onLostOwner?: (row: Row) => void;
+}
+
+interface CommonOptions extends ThreadOptions {
+  /** The most memory to use. The default is 4 GiB, or 256 MiB for a new shared memory. */
+  maxBytes?: number;
+  /** Records every call site, guards every block and reports lost owners. */
+  debug?: boolean;
+  /** Records the call site of about one allocation in this many. */
+  sampleSites?: number;
+  /** `keyheap/keyheap.wasm`, or `keyheap.shared.wasm`, for a host that forbids compiling bytes. */
+  module?: WebAssembly.Module;
+  /** `false` never tries `new Function`. Without it, keyheap tries once and falls back. */
+  codegen?: boolean;
+  /** Milliseconds to wait for a lock before `LOCK_TIMEOUT`. The default is 5000. */
+  lockTimeout?: number;
+}
+
+export interface HeapOptions extends CommonOptions {
+  /** Low bytes to leave alone, for a guest's data and stack. */
+  reserve?: number;
+  /** Lets other workers join. */
+  shared?: boolean;
+}
+
+export type AttachOptions = CommonOptions & { memory: WebAssembly.Memory } & (
+    | GuestAllocator
+    | { grow: true }
+  );
+
+/** A heap that was attached to a guest's `malloc` needs this thread's own `malloc` and `free`. */
+export type JoinOptions = ThreadOptions & Partial<GuestAllocator>;
+
+const COMMON = "maxBytes, debug, sampleSites, module, codegen, lockTimeout, onLostOwner";
+
+function settingsOf({ module, codegen, debug, sampleSites, lockTimeout }: CommonOptions): Settings {
+  return {
+    module,
+    codegen: codegen !== false,
+    debug: !!debug,
+    sampleSites: checkInteger(sampleSites ?? 0, "sampleSites", 0, 2 ** 30),
+    lockTimeout: checkTimeout(lockTimeout ?? LOCK_TIMEOUT, "lockTimeout"),
+  };
+}
+
+function guestOf({ malloc, free }: Partial<GuestAllocator>): GuestAllocator {
+  if (typeof malloc === "function" && typeof free === "function") return { malloc, free };
+  fail(
+    "INVALID_VALUE",
+    "The guest's malloc and free are both needed. Link an Emscripten build with -sEXPORTED_FUNCTIONS=_malloc,_free. For a guest with no allocator, pass grow: true.",
+  );
+}
+
+function warnLost({ type, address, site }: Row): void {
+  console.warn(
+    printable(`keyheap: the ${type} at ${hex(address)} from ${site} lost its owner undisposed.`),
+  );
+}
+
+/** Done when a heap is made, so that importing has no effect, and a later polyfill still counts. */
+function supportUsing(): void {
+  // TypeScript's down-levelled `using` needs the symbol, and Babel's and esbuild's look for this one.
+  if (!Symbol.dispose) Reflect.set(Symbol, "dispose", Symbol.for("Symbol.dispose"));
+  for (const { prototype } of [Heap, Owned, Shared, Scope]) {
+    if (!Object.hasOwn(prototype, Symbol.dispose)) prototype[Symbol.dispose] = prototype.dispose;
+  }
+}
+
+function openStore(
+  source: Source,
+  root: number,
+  settings: Settings,
+  options: ThreadOptions,
+): Store {
+  const { onLostOwner = warnLost } = options;
+  if (typeof onLostOwner !== "function") refuse("onLostOwner", "a function", onLostOwner);
+  supportUsing();
+  const linker = new Linker();
+  const store = new Store(source, root, linker, settings);
+  linker.store = store;
+  if (settings.debug) {
+    store.lost = new FinalizationRegistry(({ slot, stamp, type }) => {
+      if (!store.hasEnded && store.isLive(slot, stamp)) onLostOwner(rowAt(store, slot, type));
+    });
+  }
+  return store;
+}
+
+/** Sets up a heap in memory from `origin` to `end`. A shared one's first map covers `mapped`. */
+function begin(
+  source: Source,
+  origin: number,
+  end: number,
+  mapped: number,
+  settings: Settings,
+  options: ThreadOptions,
+): Heap {
+  const store = openStore(source, alignUp(origin, Abi.POOL_SIZE), settings, options);
+  store.bytes(store.root, Abi.ROOT_SIZE).fill(0);
+  store.closeWindow();
+  store.worker = store.wasm.enter(store.root, store.shared);
+  store.wasm.initialize();
+  store.store(store.root + Root.identity, 1 + Math.random() * (ADDRESS_SPACE - 1));
+  source.start(store, origin, end, mapped);
+  return new Heap(store, false);
+}
+
+/** A heap in a memory of its own. */
+export function createHeap(options: HeapOptions = {}): Heap {
+  checkOptions(options, `reserve, shared, ${COMMON}`, "createHeap");
+  const settings = settingsOf(options);
+  const shared = !!options.shared;
+  const { maxBytes = shared ? SHARED_MAX_BYTES : ADDRESS_SPACE } = options;
+  const origin = Math.max(checkInteger(options.reserve ?? 0, "reserve"), NULL_BYTES);
+  const most =
+    Math.floor(checkInteger(maxBytes, "maxBytes", 0, ADDRESS_SPACE) / WASM_PAGE) * WASM_PAGE;
+  // Other workers read the map without a lock, so a shared heap's is whole from the start.
+  const mapped = shared ? most : origin * 1.01 + 2 * WASM_PAGE;
+  const end = alignUp(origin + ROOT_BYTES + mapBytes(mapped) + 4 * Abi.PAGE_SIZE, WASM_PAGE);
+  if (end > most)
+    refuse("maxBytes", `at least ${end}, to hold the reserve and the heap's root`, maxBytes);
+  if (shared && typeof SharedArrayBuffer === "undefined") {
+    fail(
+      "INVALID_VALUE",
+      "A shared heap needs a cross-origin isolated page. Serve it with Cross-Origin-Opener-Policy: same-origin and Cross-Origin-Embedder-Policy: require-corp.",
+    );
+  }
+  let memory: WebAssembly.Memory;
+  try {
+    const maximum = shared || options.maxBytes ? most / WASM_PAGE : undefined;
+    memory = new WebAssembly.Memory({ initial: end / WASM_PAGE, maximum, shared });
+  } catch (cause) {
+    throw new HeapError(
+      "OUT_OF_MEMORY",
+      `This host refuses a memory of up to ${most} bytes. Lower maxBytes.`,
+      { cause },
+    );
+  }
+  return begin(new Source(memory, undefined, most), origin, end, mapped, settings, options);
+}
+
+/** A heap in a guest's memory. It is shared if that memory is. */
+export function attachHeap(options: AttachOptions): Heap {
+  checkOptions(options, `memory, malloc, free, grow, ${COMMON}`, "attachHeap");
+  const settings = settingsOf(options);
+  const { memory, maxBytes = ADDRESS_SPACE } = options;
+  if (!memory?.buffer || typeof memory.grow !== "function") {
+    fail(
+      "INVALID_VALUE",
+      "attachHeap needs the guest's WebAssembly.Memory. Link an Emscripten build with -sEXPORTED_RUNTIME_METHODS=wasmMemory, or with -sIMPORTED_MEMORY to pass your own.",
+    );
+  }
+  const grows = "grow" in options && options.grow;
+  if (grows && "malloc" in options) refuse("grow", "left out where there is a malloc", grows);
+  const guest = grows ? undefined : guestOf(options as Partial<GuestAllocator>);
+  // The first map covers the memory as it is, with room to spare.
+  const mapped = Math.min((memory.buffer.byteLength + 2 * WASM_PAGE) * 2, ADDRESS_SPACE);
+  const bytes = guest
+    ? ROOT_BYTES
+    : alignUp(ROOT_BYTES + mapBytes(mapped) + 4 * Abi.PAGE_SIZE, WASM_PAGE);
+  const source = new Source(
+    memory,
+    guest,
+    checkInteger(maxBytes, "maxBytes", bytes, ADDRESS_SPACE),
+  );
+  const origin = source.take(bytes);
+  if (!origin) {
+    throw new HeapError("OUT_OF_MEMORY", `The guest has no ${bytes} bytes for the heap's root.`, {
+      cause: source.failure,
+    });
+  }
+  if (!isShared(memory) && origin + bytes > memory.buffer.byteLength) {
+    fail(
+      "INVALID_ADDRESS",
+      `The guest's malloc returned ${hex(origin)}, outside the memory given. Pass its own.`,
+    );
+  }
+  try {
+    return begin(source, origin, origin + bytes, mapped, settings, options);
+  } catch (error) {
+    guest?.free(origin);
+    throw error;
+  }
+}
+
+/** The heap of a ticket, in this thread. Dispose it before the thread ends. */
+export function joinHeap(ticket: Ticket, options: JoinOptions = {}): Heap {
+  checkOptions(options, "malloc, free, onLostOwner", "joinHeap");
+  const { memory, root, identity, limit, needsGuest, settings } = Object(ticket) as Ticket;
+  if (!memory?.buffer || !isShared(memory) || !root || !settings) {
+    refuse("A ticket", "what heap.ticket() returned, sent by postMessage", ticket);
+  }
+  const source = new Source(memory, needsGuest ? guestOf(options) : undefined, limit);
+  const store = openStore(source, root, settings, options);
+  if (store.load(root + Root.identity) !== identity)
+    fail("HEAP_DISPOSED", "The heap of this ticket has been disposed.");
+  source.bind(store);
+  store.worker = store.wasm.enter(root, true);
+  if (!store.locked(store.wasm.join)) store.outOfMemory("another worker");
+  return new Heap(store, true);
+}

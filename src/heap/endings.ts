@@ -1,0 +1,90 @@
+// How a heap ends, and how a worker's part in one does.
+
+import { Abi, Holder, Note, Root } from "../core/abi.generated.js";
+import { hand, holderOf, runningWorkers, workerOf } from "../core/slots.js";
+import type { Store } from "../core/store.js";
+import type { Row } from "../report/model.js";
+import { checkInteger, refuse, throwAll } from "../types/error.js";
+import type { Type } from "../types/type.js";
+import { releaseMutex } from "./mutex.js";
+import { findBlocks, purge } from "./purge.js";
+import { listRows } from "./table.js";
+
+/** Destructors may allocate more that needs destroying, but not for ever. */
+const MOST_ROUNDS = 100;
+
+function attempt(errors: unknown[], step: () => void): void {
+  try {
+    step();
+  } catch (error) {
+    errors.push(error);
+  }
+}
+
+/** Hands this worker's pools to the others. Its blocks stay. */
+export function leave(store: Store): void {
+  const errors: unknown[] = [];
+  if (!store.hasEnded) {
+    attempt(errors, () => store.guards?.flush());
+    releaseMutex(store, store.worker);
+    store.locked(() => store.wasm.retire(store.worker));
+  }
+  store.wasm.leave();
+  store.close();
+  throwAll(errors);
+}
+
+/** Destroys what is left, gives the guest its memory back, and returns the rows that were left. */
+export function end(store: Store): Row[] {
+  const rows = listRows(store, () => true);
+  const errors: unknown[] = [];
+  attempt(errors, () => store.guards?.verify());
+  for (let round = 0; round < MOST_ROUNDS; round++) {
+    const needsWork = (slot: number, type: Type | undefined): boolean =>
+      !!type && (type.destroys || type.owns) && holderOf(store, slot) !== Holder.Dying;
+    const victims = findBlocks(store, needsWork);
+    if (!victims.length) break;
+    attempt(errors, () => purge(store, victims, undefined));
+  }
+
+  const isAlone = store.locked(() => runningWorkers(store).length === 1);
+  store.store(store.root + Root.identity, 0);
+  if (store.source.guest && isAlone) store.source.returnAll();
+  if (store.source.guest || store.shared) {
+    store.wasm.leave();
+  } else {
+    // With no pages, every call of a guest's reaches the host, which knows that the heap has ended.
+    store.bytes(store.root, Abi.ROOT_SIZE).fill(0);
+    store.wasm.initialize();
+  }
+  store.close();
+  throwAll(errors);
+  return rows;
+}
+
+/** See `Heap.reclaim`. */
+export function reclaim(store: Store, worker: number, keep: boolean): Row[] {
+  store.checkOpen();
+  checkInteger(worker, "A worker's id", 1, store.load(store.root + Root.lastWorkerId));
+  if (worker === store.worker) refuse("The worker to reclaim", "another than this one", worker);
+
+  // Taking the lock straight from the dead worker keeps the others out until the heap is whole.
+  store.wasm.seize(worker);
+  try {
+    store.wasm.retire(worker);
+  } finally {
+    store.wasm.unlock();
+  }
+  releaseMutex(store, worker);
+
+  const wasItsOwn = (slot: number): boolean => {
+    const holder = holderOf(store, slot);
+    const isUnheld = holder === Holder.Owner || holder === Holder.None;
+    return isUnheld && workerOf(store, slot, Note.count) === worker;
+  };
+  const rows = listRows(store, wasItsOwn);
+  const blocks = findBlocks(store, wasItsOwn);
+  if (keep) for (const { slot, stamp } of blocks) hand(store, slot, stamp, Holder.None);
+  else purge(store, blocks, undefined);
+  return rows;
+}

@@ -1,0 +1,59 @@
+// Telling new blocks from old ones at no cost to an allocation. A mark sets SEEN in the slot of
+// every live block, and a new block's slot starts without it.
+
+import { Abi, Slab } from "../core/abi.generated.js";
+import type { Arena } from "../core/arena.js";
+import { firstSlot, forEachLiveIn, forEachRun, retag, slabOf, stampOf } from "../core/slots.js";
+import { checkInteger, refuse } from "../types/error.js";
+
+/** For each slab, two numbers a slot: a stamp, and the first mark that saw the block. */
+type Census = Map<number, Int32Array>;
+
+export class Marks {
+  readonly #arena: Arena;
+  #census: Census = new Map();
+  #count = 0;
+
+  constructor(arena: Arena) {
+    this.#arena = arena;
+  }
+
+  mark(): number {
+    const arena = this.#arena;
+    const census: Census = new Map();
+    const mark = this.#count + 1;
+    forEachRun(arena, (slab) => {
+      let entries: Int32Array | undefined;
+      forEachLiveIn(arena, slab, (slot) => {
+        entries ??= new Int32Array(arena.load(slab + Slab.capacity) * 2);
+        const index = (slot - firstSlot(slab)) * 2;
+        entries[index + 1] = this.#firstMark(slot) || mark;
+        entries[index] = stampOf(arena, slot);
+        retag(arena, slot, entries[index], 0, Abi.SEEN);
+      });
+      if (entries) census.set(slab, entries);
+    });
+    this.#census = census;
+    this.#count = mark;
+    return mark;
+  }
+
+  /** Makes the test of whether a slot's block was allocated after a mark. */
+  since(mark: number | undefined): (slot: number) => boolean {
+    if (mark === undefined) return () => true;
+    if (checkInteger(mark, "since", 1) > this.#count)
+      refuse("since", "a result of this heap's mark()", mark);
+    return (slot) => (this.#firstMark(slot) || Number.POSITIVE_INFINITY) > mark;
+  }
+
+  /** 0 for a block that no mark has seen. */
+  #firstMark(slot: number): number {
+    const arena = this.#arena;
+    const word = arena.words[slot];
+    const entries = word & Abi.SEEN ? this.#census.get(slabOf(slot)) : undefined;
+    const index = (slot - firstSlot(slabOf(slot))) * 2;
+    // On a shared heap, SEEN may be the work of another worker's mark.
+    const isSame = entries && (!arena.shared || entries[index] === (word & Abi.STAMP_MASK));
+    return isSame ? entries[index + 1] : 0;
+  }
+}

@@ -1,0 +1,84 @@
+import { Root } from "../core/abi.generated.js";
+import { nap, timedOut, tryTake } from "../core/locks.js";
+import type { Store } from "../core/store.js";
+import { fail, refuse } from "../types/error.js";
+
+/** A waiter looks up this often, to notice a heap that has been disposed. */
+const LONGEST_NAP = 50;
+
+export function checkTimeout(value: unknown, where: string): number {
+  return typeof value === "number" && value >= 0
+    ? value
+    : refuse(where, "a time in milliseconds", value);
+}
+
+/** Frees the mutex if `worker` has it, and returns whether it had. */
+export function releaseMutex(store: Store, worker: number): boolean {
+  const address = store.root + Root.mutex;
+  if (store.load(address) !== worker || !store.replace(address, worker, 0)) return false;
+  if (store.shared) Atomics.notify(store.words, address >>> 2);
+  return true;
+}
+
+/** One lock for the users' own critical sections. The heap never takes it. */
+export class Mutex {
+  readonly #store: Store;
+  readonly #address: number;
+
+  /** @internal */
+  constructor(store: Store) {
+    this.#store = store;
+    this.#address = store.root + Root.mutex;
+  }
+
+  /** Takes the mutex if it is free, and returns whether it was. */
+  tryLock(): boolean {
+    this.#store.checkOpen();
+    const holder = tryTake(this.#store, this.#address);
+    if (holder === this.#store.worker) {
+      fail("ALREADY_OWNED", "This thread already holds the heap's mutex. Unlock it first.");
+    }
+    return !holder;
+  }
+
+  /** Waits for the mutex, by default for `lockTimeout`. A browser's main thread spins meanwhile. */
+  lock(timeout?: number): void {
+    for (const [holder, milliseconds] of this.#waits(timeout)) {
+      nap(this.#store, this.#address, holder, milliseconds);
+    }
+  }
+
+  /** Waits for the mutex without blocking the thread. */
+  async lockAsync(timeout?: number): Promise<void> {
+    for (const _ of this.#waits(timeout)) await new Promise((resolve) => setTimeout(resolve));
+  }
+
+  unlock(): void {
+    if (!releaseMutex(this.#store, this.#store.worker)) {
+      fail("INVALID_VALUE", "This thread does not hold the heap's mutex, so it cannot unlock it.");
+    }
+  }
+
+  /** Runs a synchronous function with the mutex held. */
+  run<Result>(action: () => Result, timeout?: number): Result {
+    this.lock(timeout);
+    try {
+      return action();
+    } finally {
+      if (!this.#store.isDisposed) releaseMutex(this.#store, this.#store.worker);
+    }
+  }
+
+  /** Ends with the mutex taken. Until then it says whom to wait for, and for how long. */
+  *#waits(timeout = this.#store.settings.lockTimeout): Iterable<[number, number]> {
+    const deadline = Date.now() + checkTimeout(timeout, "The timeout");
+    if (this.tryLock()) return;
+    for (;;) {
+      this.#store.checkOpen();
+      const holder = tryTake(this.#store, this.#address);
+      if (!holder) return;
+      if (Date.now() >= deadline) timedOut("the heap's mutex", holder, timeout);
+      yield [holder, Math.min(deadline - Date.now(), LONGEST_NAP)];
+    }
+  }
+}

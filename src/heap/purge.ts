@@ -1,0 +1,48 @@
+// Destroying blocks whoever holds them: a pool's, a dead worker's, or all that are left.
+
+import { Abi } from "../core/abi.generated.js";
+import type { Site } from "../core/sites.js";
+import { blockAddress, forEachLive } from "../core/slots.js";
+import type { Block, Store } from "../core/store.js";
+import { destroy } from "../pointers/destroy.js";
+import { forEachOwned, type Type } from "../types/type.js";
+
+export function findBlocks(
+  store: Store,
+  isWanted: (slot: number, type: Type | undefined) => boolean,
+): Block[] {
+  const blocks: Block[] = [];
+  forEachLive(store, (slot) => {
+    if (isWanted(slot, store.bindings.typeAt(slot))) blocks.push(store.blockAt(slot));
+  });
+  return blocks;
+}
+
+/** Empties the fields by which other blocks hold `victims`. Returns what victims hold, by address. */
+function orphan(store: Store, victims: Block[]): Set<number> {
+  const addresses = new Set(victims.map((block) => block.address));
+  const children = new Set<number>();
+  forEachLive(store, (slot) => {
+    const type = store.bindings.typeAt(slot);
+    if (!type?.owns) return;
+    const address = blockAddress(store, slot);
+    forEachOwned(type, address, (_field, at) => {
+      const child = store.data.getUint32(at, true);
+      if (addresses.has(address)) children.add(child);
+      else if (addresses.has(child)) store.data.setUint32(at, 0);
+    });
+  });
+  return children;
+}
+
+/** The newest go first, as on a stack, but a parent before its children. */
+export function purge(store: Store, victims: Block[], site: Site | undefined): void {
+  const children = orphan(store, victims);
+  const age = ({ address, stamp }: Block): number =>
+    ((store.lastStamp - stamp) & Abi.STAMP_MASK) + (children.has(address) ? Abi.STAMP_MASK : 0);
+  destroy(
+    store,
+    victims.sort((a, b) => age(b) - age(a)),
+    site,
+  );
+}

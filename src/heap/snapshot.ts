@@ -1,0 +1,106 @@
+import { Abi, Holder, Note, Pool, Root, Slab } from "../core/abi.generated.js";
+import {
+  blockAddress,
+  forEachRun,
+  holderOf,
+  holdsMetadata,
+  liveSlotAt,
+  noteOf,
+  stampOf,
+} from "../core/slots.js";
+import type { Store } from "../core/store.js";
+import type { Holder as HolderName, PageRun, Snapshot, SnapshotBlock } from "../report/model.js";
+import { forEachOwned, layoutOf, type Type } from "../types/type.js";
+import { countLive, listRows, nameOf, statsOf } from "./table.js";
+
+/** By `Holder`. A block in transit or being destroyed counts as an owner's. */
+const HOLDERS: HolderName[] = ["none", "owner", "parent", "key", "shared"];
+const HEX_DIGITS = "0123456789abcdef";
+
+function hexOf({ data }: Store, address: number, size: number): string {
+  const codes: number[] = [];
+  let text = "";
+  for (let offset = 0; offset < size; offset++) {
+    const byte = data.getUint8(address + offset);
+    codes.push(HEX_DIGITS.charCodeAt(byte >> 4), HEX_DIGITS.charCodeAt(byte & 15));
+    if (codes.length === Abi.PAGE_SIZE) text += String.fromCharCode(...codes.splice(0));
+  }
+  return text + String.fromCharCode(...codes);
+}
+
+function pagesOf(store: Store): PageRun[] {
+  const pages: PageRun[] = [];
+  forEachRun(store, (address, pool) => {
+    const size = store.load(address + Slab.pages) * Abi.PAGE_SIZE;
+    const run: PageRun = { address, size, use: pool ? "metadata" : "free", liveBytes: 0 };
+    if (pool && !holdsMetadata(store, pool)) {
+      const record = store.load(pool + Pool.type);
+      const isSingle = store.load(address + Slab.capacity) === 1;
+      const single = isSingle && liveSlotAt(store, store.load(address + Slab.base));
+      run.use = "blocks";
+      run.type = nameOf(
+        record
+          ? store.bindings.ofRecord(record).type
+          : single
+            ? store.bindings.typeAt(single)
+            : undefined,
+      );
+      run.liveBytes = countLive(store, address) * store.load(address + Slab.blockSize);
+    }
+    pages.push(run);
+  });
+  return pages;
+}
+
+/** Under the lock. */
+export function snapshotOf(
+  store: Store,
+  isWanted: (slot: number) => boolean,
+  bytes: number,
+): Snapshot {
+  const layouts = new Map<Type, number>();
+  /** Blocks that an `owned` field can hold, and what each parent's fields hold, by address. */
+  const held = new Map<SnapshotBlock, number>();
+  const children = new Map<SnapshotBlock, number[]>();
+
+  const blocks = listRows<SnapshotBlock>(store, isWanted, (row, slot, type) => {
+    const block = row as SnapshotBlock;
+    const address = blockAddress(store, slot);
+    const holder = holderOf(store, slot);
+    block.stamp = stampOf(store, slot);
+    block.holder = HOLDERS[holder] ?? "owner";
+    if (holder === Holder.Shared) block.useCount = store.load(noteOf(store, slot) + Note.count);
+    if (block.holder !== "owner" && holder !== Holder.Key) held.set(block, address);
+    if (type?.kind === "foreign") {
+      block.foreign = true;
+      return;
+    }
+    if (bytes) block.bytes = hexOf(store, address, Math.min(bytes, block.size));
+    if (!type) return;
+    const isArray = type.kind === "array";
+    const described = isArray ? (type.definition.element as Type) : store.bindings.unsized(type);
+    if (!layouts.has(described)) layouts.set(described, layouts.size);
+    block.layout = layouts.get(described);
+    if (isArray) block.length = type.definition.length;
+    if (!type.owns) return;
+    const addresses: number[] = [];
+    forEachOwned(type, address, (_field, at) => addresses.push(store.data.getUint32(at, true)));
+    children.set(block, addresses);
+  });
+
+  const indexes = new Map<number | undefined, number>();
+  if (children.size) blocks.forEach((block, index) => void indexes.set(held.get(block), index));
+  for (const [block, addresses] of children) {
+    const owns = addresses.flatMap((address) => indexes.get(address) ?? []);
+    if (owns.length) block.owns = owns;
+  }
+  return {
+    format: "keyheap-snapshot",
+    version: 1,
+    heap: store.load(store.root + Root.identity),
+    stats: statsOf(store),
+    layouts: [...layouts.keys()].map(layoutOf),
+    blocks,
+    pages: pagesOf(store),
+  };
+}

@@ -1,0 +1,89 @@
+// The live table and the totals. Both are walks over the slabs, so an allocation pays for neither.
+
+import { Abi, Note, Root, Slab } from "../core/abi.generated.js";
+import {
+  blockAddress,
+  forEachLive,
+  forEachLiveIn,
+  forEachRun,
+  holdsMetadata,
+  workerOf,
+} from "../core/slots.js";
+import type { Store } from "../core/store.js";
+import type { Row, Stats } from "../report/model.js";
+import type { Type } from "../types/type.js";
+import { forEachLeaf, keyOfLeaf } from "./keys.js";
+import { PROXY_SIZE_FIELD } from "./track.js";
+
+export function nameOf(type: Type | undefined): string {
+  return type?.kind === "chars" ? "string" : (type?.name ?? "malloc");
+}
+
+export function rowAt(store: Store, slot: number, type: Type | undefined, leaf?: number): Row {
+  const address = blockAddress(store, slot);
+  const row: Row = { address, size: store.sizeOf(slot, type), type: nameOf(type) };
+  if (type?.kind === "foreign") {
+    row.address = store.load(address) || address;
+    row.size = store.load(address + PROXY_SIZE_FIELD);
+  }
+  if (leaf) {
+    const key = keyOfLeaf(store, leaf);
+    row.key = typeof key === "string" ? key : [...key];
+  }
+  const site = store.tracer?.siteOf(slot, store.words[slot] & Abi.STAMP_MASK);
+  if (site) row.site = site;
+  if (store.shared) row.worker = workerOf(store, slot, Note.worker);
+  return row;
+}
+
+/** The rows of the live blocks that pass a test, in address order. `extend` adds to each. */
+export function listRows<Result extends Row = Row>(
+  store: Store,
+  isWanted: (slot: number, type: Type | undefined) => boolean,
+  extend?: (row: Row, slot: number, type: Type | undefined) => void,
+): Result[] {
+  const rows: Row[] = [];
+  let isSorted = true;
+  store.locked(() => {
+    const leaves = new Map<number, number>();
+    for (const record of store.bindings.records()) {
+      forEachLeaf(store, record, (leaf, slot) => leaves.set(slot, leaf));
+    }
+    forEachLive(store, (slot) => {
+      const type = store.bindings.typeAt(slot);
+      if (!isWanted(slot, type)) return;
+      const row = rowAt(store, slot, type, leaves.get(slot));
+      if (type?.kind === "foreign") isSorted = false;
+      extend?.(row, slot, type);
+      rows.push(row);
+    });
+  });
+  return (isSorted ? rows : rows.sort((a, b) => a.address - b.address)) as Result[];
+}
+
+export function countLive(store: Store, slab: number): number {
+  let count = 0;
+  forEachLiveIn(store, slab, () => count++);
+  return count;
+}
+
+export function statsOf(store: Store): Stats {
+  return store.locked(() => {
+    let liveBlocks = 0;
+    let liveBytes = 0;
+    let pooledBytes = 0;
+    forEachRun(store, (slab, pool) => {
+      if (!pool || holdsMetadata(store, pool)) return;
+      const count = countLive(store, slab);
+      const size = store.load(slab + Slab.blockSize);
+      liveBlocks += count;
+      liveBytes += count * size;
+      pooledBytes += (store.load(slab + Slab.capacity) - count) * size;
+    });
+    const freeBytes = store.load(store.root + Root.freePages) * Abi.PAGE_SIZE;
+    const totalBytes = store.load(store.root + Root.heldBytes);
+    const metadataBytes = totalBytes - liveBytes - pooledBytes - freeBytes;
+    const peakBytes = store.load(store.root + Root.peakBytes);
+    return { liveBlocks, liveBytes, pooledBytes, freeBytes, metadataBytes, totalBytes, peakBytes };
+  });
+}

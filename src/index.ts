@@ -1,0 +1,43 @@
+export type { Allocator } from "./core/module.js";
+export {
+  type AttachOptions,
+  attachHeap,
+  createHeap,
+  type HeapOptions,
+  type JoinOptions,
+  joinHeap,
+} from "./heap/create.js";
+export type { Heap, Ticket } from "./heap/heap.js";
+export type { Key, Keys } from "./heap/keys.js";
+export type { Mutex } from "./heap/mutex.js";
+export type { Pool } from "./heap/pool.js";
+export { take } from "./pointers/links.js";
+export type { Owned } from "./pointers/owned.js";
+export type { Scope, TrackOptions } from "./pointers/scope.js";
+export type { Shared, Weak } from "./pointers/shared.js";
+export type { Token } from "./pointers/token.js";
+export * from "./report/index.js";
+export type { Row, Snapshot, SnapshotBlock, Stats } from "./report/model.js";
+export { array } from "./types/array.js";
+export { chars } from "./types/chars.js";
+export { enumeration } from "./types/enumeration.js";
+export { HeapError, type HeapErrorCode } from "./types/error.js";
+export type {
+  ArrayType,
+  ArrayView,
+  CharsType,
+  ForeignType,
+  Infer,
+  Init,
+  OwnedType,
+  PointerType,
+  ScalarType,
+  StructType,
+  Value,
+  View,
+} from "./types/infer.js";
+export { cstring, owned, pointer } from "./types/pointer.js";
+export { bool, f32, f64, i8, i16, i32, i64, u8, u16, u32, u64 } from "./types/scalars.js";
+export { struct, union } from "./types/struct.js";
+export type { Type } from "./types/type.js";
+export { addressOf, toObject } from "./types/views.js";

@@ -1,0 +1,161 @@
+import { Holder, Pool, Slab } from "../core/abi.generated.js";
+import type { HeapWindow } from "../core/arena.js";
+import { hand, restamp, slabOf } from "../core/slots.js";
+import { type Block, OWNED, type Store } from "../core/store.js";
+import { checkInteger, fail } from "../types/error.js";
+import type { ArrayType } from "../types/infer.js";
+import type { Type } from "../types/type.js";
+import { callerSite, destroy } from "./destroy.js";
+import { checkIsA, checkPointer, drop, Fate, Pointer } from "./pointer.js";
+import { beginSharing, type Shared, sharedOf } from "./shared.js";
+import { checkSendable, send, type Token } from "./token.js";
+
+/** What a pointer to this type may be refilled with: its first base, or its element at any length. */
+function familyOf(store: Store, type: Type): Type {
+  const { base } = type.definition;
+  return base ? familyOf(store, base) : store.bindings.unsized(type);
+}
+
+/** Makes a live block an owner's. Changes nothing if it throws. */
+export function ownerOf<T extends Type>(
+  store: Store,
+  { slot, stamp, type, address }: Block,
+): Owned<T> {
+  store.keep(slot);
+  hand(store, slot, stamp, Holder.Owner);
+  store.reach(address + (type as Type).size);
+  return new Owned(store.window, slot, stamp, type as Type, address);
+}
+
+export function emptyOwner<T extends Type>(store: Store, type: T): Owned<T> {
+  return new Owned(store.window, 0, ~Fate.Empty, type, 0);
+}
+
+export function checkOwner(store: Store, value: unknown, where: string): Owned {
+  return checkPointer(store, value, Owned, where, "an Owned");
+}
+
+/** The one owner of a block. Disposing it destroys the block. */
+export class Owned<T extends Type = Type> extends Pointer<T> {
+  /** @internal */
+  get label(): string {
+    return "Owned";
+  }
+
+  /** Destroys the block and frees it. Does nothing a second time, or after a move. */
+  override dispose(): void {
+    const { window, slot, stamp, type } = this;
+    const store = window.arena as Store;
+    // `push` of assembly/pools.ts, for a block that has no note and needs no destructor.
+    const pool = store.bindings.list[type.id]?.freePool ?? 0;
+    const { words } = store;
+    if (pool && words[slot] === (stamp | OWNED) && isOurs(window, slot, pool)) {
+      const credit = words[pool + Pool.credit / 4];
+      if (credit) {
+        words[slot] = words[pool + Pool.head / 4];
+        words[pool + Pool.head / 4] = slot << 2;
+        words[pool + Pool.credit / 4] = credit - 1;
+        this.stamp = ~((stamp << 2) | Fate.Disposed);
+        return;
+      }
+    }
+    this.forget(Fate.Disposed);
+    drop(window, slot, stamp, type, this.start, callerSite(store));
+  }
+
+  /** Hands the block to a new owner. Views of it stay valid. */
+  move(): Owned<T> {
+    return this.moveAs(this.type, callerSite(this.store)) as Owned<T>;
+  }
+
+  /** Moves the block to an owner of a derived type. Throws, and keeps it, if the block is not one. */
+  downcast<Derived extends Type>(type: Derived): Owned<Derived> {
+    return this.moveAs(type, callerSite(this.store)) as Owned<Derived>;
+  }
+
+  /** Gives up ownership and returns the address. The caller must see to `free` or `adopt`. */
+  release(): number {
+    const { store, address } = this;
+    const { slot, stamp, type } = this.block();
+    this.forget(Fate.Released, callerSite(store));
+    hand(store, slot, stamp, Holder.None);
+    if (type.definition.forget) {
+      type.definition.forget(this.view);
+      store.free(slot, stamp);
+    }
+    return address;
+  }
+
+  /** Takes the block of `next`, or becomes empty, and then destroys the block that it had. */
+  reset(next?: Owned<T> | null): void {
+    if (next === this) return;
+    const { store, window, slot, stamp, type, start } = this;
+    const site = callerSite(store);
+    const source = next == null ? undefined : checkOwner(store, next, "The argument of reset");
+    if (source && !source.isEmpty) {
+      const block = source.block();
+      checkIsA(block.type, familyOf(store, type), block.address);
+      source.forget(Fate.Moved, site);
+      this.forget(Fate.Empty);
+      this.hold(source.window, block.slot, block.stamp, block.type, block.address);
+    } else {
+      this.forget(Fate.Empty);
+    }
+    drop(window, slot, stamp, type, start, site);
+  }
+
+  /**
+   * Makes an array `length` long. New elements are zero, and those cut off are destroyed. The
+   * address may change, and earlier views are dead.
+   */
+  resize<Element extends Type>(this: Owned<ArrayType<Element>>, length: number): void {
+    const { store } = this;
+    const old = this.block();
+    const { element, length: oldLength = 0 } = old.type.definition;
+    if (old.type.kind !== "array" || !element)
+      fail("TYPE_MISMATCH", `${old.type.name} is not an array.`);
+    const binding = store.bind(old.type);
+    const type = binding.withLength(checkInteger(length, "The length of an array"));
+    const kept = Math.min(type.size, old.type.size);
+    const cut = binding.withLength(Math.max(oldLength - length, 0));
+    const mayStay = !store.guards && !(cut.definition.length && (cut.destroys || cut.owns));
+    const stays = mayStay && store.wasm.resizeInPlace(old.slot * 4, type.size);
+    if (stays) {
+      restamp(store, old.slot, old.stamp);
+      store.retype(old.slot, type);
+    }
+    const { slot, stamp, address } = store.blockAt(stays ? old.slot : store.allocate(type));
+    const bytes = store.bytes(address, type.size);
+    if (stays) bytes.fill(0, kept);
+    else bytes.set(store.bytes(old.address, kept));
+    store.tracer?.moved(old.stamp, slot, stamp);
+    this.forget(Fate.Moved);
+    this.hold(store.window, slot, stamp, type, address);
+    if (!stays)
+      destroy(store, [{ ...old, type: cut, address: old.address + kept }], callerSite(store));
+  }
+
+  /** Moves the block to a counted pointer. */
+  share(): Shared<T> {
+    const { store } = this;
+    const block = this.block();
+    beginSharing(store, block);
+    this.forget(Fate.Moved, callerSite(store));
+    return sharedOf(store, block);
+  }
+
+  /** Moves the block into a token for `heap.receive`, in any worker. Views of it are dead. */
+  transfer(): Token<false> {
+    const block = this.block();
+    checkSendable(block.type);
+    this.forget(Fate.Moved, callerSite(this.store));
+    return send(this.store, block, false);
+  }
+}
+
+/** Whether a slot seen through `window` is still one, and in this worker's `pool`. */
+function isOurs(window: HeapWindow, slot: number, pool: number): boolean {
+  const { words, epochIndex, shared } = window.arena;
+  if (words[epochIndex] !== window.epoch) return false;
+  return !shared || words[(slabOf(slot) + Slab.pool) >>> 2] >>> 2 === pool;
+}

@@ -1,0 +1,232 @@
+// What `Owned` and `Shared` have in common: a block, and what became of it.
+
+import { Abi, Holder } from "../core/abi.generated.js";
+import type { HeapWindow } from "../core/arena.js";
+import type { Site } from "../core/sites.js";
+import { holderOf } from "../core/slots.js";
+import type { Block, Store } from "../core/store.js";
+import { fail, hex, refuse } from "../types/error.js";
+import type { ChildValue, Init, Value } from "../types/infer.js";
+import { INSPECT, inspected } from "../types/inspect.js";
+import { checkType, isA, type Type } from "../types/type.js";
+import { callerSite, destroy, dropCount } from "./destroy.js";
+
+/** Why a pointer holds nothing. It goes into the stamp's place as `~(stamp << 2 | fate)`. */
+export enum Fate {
+  Disposed,
+  Empty,
+  Moved,
+  Released,
+}
+
+function fateOf(stamp: number): Fate | undefined {
+  return stamp < 0 ? ~stamp & 3 : undefined;
+}
+
+const ADVICE = [
+  "was disposed. Keep it for longer, or share() it.",
+  "is empty. Fill it with reset().",
+  "was moved. Use the pointer that it went to, or share() it.",
+  "was released. Use heap.adopt() to own its address again.",
+];
+
+/** In debug mode, where each pointer was moved. */
+const moves = /* @__PURE__ */ new WeakMap<object, Site>();
+
+/** A window for a pointer that has failed its check, or the reason that there is none. */
+function revive(
+  window: HeapWindow,
+  slot: number,
+  stamp: number,
+  type: Type,
+  address: number,
+  move?: Site,
+): HeapWindow {
+  const fate = fateOf(stamp);
+  if (fate === undefined) return window.renew(slot, stamp, type, address);
+  const story = (window.arena as Store).tracer?.storyOf(~stamp >> 2) ?? "";
+  fail(
+    fate >= Fate.Moved ? "USE_AFTER_MOVE" : "USE_AFTER_FREE",
+    `This pointer to ${type.name}${address ? ` at ${hex(address)}` : ""} ${ADVICE[fate]}${story}${move ? ` It was moved at ${move}.` : ""}`,
+  );
+}
+
+/** Destroys a pointer's block, or gives up its count. It takes no pointer, so that none need exist. */
+export function drop(
+  window: HeapWindow,
+  slot: number,
+  stamp: number,
+  type: Type,
+  address: number,
+  site?: Site,
+): void {
+  const store = window.arena as Store;
+  if (stamp < 0 || store.hasEnded) return;
+  if (window.confirm(slot, stamp)) {
+    const holder = holderOf(store, slot);
+    if (holder === Holder.Dying || (holder === Holder.Shared && !dropCount(store, slot))) return;
+    if (type.destroys || type.owns) destroy(store, [{ slot, stamp, address, type }], site);
+    else store.free(slot, stamp, site);
+  } else if (window.number > store.bind(type).clearedAt) {
+    const story = store.tracer?.storyOf(stamp) ?? "";
+    fail(
+      "DOUBLE_FREE",
+      `The ${type.name} at ${hex(address)} was freed behind its owner's back. release() a block that a guest will free.${story}`,
+    );
+  }
+}
+
+export abstract class Pointer<T extends Type> {
+  /** The block's own type, which may be derived from `T`. */
+  declare readonly type: T;
+  /** @internal */ declare window: HeapWindow;
+  /** @internal */ declare slot: number;
+  /** @internal */ declare stamp: number;
+  /** @internal */ declare start: number;
+  /** @internal Undefined if the type reads as a copy. */ declare view: unknown;
+  /** The same as `dispose`. */
+  declare [Symbol.dispose]: () => void;
+
+  /** @internal */
+  constructor(window: HeapWindow, slot: number, stamp: number, type: Type, address: number) {
+    this.hold(window, slot, stamp, type, address);
+  }
+
+  /** Whether it still holds a live block. */
+  get alive(): boolean {
+    return this.stamp > 0 && !this.store.hasEnded && !!this.window.confirm(this.slot, this.stamp);
+  }
+
+  /** Unsigned. The guest may borrow it until the block is freed. */
+  get address(): number {
+    this.check();
+    return this.type.kind === "foreign" ? this.store.load(this.start) || this.start : this.start;
+  }
+
+  /** A view of a struct or an array, which is valid while the block lives. Any other value itself. */
+  get value(): Value<T> {
+    this.check();
+    return (this.view ??
+      this.type.reader(false)(this.window, this.start, this.slot, this.stamp)) as Value<T>;
+  }
+
+  set value(value: Init<T>) {
+    this.check();
+    const { type, window, start } = this;
+    if (type.isScalar) type.write(window.data, start, value, type.name);
+    else window.links.assign(type, start, this.slot, this.stamp, value, type.name);
+  }
+
+  /**
+   * This same pointer, typed for assigning to an `owned` field. TypeScript gives a field one type
+   * for reading and writing, so it needs the cast; JavaScript does not.
+   */
+  asChild(): ChildValue<T> {
+    return this as unknown as ChildValue<T>;
+  }
+
+  /** Lets go of the block, which is destroyed unless it is shared. Does nothing a second time. */
+  dispose(): void {
+    this.end(callerSite(this.store));
+  }
+
+  /** @internal */
+  get store(): Store {
+    return this.window.arena as Store;
+  }
+
+  /** @internal */
+  get isEmpty(): boolean {
+    return fateOf(this.stamp) === Fate.Empty;
+  }
+
+  /** @internal `window` must cover the block. */
+  hold(window: HeapWindow, slot: number, stamp: number, type: Type, address: number): void {
+    const store = window.arena as Store;
+    (this as { type: Type }).type = type;
+    this.window = window;
+    this.slot = slot;
+    this.stamp = stamp;
+    this.start = address;
+    this.view = type.readsAsView
+      ? type.reader(store.codegen)(window, address, slot, stamp)
+      : undefined;
+    if (store.lost && slot) store.lost.register(this, { slot, stamp, address, type }, this);
+  }
+
+  /** @internal */
+  check(): void {
+    const { window, slot, stamp } = this;
+    if ((window.words[slot] & Abi.STAMP_MASK) === stamp) return;
+    const move = stamp < 0 && this.store.guards ? moves.get(this) : undefined;
+    this.window = revive(window, slot, stamp, this.type, this.start, move);
+  }
+
+  /** @internal Checks that the block can change hands, and returns it. */
+  block(): Block & { type: Type } {
+    this.check();
+    const { slot, stamp, start: address, type } = this;
+    if (holderOf(this.store, slot) === Holder.Dying) this.window.links.dead(stamp, type, address);
+    return { slot, stamp, address, type };
+  }
+
+  /** @internal Leaves the pointer holding nothing. */
+  forget(fate: Fate, site?: Site): void {
+    if (this.stamp < 0) return;
+    this.stamp = ~((this.stamp << 2) | fate);
+    this.store.lost?.unregister(this);
+    if (site) moves.set(this, site);
+  }
+
+  /** @internal */
+  end(site: Site | undefined): void {
+    const { stamp } = this;
+    this.forget(Fate.Disposed);
+    drop(this.window, this.slot, stamp, this.type, this.start, site);
+  }
+
+  /** @internal Moves the block to a new pointer of the same class, if it is a `wanted`. */
+  moveAs(wanted: Type, site: Site | undefined): unknown {
+    const { slot, stamp, type, address } = this.block();
+    checkIsA(type, checkType(wanted, "The type"), address);
+    this.forget(Fate.Moved, site);
+    const Class = this.constructor as new (...state: Parameters<Pointer<T>["hold"]>) => unknown;
+    return new Class(this.window, slot, stamp, type, address);
+  }
+
+  /** @internal */
+  abstract get label(): string;
+
+  /** @internal */
+  [INSPECT](...context: Parameters<typeof inspected>[2]): string {
+    const where = this.alive ? ` ${hex(this.address)}` : "";
+    return inspected(`${this.label}<${this.type.name}>${where}`, () => this.value, context);
+  }
+}
+
+export function checkIsA(type: Type, wanted: Type, address: number): void {
+  if (isA(type, wanted)) return;
+  const twin = type.name === wanted.name ? " The two have one name, and separate definitions." : "";
+  fail(
+    "TYPE_MISMATCH",
+    `The block at ${hex(address)} is a ${type.name}, not a ${wanted.name}.${twin}`,
+  );
+}
+
+/** Checks that a value is a pointer of a given class into a given heap. */
+export function checkPointer<P extends Pointer<Type>>(
+  store: Store,
+  value: unknown,
+  Class: abstract new (...state: never) => P,
+  where: string,
+  wanted: string,
+): P {
+  if (!(value instanceof Class)) refuse(where, wanted, value);
+  if (value.store !== store) {
+    fail(
+      "WRONG_HEAP",
+      `This ${value.label}<${value.type.name}> belongs to another heap. Allocate a copy here.`,
+    );
+  }
+  return value;
+}

@@ -1,0 +1,41 @@
+import { Abi, Holder, Root } from "../core/abi.generated.js";
+import { liveSlotAt } from "../core/slots.js";
+import type { Store } from "../core/store.js";
+import { fail, hex, refuse } from "../types/error.js";
+import type { Type } from "../types/type.js";
+import { type Owned, ownerOf } from "./owned.js";
+import { checkIsA } from "./pointer.js";
+import { type Shared, sharedOf } from "./shared.js";
+import type { Token } from "./token.js";
+
+const IDENTITY_BITS = Abi.STAMP_MASK | (-1 << Abi.HOLDER_SHIFT);
+
+/** A token that is refused stays good. */
+export function receive(store: Store, wanted: Type, token: Token): Owned | Shared {
+  const { heap, address, stamp, counted } = Object(token) as Token;
+  if (![heap, address, stamp].every((part) => typeof part === "number" && part >>> 0 === part)) {
+    refuse("A token", "what transfer() returned", token);
+  }
+  store.bind(wanted);
+  if (heap !== store.load(store.root + Root.identity)) {
+    fail("WRONG_HEAP", "This token is from another heap. Join that heap with its ticket.");
+  }
+  // Only a receiver changes a block in transit, so the lock makes this happen once.
+  return store.locked(() => {
+    const slot = liveSlotAt(store, address);
+    const word = slot && store.load(slot * 4) & IDENTITY_BITS;
+    if (word !== (stamp | (Holder.Transit << Abi.HOLDER_SHIFT))) {
+      fail(
+        "USE_AFTER_MOVE",
+        `The token for ${hex(address)} has been received already, or its block destroyed.`,
+      );
+    }
+    const sent = counted ? liveSlotAt(store, store.load(address)) : slot;
+    if (!sent) fail("USE_AFTER_FREE", "The shared block of this token has been destroyed.");
+    const block = store.blockAt(sent);
+    checkIsA(block.type as Type, wanted, block.address);
+    if (!counted) return ownerOf(store, block);
+    store.free(slot, stamp);
+    return sharedOf(store, block);
+  });
+}

@@ -1,0 +1,112 @@
+// Counted ownership. The count is in the block's note, so every worker and every address finds it.
+
+import { Holder, Note, Root } from "../core/abi.generated.js";
+import { hand, holderOf, noteOf } from "../core/slots.js";
+import type { Block, Store } from "../core/store.js";
+import { owned } from "../types/pointer.js";
+import { u8 } from "../types/scalars.js";
+import type { Type } from "../types/type.js";
+import { callerSite } from "./destroy.js";
+import { Fate, Pointer } from "./pointer.js";
+import { checkSendable, send, type Token } from "./token.js";
+
+/** One count in transit is a block of its own, since a count cannot be claimed exactly once. */
+const Envelope = /* @__PURE__ */ owned(() => u8);
+
+/** Gives a block a count of one. Changes nothing if it throws. */
+export function beginSharing(store: Store, { slot, stamp }: Block): void {
+  const note = store.note(slot);
+  store.store(note + Note.count, 1);
+  store.store(note + Note.serial, store.add(store.root + Root.lastSerial, 1));
+  hand(store, slot, stamp, Holder.Shared);
+}
+
+/** Adds a count to a shared block, unless its last one has just gone. */
+export function addCount(store: Store, slot: number): boolean {
+  const address = noteOf(store, slot) + Note.count;
+  for (let count = store.load(address); count; count = store.load(address)) {
+    if (store.replace(address, count, count + 1)) return true;
+  }
+  return false;
+}
+
+/** A pointer for a count that has already been added. */
+export function sharedOf<T extends Type>(
+  store: Store,
+  { slot, stamp, type, address }: Block,
+): Shared<T> {
+  store.reach(address + (type as Type).size);
+  return new Shared(store.window, slot, stamp, type as Type, address);
+}
+
+/** One count of a block, which is destroyed when the last one is disposed. */
+export class Shared<T extends Type = Type> extends Pointer<T> {
+  /** @internal */
+  get label(): string {
+    return "Shared";
+  }
+
+  /** How many pointers and `owned` fields hold the block. 0 if this pointer does not. */
+  get useCount(): number {
+    return this.alive ? this.store.load(noteOf(this.store, this.slot) + Note.count) : 0;
+  }
+
+  /** Another count, which its taker must dispose. */
+  clone(): Shared<T> {
+    const block = this.block();
+    addCount(this.store, block.slot);
+    return sharedOf(this.store, block);
+  }
+
+  /** Hands this count to a new pointer. */
+  move(): Shared<T> {
+    return this.moveAs(this.type, callerSite(this.store)) as Shared<T>;
+  }
+
+  /** Moves this count to a pointer to a derived type. Throws, and keeps it, if the block is not one. */
+  downcast<Derived extends Type>(type: Derived): Shared<Derived> {
+    return this.moveAs(type, callerSite(this.store)) as Shared<Derived>;
+  }
+
+  /** A pointer that keeps nothing alive, and needs no disposal. */
+  weak(): Weak<T> {
+    return new Weak(this.store, this.block());
+  }
+
+  /** Moves this count into a token for another worker. `clone()` first to keep one. */
+  transfer(): Token<true> {
+    const { store } = this;
+    checkSendable(this.block().type);
+    const envelope = store.blockAt(store.allocate(Envelope));
+    store.store(envelope.address, this.start);
+    this.forget(Fate.Moved, callerSite(store));
+    return send(store, envelope, true);
+  }
+}
+
+/** Remembers a shared block without holding it. */
+export class Weak<T extends Type = Type> {
+  readonly #store: Store;
+  readonly #block: Block;
+  readonly #serial: number;
+
+  /** @internal */
+  constructor(store: Store, block: Block) {
+    this.#store = store;
+    this.#block = block;
+    this.#serial = store.load(noteOf(store, block.slot) + Note.serial);
+  }
+
+  /** A new count, which the caller must dispose, or undefined if the block has gone. */
+  lock(): Shared<T> | undefined {
+    const store = this.#store;
+    const { slot, stamp } = this.#block;
+    // While the lock is held no note is given to another block.
+    const retain = (): boolean =>
+      store.isLive(slot, stamp) &&
+      holderOf(store, slot) === Holder.Shared &&
+      store.load(noteOf(store, slot) + Note.serial) === this.#serial &&
+      addCount(store, slot);
+    return !store.hasEnded && store.locked(retain) ? sharedOf(store, this.#block) : undefined;
+  }
+}

@@ -1,0 +1,34 @@
+// Ownership on its way through `postMessage`.
+
+import { Holder, Root } from "../core/abi.generated.js";
+import { hand, restamp } from "../core/slots.js";
+import type { Block, Store } from "../core/store.js";
+import { fail } from "../types/error.js";
+import type { Type } from "../types/type.js";
+
+/** Plain data that `heap.receive` turns into a pointer, once. */
+export interface Token<Counted extends boolean = boolean> {
+  readonly heap: number;
+  readonly address: number;
+  readonly stamp: number;
+  readonly counted: Counted;
+}
+
+export function checkSendable(type: Type): void {
+  if (type.kind === "foreign") {
+    fail("TYPE_MISMATCH", `A tracked ${type.name} belongs to this thread, and cannot be sent.`);
+  }
+}
+
+/** The new stamp ends the sender's views, and any earlier token for the same block. */
+export function send<Counted extends boolean>(
+  store: Store,
+  block: Block,
+  counted: Counted,
+): Token<Counted> {
+  const { slot, address } = block;
+  const stamp = restamp(store, slot, block.stamp);
+  store.tracer?.moved(block.stamp, slot, stamp);
+  hand(store, slot, stamp, Holder.Transit);
+  return { heap: store.load(store.root + Root.identity), address, stamp, counted };
+}
