@@ -5,7 +5,7 @@ import { TYPE } from "../types/window.js";
 import { exclusiveOr, quotient } from "./arithmetic.js";
 import { raise, type Site } from "./error.js";
 import type { Callable } from "./machine.js";
-import { search } from "./search.js";
+import { search, searchCost } from "./search.js";
 import {
   describe,
   HeapObject,
@@ -51,7 +51,7 @@ function finder(
     if (first === null || second === null) return forNil;
     const text = checkString(name, first, site);
     const part = checkString(name, second, site);
-    monitor.scan(text.length + part.length, site);
+    monitor.scan(searchCost(text, part), site);
     return find(text, part);
   });
 }

@@ -1,2 +1,12 @@
 export { ScriptError, type ScriptErrorCode } from "./error.js";
 export { compileFilter } from "./filter.js";
+export type { ScriptValue } from "./host.js";
+export { type Library, math } from "./libraries.js";
+export {
+  createRuntime,
+  type Runtime,
+  type RuntimeOptions,
+  type ScriptFunction,
+  type ScriptModule,
+} from "./runtime.js";
+export { type TypedFunction, typed } from "./typed.js";

@@ -157,6 +157,14 @@ export function writeMember(
   const stored = toStored(type, value, site);
   const members = view as unknown as Members;
   monitor.scan(typeof value === "string" ? value.length + type.size : type.size, site);
+  // To rule out a cycle, the heap walks all that is moved into a block that has a parent.
+  if (
+    type.kind === "owned" &&
+    value instanceof HeapObject &&
+    (home?.parent || home?.view !== view)
+  ) {
+    monitor.scan(value.home?.bytes ?? 0, site);
+  }
   try {
     if (typeof key === "string") members[key] = stored;
     else members.set(key, stored);

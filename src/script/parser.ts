@@ -74,11 +74,12 @@ class Parser extends Tokens {
   }
 
   #item(): Item {
-    if (this.accept("#MODULE#")) {
+    const site = this.accept("#MODULE#");
+    if (site) {
       this.descend();
       const items = this.items("#END#");
       this.ascend();
-      return { kind: "module", items };
+      return { kind: "module", site, items };
     }
     if (this.accept("!!!")) return { kind: "immediate", body: this.#body() };
     const isGlobal = !!(this.accept(":::") ?? this.accept(":"));

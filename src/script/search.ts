@@ -1,4 +1,11 @@
 const SHORT_PART = 64;
+/** How much slower than the engine's own search the one below is, for each character. */
+const LONG_PART_COST = 8;
+
+/** What looking for `part` in `text` may cost, as a length for the monitor to charge. */
+export function searchCost(text: string, part: string): number {
+  return (text.length + part.length) * (part.length > SHORT_PART ? LONG_PART_COST : 1);
+}
 
 /**
  * `text.indexOf(part)` in linear time. The engine's own can take the product of the two lengths,

@@ -60,4 +60,4 @@ export interface Definition {
 export type Item =
   | Definition
   | { kind: "immediate" | "statement"; body: Expression }
-  | { kind: "module"; items: Item[] };
+  | { kind: "module"; site: Site; items: Item[] };

@@ -1,0 +1,31 @@
+import { raise } from "./error.js";
+import type { Name } from "./syntax.js";
+
+/** Gives each variable of a function its own slot in the frame. */
+export class Locals {
+  count = 0;
+  readonly #scopes = [new Map<string, number>()];
+
+  reserve(): number {
+    return this.count++;
+  }
+
+  declare({ name, site }: Name): number {
+    const scope = this.#scopes.at(-1) as Map<string, number>;
+    if (scope.has(name)) raise("DUPLICATE_NAME", `${name} is already declared here.`, site);
+    scope.set(name, this.count);
+    return this.reserve();
+  }
+
+  find(name: string): number | undefined {
+    return this.#scopes.findLast((scope) => scope.has(name))?.get(name);
+  }
+
+  /** What `compile` declares is out of sight afterwards. */
+  inScope<Result>(compile: () => Result): Result {
+    this.#scopes.push(new Map());
+    const result = compile();
+    this.#scopes.pop();
+    return result;
+  }
+}
