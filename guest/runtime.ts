@@ -3,6 +3,7 @@
 //
 // `@global` puts a function where the compiler looks for it. Biome cannot parse that, and skips
 // this file.
+
 import "rt/itcms";
 import { free, malloc, realloc } from "./keyheap";
 
