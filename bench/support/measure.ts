@@ -40,3 +40,20 @@ export function interleaved<Name extends string>(
   const medians = entries.map(([name], index) => [name, median(times[index])]);
   return Object.fromEntries(medians);
 }
+
+/** Gives the engine's optimising compiler, which has a thread of its own, time to finish. */
+export function settle(): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, 100));
+}
+
+export function mapValues<From, To>(
+  record: Record<string, From>,
+  convert: (value: From, name: string) => To,
+): Record<string, To> {
+  const entries = Object.entries(record).map(([name, value]) => [name, convert(value, name)]);
+  return Object.fromEntries(entries);
+}
+
+export function times(ratio: number): string {
+  return `${ratio.toFixed(2)}×`;
+}
