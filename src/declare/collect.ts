@@ -25,8 +25,8 @@ export interface Declarations {
 
 export const BANNER = "Written by keyheap/declare. Change the TypeScript types, not this file.";
 
-export function isRecord({ kind }: Type): boolean {
-  return kind === "struct" || kind === "union";
+export function isRecord(type: Type): boolean {
+  return type.kind === "struct" || type.kind === "union";
 }
 
 /** What an array of any number of dimensions is made of. Any other type is its own answer. */
@@ -41,12 +41,14 @@ export function pointee(type: Type): Type | undefined {
 }
 
 /** A record's own fields, without those of its base. */
-export function ownFields({ definition: { fields = [], base } }: Type): Field[] {
+export function ownFields(record: Type): Field[] {
+  const { fields = [], base } = record.definition;
   return fields.slice(base?.definition.fields?.length ?? 0);
 }
 
 /** A record's base as a first member, under a name that no field has. */
-export function baseField({ definition: { fields = [], base } }: Type): Field[] {
+export function baseField(record: Type): Field[] {
+  const { fields = [], base } = record.definition;
   let name = "base";
   while (fields.some((field) => field.name === name)) name += "_";
   return base ? [{ name, offset: 0, type: base }] : [];

@@ -98,7 +98,7 @@ export function checkType(value: unknown, where: string): Type {
   return value instanceof Type ? value : refuse(where, "a type, such as f32 or a struct", value);
 }
 
-/** Whether its length is left to each block: `array(T)` or `chars()`. */
+/** @internal Whether its length is left to each block: `array(T)` or `chars()`. */
 export function isUnsized({ kind, definition }: Type): boolean {
   return (kind === "array" || kind === "chars") && definition.length === undefined;
 }
