@@ -24,6 +24,12 @@ function overlapsHeap(store: Store, start: number, end: number): boolean {
   );
 }
 
+function mayRead({ type, address: start }: Block, wanted: Type, address: number): boolean {
+  if (!type) return true;
+  const isPlain = isBytes(wanted) || wanted.kind === "chars";
+  return type.kind !== "foreign" && (isPlain || holds(type, address - start, wanted));
+}
+
 /** The block that holds a `wanted` at an address, and the bytes from there to the block's end. */
 function locate(store: Store, wanted: Type, address: number): [block: Block, room: number] {
   const slot = slotAround(store, address);
@@ -44,13 +50,15 @@ function locate(store: Store, wanted: Type, address: number): [block: Block, roo
     const outside = { slot: store.outside, stamp: Abi.LIVE, address, type: undefined };
     return [outside, store.data.byteLength - address];
   }
+  const room = block.address + store.sizeOf(slot, block.type) - address;
+  if (store.shared && !mayRead(block, wanted, address)) {
+    // The block may be of a type that this worker has not used yet, and so has a stand-in for.
+    store.bindings.find(wanted, false);
+    if (!isUnsized(wanted)) store.bindings.find(store.bindings.arrayOf(wanted), false);
+    block.type = store.bindings.typeAt(slot);
+  }
   const { type } = block;
-  const room = block.address + store.sizeOf(slot, type) - address;
-  const isPlain = isBytes(wanted) || wanted.kind === "chars";
-  if (
-    type &&
-    (type.kind === "foreign" || !(isPlain || holds(type, address - block.address, wanted)))
-  ) {
+  if (type && !mayRead(block, wanted, address)) {
     fail(
       "TYPE_MISMATCH",
       `The ${type.name} at ${hex(block.address)} has no ${wanted.name} at ${hex(address)}.`,

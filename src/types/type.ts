@@ -156,6 +156,9 @@ export function holds(type: Type, offset: number, wanted: Type): boolean {
   if (offset === 0 && isA(type, wanted)) return true;
   const { kind, element, fields = [] } = type.definition;
   if (kind === "array" && element) {
+    const part = wanted.definition.element;
+    const isSlice = part && identify(part) === identify(element) && offset % element.size === 0;
+    if (isSlice && offset + wanted.size <= type.size) return true;
     return (
       (element.isScalar && element.size === 1) || holds(element, offset % element.size, wanted)
     );
