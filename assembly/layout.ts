@@ -210,11 +210,14 @@ export class Note {
   extent: u32;
   /** The id of the worker that allocated the block. */
   worker: u32;
-  /** A shared block's count. For any other block, the id of the worker that has to free it. */
+  /** A shared block's count. It stays 0 after the last, until a block is shared under the lock. */
   count: u32;
-  /** Drawn when the block is shared. With the stamp it makes a weak pointer's 58-bit identity. */
-  serial: u32;
-  /** In debug mode, the bytes that were asked for. Guard bytes follow them. */
+  /**
+   * The id of the worker that has to free the block. A shared block has a serial number instead,
+   * which with the stamp makes a weak pointer's 58-bit identity.
+   */
+  keeper: u32;
+  /** In debug mode, the bytes that were asked for and the guard after them, once that is written. */
   size: u32;
 }
 

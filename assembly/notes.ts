@@ -1,7 +1,7 @@
 // Notes: what the host records about a block, beyond what its pool and its slot say.
 
 import { allocateInternal } from "./allocator";
-import { lock, unlock } from "./instance";
+import { lock, self, unlock } from "./instance";
 import { LIVE, NOTED, Note, Pool, SLAB_SIZE, Slab } from "./layout";
 
 export function noteAt(slot: u32): Note {
@@ -13,23 +13,26 @@ export function noteAt(slot: u32): Note {
 export function ensureNote(slot: u32): Note | null {
   if (load<u32>(slot) & NOTED) return noteAt(slot);
   const slab = Slab.of(slot);
+  const pool = changetype<Pool>(slab.pool);
   let note: Note | null = null;
-  lock();
+  // `retire` writes notes too, but never in the slab of a worker that is running.
+  const needsLock = !slab.notes || pool.worker != self;
+  if (needsLock) lock();
   if (!slab.notes) slab.notes = allocateInternal(slab.capacity * offsetof<Note>());
   if (slab.notes) {
     note = noteAt(slot);
     if (!(load<u32>(slot) & NOTED)) {
-      const pool = changetype<Pool>(slab.pool);
       note.type = pool.type;
       note.extent = 0;
+      note.size = 0;
       note.worker = pool.isLarge ? slab.allocatedBy : pool.worker.id;
-      note.count = note.worker;
+      note.keeper = note.worker;
       // Another worker may be stamping or freeing the block.
       let word: u32;
       do word = atomic.load<u32>(slot);
       while (word & LIVE && atomic.cmpxchg<u32>(slot, word, word | NOTED) != word);
     }
   }
-  unlock();
+  if (needsLock) unlock();
   return note;
 }

@@ -129,7 +129,8 @@ function rebuildPages(): void {
 export function retire(id: u32): void {
   let leaver: Worker | null = null;
   for (let worker = root.workers; worker; worker = worker!.next) {
-    if (worker.running && worker.id == id) {
+    // One that was killed as it left has stopped running, and may still lack its notes.
+    if (worker.id == id) {
       worker.running = 0;
       leaver = worker;
     }

@@ -44,6 +44,11 @@ export class Guards {
 
   /** The bytes that were asked for. */
   sizeOf(slot: number): number {
+    return Math.max(this.#guardedSize(slot) - GUARD_BYTES, 0);
+  }
+
+  /** 0 until the guard is in place, which another worker can see, or a killed one leave behind. */
+  #guardedSize(slot: number): number {
     const note = noteOf(this.#arena, slot);
     return note && this.#arena.load(note + Note.size);
   }
@@ -61,9 +66,8 @@ export class Guards {
       this.flush();
       return this.allocate(alignment, size);
     }
-    arena.store(note + Note.size, size);
     arena.bytes(address + size, GUARD_BYTES).fill(GUARD_FILL);
-    // The stamp tells other workers that the guard is in place.
+    arena.replace(note + Note.size, arena.load(note + Note.size), size + GUARD_BYTES);
     stampOf(arena, slot);
     return slot;
   }
@@ -101,7 +105,7 @@ export class Guards {
     const arena = this.#arena;
     forEachLive(arena, (slot) => {
       const stamp = arena.words[slot] & Abi.STAMP_MASK;
-      if (stamp !== Abi.LIVE) this.#checkGuard(slot, stamp);
+      if (stamp & Abi.LIVE && stamp !== Abi.LIVE) this.#checkGuard(slot, stamp);
     });
     for (const block of this.#quarantine) this.#checkFreed(block);
   }
@@ -152,15 +156,19 @@ export class Guards {
     try {
       this.#checkFreed(block);
     } finally {
-      this.#arena.store(block.slot * 4, Abi.LIVE);
-      this.#free(block.address);
+      // The block is live for a moment, which no walk may see.
+      this.#arena.locked(() => {
+        this.#arena.store(block.slot * 4, Abi.LIVE);
+        this.#free(block.address);
+      });
     }
   }
 
   #checkGuard(slot: number, stamp: number): void {
     const arena = this.#arena;
     const address = blockAddress(arena, slot);
-    const size = this.sizeOf(slot);
+    const size = this.#guardedSize(slot) - GUARD_BYTES;
+    if (size < 0) return;
     const at = arena.bytes(address + size, GUARD_BYTES).findIndex((byte) => byte !== GUARD_FILL);
     // Another worker may have freed the block meanwhile.
     if (at < 0 || !arena.isLive(slot, stamp)) return;

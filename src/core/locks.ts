@@ -46,6 +46,7 @@ export function lockWaiter(arena: Arena, timeout: number): () => void {
       const holder = tryTake(arena, lock);
       if (!holder) return;
       if (spins < SPINS) continue;
+      arena.checkOpen();
       const pulse = Atomics.load(arena.words, (arena.root + Root.pulse) >>> 2);
       if (pulse !== lastPulse) deadline = Date.now() + timeout;
       else if (Date.now() > deadline) timedOut("the heap's lock", holder, timeout);

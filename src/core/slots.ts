@@ -3,6 +3,9 @@
 import { Abi, type Holder, Note, Pool, Root, Slab, Worker } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
 
+/** A transfer changes the stamp of a block that lives on, so one change does not mean it has gone. */
+const READ_ATTEMPTS = 4;
+
 export function slabOf(slot: number): number {
   return ((slot << 2) & ~Abi.PAGE_MASK) >>> 0;
 }
@@ -92,9 +95,29 @@ export function stampOf(arena: Arena, slot: number): number {
   }
 }
 
+/**
+ * What `read` makes of a block in a walk, or undefined if the block goes meanwhile. The lock keeps
+ * the slab, but other workers free and reuse its blocks without that.
+ */
+export function readWhole<Result>(
+  arena: Arena,
+  slot: number,
+  read: (slot: number) => Result,
+): Result | undefined {
+  if (!arena.shared) return read(slot);
+  for (let attempt = 0; attempt < READ_ATTEMPTS; attempt++) {
+    const stamp = stampOf(arena, slot);
+    if (!stamp) break;
+    const result = read(slot);
+    if ((Atomics.load(arena.words, slot) & Abi.STAMP_MASK) === stamp) return result;
+  }
+  return undefined;
+}
+
 /** The address of a block's note, or 0 if it has none. */
 export function noteOf(arena: Arena, slot: number): number {
-  if (!(arena.load(slot * 4) & Abi.NOTED)) return 0;
+  // Another worker may have freed the block, and a link can have any high bit set.
+  if (~arena.load(slot * 4) & (Abi.NOTED | Abi.LIVE)) return 0;
   const slab = slabOf(slot);
   return arena.load(slab + Slab.notes) + (slot - firstSlot(slab)) * Note.SIZE;
 }
@@ -105,7 +128,7 @@ export function ensureNote(arena: Arena, slot: number): number {
 }
 
 /** The worker in a field of a block's note. With no note, that is the one that allocated it. */
-export function workerOf(arena: Arena, slot: number, field: Note.worker | Note.count): number {
+export function workerOf(arena: Arena, slot: number, field: Note.worker | Note.keeper): number {
   const note = noteOf(arena, slot);
   if (note) return arena.load(note + field);
   const worker = arena.load(poolOf(arena, slot) + Pool.worker);

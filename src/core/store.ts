@@ -189,9 +189,15 @@ export class Store extends Arena {
 
   /** Makes this the worker whose death orphans a block. */
   keep(slot: number): void {
-    if (this.shared && workerOf(this, slot, Note.count) !== this.worker) {
-      this.store(this.note(slot) + Note.count, this.worker);
-    }
+    if (!this.tryToKeep(slot)) this.outOfMemory("a block's note");
+  }
+
+  /** The same for a block that is about to be destroyed, which must work in a full heap too. */
+  tryToKeep(slot: number): boolean {
+    if (!this.shared || workerOf(this, slot, Note.keeper) === this.worker) return true;
+    const note = ensureNote(this, slot);
+    if (note) this.store(note + Note.keeper, this.worker);
+    return note !== 0;
   }
 
   blockAt(slot: number): Block {

@@ -230,5 +230,7 @@ export function joinHeap(ticket: Ticket, options: JoinOptions = {}): Heap {
   source.bind(store);
   store.worker = store.wasm.enter(root, true);
   if (!store.locked(store.wasm.join)) store.outOfMemory("another worker");
+  // The fast path trusts `words` to cover this worker's pools, and those may have been another's.
+  store.reach(memory.grow(0) * WASM_PAGE);
   return new Heap(store, true);
 }

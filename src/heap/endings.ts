@@ -1,10 +1,10 @@
 // How a heap ends, and how a worker's part in one does.
 
-import { Abi, Holder, Note, Root } from "../core/abi.generated.js";
-import { hand, holderOf, runningWorkers, workerOf } from "../core/slots.js";
+import { Abi, Holder, Root } from "../core/abi.generated.js";
+import { holderOf, runningWorkers } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import type { Row } from "../report/model.js";
-import { checkInteger, refuse, throwAll } from "../types/error.js";
+import { throwAll } from "../types/error.js";
 import type { Type } from "../types/type.js";
 import { releaseMutex } from "./mutex.js";
 import { findBlocks, purge } from "./purge.js";
@@ -13,7 +13,7 @@ import { listRows } from "./table.js";
 /** Destructors may allocate more that needs destroying, but not for ever. */
 const MOST_ROUNDS = 100;
 
-function attempt(errors: unknown[], step: () => void): void {
+export function attempt(errors: unknown[], step: () => void): void {
   try {
     step();
   } catch (error) {
@@ -49,6 +49,8 @@ export function end(store: Store): Row[] {
 
   const isAlone = store.locked(() => runningWorkers(store).length === 1);
   store.store(store.root + Root.identity, 0);
+  // Sends other workers' views down the slow path, where they learn of the end.
+  store.add(store.root + Root.epoch, 1);
   if (store.source.guest && isAlone) store.source.returnAll();
   if (store.source.guest || store.shared) {
     store.wasm.leave();
@@ -59,32 +61,5 @@ export function end(store: Store): Row[] {
   }
   store.close();
   throwAll(errors);
-  return rows;
-}
-
-/** See `Heap.reclaim`. */
-export function reclaim(store: Store, worker: number, keep: boolean): Row[] {
-  store.checkOpen();
-  checkInteger(worker, "A worker's id", 1, store.load(store.root + Root.lastWorkerId));
-  if (worker === store.worker) refuse("The worker to reclaim", "another than this one", worker);
-
-  // Taking the lock straight from the dead worker keeps the others out until the heap is whole.
-  store.wasm.seize(worker);
-  try {
-    store.wasm.retire(worker);
-  } finally {
-    store.wasm.unlock();
-  }
-  releaseMutex(store, worker);
-
-  const wasItsOwn = (slot: number): boolean => {
-    const holder = holderOf(store, slot);
-    const isUnheld = holder === Holder.Owner || holder === Holder.None;
-    return isUnheld && workerOf(store, slot, Note.count) === worker;
-  };
-  const rows = listRows(store, wasItsOwn);
-  const blocks = findBlocks(store, wasItsOwn);
-  if (keep) for (const { slot, stamp } of blocks) hand(store, slot, stamp, Holder.None);
-  else purge(store, blocks, undefined);
   return rows;
 }

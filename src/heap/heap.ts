@@ -19,11 +19,12 @@ import { checkAddress, checkInteger, fail, hex, refuse } from "../types/error.js
 import type { ArrayType, ArrayView, CharsType, ForeignType, Init, View } from "../types/infer.js";
 import { checkOptions } from "../types/struct.js";
 import { checkSized, checkType, isA, type Type } from "../types/type.js";
-import { end, leave, reclaim } from "./endings.js";
+import { end, leave } from "./endings.js";
 import { Keys } from "./keys.js";
 import { Marks } from "./marks.js";
 import { Mutex } from "./mutex.js";
 import { Pool } from "./pool.js";
+import { reclaim } from "./reclaim.js";
 import { snapshotOf } from "./snapshot.js";
 import { listRows, nameOf, statsOf } from "./table.js";
 import { Foreigners, type TypeOf, type TypeOrName } from "./track.js";

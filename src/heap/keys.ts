@@ -63,6 +63,15 @@ export function forEachLeaf(
   }
 }
 
+/** The leaf of each block that has a key, by slot. Under the lock. */
+export function leavesBySlot(store: Store): Map<number, number> {
+  const leaves = new Map<number, number>();
+  for (const record of store.bindings.records()) {
+    forEachLeaf(store, record, (leaf, slot) => leaves.set(slot, leaf));
+  }
+  return leaves;
+}
+
 /** Removes the keys of blocks that were destroyed without the index being asked. */
 export function sweepKeys(store: Store): void {
   store.locked(() => {
@@ -112,6 +121,7 @@ export class Keys {
           `There is a ${type.name} under the key ${show(key)}. Pass { replace: true }.`,
         );
       }
+      if (old) store.tryToKeep(old.slot);
       hand(store, slot, stamp, Holder.Key);
       store.store(leaf + Leaf.stamp, typeof key === "string" ? stamp : stamp | AS_BYTES);
       store.store(leaf + Leaf.address, address);
@@ -133,9 +143,10 @@ export class Keys {
     const store = this.#store;
     return this.#find(type, key, (block, record, leaf) => {
       if (holderOf(store, block.slot) === Holder.Dying) return undefined;
-      const owner = ownerOf<TypeOf<T>>(store, block);
+      // In this order a worker that is killed on the way never leaves a block with two holders.
+      store.keep(block.slot);
       store.wasm.removeKey(record, leaf);
-      return owner;
+      return ownerOf<TypeOf<T>>(store, block);
     });
   }
 
@@ -143,6 +154,7 @@ export class Keys {
   delete(type: TypeOrName, key: Key): boolean {
     const store = this.#store;
     const block = this.#find(type, key, (block, record, leaf) => {
+      store.tryToKeep(block.slot);
       store.wasm.removeKey(record, leaf);
       return block;
     });

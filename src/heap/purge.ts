@@ -2,7 +2,7 @@
 
 import { Abi } from "../core/abi.generated.js";
 import type { Site } from "../core/sites.js";
-import { blockAddress, forEachLive } from "../core/slots.js";
+import { blockAddress, forEachLive, readWhole } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
 import { destroy } from "../pointers/destroy.js";
 import { forEachOwned, type Type } from "../types/type.js";
@@ -12,8 +12,11 @@ export function findBlocks(
   isWanted: (slot: number, type: Type | undefined) => boolean,
 ): Block[] {
   const blocks: Block[] = [];
+  const read = (slot: number): Block | false =>
+    isWanted(slot, store.bindings.typeAt(slot)) && store.blockAt(slot);
   forEachLive(store, (slot) => {
-    if (isWanted(slot, store.bindings.typeAt(slot))) blocks.push(store.blockAt(slot));
+    const block = readWhole(store, slot, read);
+    if (block) blocks.push(block);
   });
   return blocks;
 }

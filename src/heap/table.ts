@@ -7,12 +7,13 @@ import {
   forEachLiveIn,
   forEachRun,
   holdsMetadata,
+  readWhole,
   workerOf,
 } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import type { Row, Stats } from "../report/model.js";
 import type { Type } from "../types/type.js";
-import { forEachLeaf, keyOfLeaf } from "./keys.js";
+import { keyOfLeaf, leavesBySlot } from "./keys.js";
 import { PROXY_SIZE_FIELD } from "./track.js";
 
 export function nameOf(type: Type | undefined): string {
@@ -45,17 +46,18 @@ export function listRows<Result extends Row = Row>(
   const rows: Row[] = [];
   let isSorted = true;
   store.locked(() => {
-    const leaves = new Map<number, number>();
-    for (const record of store.bindings.records()) {
-      forEachLeaf(store, record, (leaf, slot) => leaves.set(slot, leaf));
-    }
-    forEachLive(store, (slot) => {
+    const leaves = leavesBySlot(store);
+    const read = (slot: number): Row | undefined => {
       const type = store.bindings.typeAt(slot);
-      if (!isWanted(slot, type)) return;
+      if (!isWanted(slot, type)) return undefined;
       const row = rowAt(store, slot, type, leaves.get(slot));
       if (type?.kind === "foreign") isSorted = false;
       extend?.(row, slot, type);
-      rows.push(row);
+      return row;
+    };
+    forEachLive(store, (slot) => {
+      const row = readWhole(store, slot, read);
+      if (row) rows.push(row);
     });
   });
   return (isSorted ? rows : rows.sort((a, b) => a.address - b.address)) as Result[];

@@ -73,8 +73,7 @@ export class Destruction {
     // Memory goes last, so that a child's destructor can still read its parent.
     const dying: Block[] = [];
     for (let block = this.#pending.pop(); block; block = this.#pending.pop()) {
-      if (!isLive(block) || hand(store, block.slot, block.stamp, Holder.Dying) === Holder.Dying)
-        continue;
+      if (!isLive(block) || !this.#claim(block)) continue;
       dying.push(block);
       const { type, address } = block;
       if (type?.destroys) this.#runDestructors(block, type, address);
@@ -88,6 +87,17 @@ export class Destruction {
       }
     }
     throwAll(this.errors);
+  }
+
+  /** Whether it falls to this destruction to destroy a block. `reclaim` asks whose that is. */
+  #claim({ slot, stamp }: Block): boolean {
+    const store = this.#store;
+    try {
+      if (store.shared && holderOf(store, slot) !== Holder.Dying) store.tryToKeep(slot);
+    } catch (error) {
+      this.errors.push(error);
+    }
+    return hand(store, slot, stamp, Holder.Dying) !== Holder.Dying;
   }
 
   /** As in C++: the type's own, its members' from last to first, and then its base's. */

@@ -13,17 +13,24 @@ import { checkSendable, send, type Token } from "./token.js";
 /** One count in transit is a block of its own, since a count cannot be claimed exactly once. */
 const Envelope = /* @__PURE__ */ owned(() => u8);
 
+/** A shared block has no keeper. */
+const SERIAL = Note.keeper;
+
 /** Gives a block a count of one. Changes nothing if it throws. */
 export function beginSharing(store: Store, { slot, stamp }: Block): void {
-  const note = store.note(slot);
-  store.store(note + Note.count, 1);
-  store.store(note + Note.serial, store.add(store.root + Root.lastSerial, 1));
-  hand(store, slot, stamp, Holder.Shared);
+  store.locked(() => {
+    const note = store.note(slot);
+    store.store(note + Note.count, 1);
+    hand(store, slot, stamp, Holder.Shared);
+    store.store(note + SERIAL, store.add(store.root + Root.lastSerial, 1));
+  });
 }
 
 /** Adds a count to a shared block, unless its last one has just gone. */
 export function addCount(store: Store, slot: number): boolean {
-  const address = noteOf(store, slot) + Note.count;
+  const note = noteOf(store, slot);
+  if (!note) return false;
+  const address = note + Note.count;
   for (let count = store.load(address); count; count = store.load(address)) {
     if (store.replace(address, count, count + 1)) return true;
   }
@@ -94,18 +101,18 @@ export class Weak<T extends Type = Type> {
   constructor(store: Store, block: Block) {
     this.#store = store;
     this.#block = block;
-    this.#serial = store.load(noteOf(store, block.slot) + Note.serial);
+    this.#serial = store.load(noteOf(store, block.slot) + SERIAL);
   }
 
   /** A new count, which the caller must dispose, or undefined if the block has gone. */
   lock(): Shared<T> | undefined {
     const store = this.#store;
     const { slot, stamp } = this.#block;
-    // While the lock is held no note is given to another block.
+    // While the lock is held no other block in this slot can be given a count.
     const retain = (): boolean =>
       store.isLive(slot, stamp) &&
       holderOf(store, slot) === Holder.Shared &&
-      store.load(noteOf(store, slot) + Note.serial) === this.#serial &&
+      store.load(noteOf(store, slot) + SERIAL) === this.#serial &&
       addCount(store, slot);
     return !store.hasEnded && store.locked(retain) ? sharedOf(store, this.#block) : undefined;
   }
