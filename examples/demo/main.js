@@ -2,9 +2,12 @@ import { createHeap } from "keyheap";
 import { defineInspector } from "keyheap/inspector";
 import { Fountain } from "./simulation.js";
 
-const heap = createHeap({ debug: true });
-defineInspector();
-document.querySelector("keyheap-inspector").source = heap;
+let lostOwners = 0;
+function onLostOwner() {
+  document.querySelector("#lost").textContent = `Owners collected undisposed: ${++lostOwners}`;
+}
+
+const heap = createHeap({ debug: true, onLostOwner });
 
 const imports = { env: { memory: heap.memory } };
 const { instance } = await WebAssembly.instantiateStreaming(fetch("physics.wasm"), imports);
@@ -35,5 +38,8 @@ function frame() {
 }
 
 // Start in a steady state, in which as many particles die as are born.
-for (let count = 0; count < 180; count++) fountain.step(1 / 60);
+for (let count = 0; count < 600; count++) fountain.step(1 / 60);
 frame();
+
+defineInspector();
+document.querySelector("keyheap-inspector").source = heap;

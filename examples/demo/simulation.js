@@ -27,9 +27,9 @@ export class Fountain {
     this.physics = physics;
     this.floor = height - 4;
     for (const [label, place, power] of [
-      ["left", 0.25, 300],
-      ["middle", 0.5, 440],
-      ["right", 0.75, 300],
+      ["left", 0.25, 270],
+      ["middle", 0.5, 390],
+      ["right", 0.75, 270],
     ]) {
       const position = { x: width * place, y: this.floor };
       heap.keys.set(label, heap.alloc(Nozzle, { label, position, power }));
@@ -54,7 +54,7 @@ export class Fountain {
 
   addSpark(motion) {
     const spark = this.heap.alloc(Spark, { ...motion, colour: Math.floor(between(0, 3)) });
-    spark.value.trail = this.heap.alloc(Trail);
+    spark.value.trail = this.heap.alloc(Trail).asChild();
     this.sparks.push(spark);
   }
 

@@ -47,13 +47,15 @@ function typeColumn<Row extends Origin>(colours: Colours): GridColumn<Row> {
   };
 }
 
-function siteColumn<Row extends Origin>(): GridColumn<Row> {
-  const column = textColumn<Row>("Site", "minmax(140px, 2fr)", ({ site = "" }) => site);
-  // Every script of the page starts with its origin, which says nothing.
+/** Every script of the page starts with its origin, which says nothing. */
+export function shortSite({ site = "" }: Origin): string {
   const origin = `${location.origin}/`;
-  const text = ({ site = "" }: Row): string =>
-    site.startsWith(origin) ? site.slice(origin.length) : site;
-  return { ...column, kind: "path", text };
+  return site.startsWith(origin) ? site.slice(origin.length) : site;
+}
+
+function siteColumn<Row extends Origin>(): GridColumn<Row> {
+  const keyOf = ({ site = "" }: Row): string => site;
+  return { title: "Site", width: "minmax(140px, 2fr)", kind: "path", text: shortSite, keyOf };
 }
 
 function holderColumn<Row extends Pick<LeakGroup, "holder">>(): GridColumn<Row> {

@@ -12,7 +12,7 @@ import {
   signed,
 } from "../report/text.js";
 import type { Colours } from "./colours.js";
-import type { SummaryRow } from "./columns.js";
+import { type SummaryRow, shortSite } from "./columns.js";
 import { type Child, delegate, html, patch, swatch } from "./dom.js";
 
 const BYTES_IN_LINE = 8;
@@ -89,13 +89,13 @@ export class Details {
   }
 
   showGroup(row: SummaryRow, onList: () => void): void {
-    const { blocks, bytes, totalBytes = bytes, holder, parent, site } = row;
+    const { blocks, bytes, totalBytes = bytes, holder, parent } = row;
     this.#actions = [];
     patch(
       this.element,
       this.#title(row),
       facts(
-        ["Site", site],
+        ["Site", shortSite(row)],
         ["Blocks", formatCount(blocks)],
         ["Own", formatBytes(bytes)],
         ["Children", totalBytes > bytes && formatBytes(totalBytes - bytes)],
@@ -107,13 +107,13 @@ export class Details {
   }
 
   showChange(row: DiffGroup, onList: () => void): void {
-    const { blocks, bytes, blocksChange, bytesChange, site } = row;
+    const { blocks, bytes, blocksChange, bytesChange } = row;
     this.#actions = [];
     patch(
       this.element,
       this.#title(row),
       facts(
-        ["Site", site],
+        ["Site", shortSite(row)],
         [
           "At mark",
           `${plural(blocks - blocksChange, "block")}, ${formatBytes(bytes - bytesChange)}`,
@@ -132,7 +132,7 @@ export class Details {
     onFollow: (block: SnapshotBlock) => void,
   ): void {
     const { blocks } = snapshot;
-    const { address, size, holder, useCount, key, site, worker, foreign } = block;
+    const { address, size, holder, useCount, key, worker, foreign } = block;
     const links = (targets: SnapshotBlock[]): Child =>
       targets.length > 0 &&
       html(
@@ -152,8 +152,8 @@ export class Details {
       this.element,
       this.#title(block),
       facts(
-        ["Site", site],
-        ["Address", formatAddress(address) + (foreign ? ", outside the heap" : "")],
+        ["Site", shortSite(block)],
+        ["Address", formatAddress(address) + (foreign ? ", tracked" : "")],
         ["Size", plural(size, "byte")],
         ["Key", formatKey(key)],
         ["Worker", worker?.toString()],

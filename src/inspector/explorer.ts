@@ -3,7 +3,7 @@ import { familyOf, type Origin } from "../report/groups.js";
 import type { PageRun, Snapshot, SnapshotBlock } from "../report/model.js";
 import type { Steps } from "../report/steps.js";
 import { formatAddress } from "../report/text.js";
-import { ScriptError } from "../script/index.js";
+import { ScriptError } from "../script/error.js";
 import type { Colours } from "./colours.js";
 import type { SummaryRow } from "./columns.js";
 import { Details } from "./details.js";

@@ -37,6 +37,8 @@ export function checkSource(source: unknown): InspectorSource | undefined {
 export class Feed {
   snapshot: Snapshot | undefined;
   stats: Stats | undefined;
+  /** The bytes of what `track` owns, which `stats` leaves out. Absent if nothing is tracked. */
+  trackedBytes: number | undefined;
   samples: Sample[] = [];
   isPaused = false;
   /** Why the heap can no longer be read. What was last seen stays on show. */
@@ -47,9 +49,7 @@ export class Feed {
 
   constructor(source?: InspectorSource) {
     this.source = source;
-    if (isHeap(source)) return;
-    this.snapshot = source;
-    this.stats = source?.stats;
+    if (source && !isHeap(source)) this.#keep(source);
   }
 
   get heap(): InspectedHeap | undefined {
@@ -57,8 +57,7 @@ export class Feed {
   }
 
   get isLarge(): boolean {
-    const blocks = Math.max(this.stats?.liveBlocks ?? 0, this.snapshot?.blocks.length ?? 0);
-    return blocks > MOST_FOLLOWED;
+    return (this.stats?.liveBlocks ?? 0) > MOST_FOLLOWED;
   }
 
   get isFollowing(): boolean {
@@ -67,10 +66,11 @@ export class Feed {
 
   /** Adds a sample, and takes a snapshot if one is wanted and cheap. */
   poll(wantsSnapshot: boolean): void {
+    if (this.isPaused) return;
     const start = performance.now();
     this.#read((heap) => {
       const stats = heap.stats();
-      if (!this.isPaused || !this.stats) this.stats = stats;
+      this.stats = stats;
       // Thinning keeps the whole history, which is where a slow leak shows.
       if (this.samples.length >= MOST_SAMPLES) {
         this.samples = this.samples.filter((_, index) => index % 2 === 0);
@@ -86,8 +86,7 @@ export class Feed {
     this.#read((heap) => {
       // A pause must keep contents too, since the heap goes on without it.
       const bytes = this.isPaused && !this.isLarge ? SHOWN_BYTES : 0;
-      this.snapshot = heap.snapshot({ bytes });
-      this.stats = this.snapshot.stats;
+      this.#keep(heap.snapshot({ bytes }));
     });
   }
 
@@ -109,6 +108,15 @@ export class Feed {
       saved = heap.snapshot(this.isLarge ? { bytes: 0 } : {});
     });
     return saved;
+  }
+
+  #keep(snapshot: Snapshot): void {
+    const tracked = snapshot.blocks.filter(({ foreign }) => foreign);
+    this.snapshot = snapshot;
+    this.stats = snapshot.stats;
+    this.trackedBytes = tracked.length
+      ? tracked.reduce((sum, { size }) => sum + size, 0)
+      : undefined;
   }
 
   #read(read: (heap: InspectedHeap) => void): void {

@@ -1,5 +1,6 @@
 import { FILTER_FIELDS } from "../report/select.js";
-import { compileFilter, ScriptError } from "../script/index.js";
+import { ScriptError } from "../script/error.js";
+import { compileFilter } from "../script/filter.js";
 import { html, patch } from "./dom.js";
 import type { Test } from "./query.js";
 

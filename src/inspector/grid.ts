@@ -1,7 +1,7 @@
 import { type Child, delegate, html, patch } from "./dom.js";
 import type { SortKey } from "./sort.js";
 
-export const ROW_HEIGHT = 24;
+const ROW_HEIGHT = 24;
 /** Browsers cap an element's height, so past this a pixel of scrolling moves more than a pixel. */
 const LONGEST_SCROLL = 8_000_000;
 
@@ -57,6 +57,7 @@ export class Grid<Row> {
     const attributes = { id, class: "grid", role: "grid", tabindex: 0, "aria-label": label };
     const element = html("div", attributes, this.#track);
     this.element = element;
+    element.style.setProperty("--row-height", `${ROW_HEIGHT}px`);
     element.addEventListener("scroll", () => {
       // Where several rows share a pixel, the position that a key chose is the more exact.
       if (element.scrollTop === this.#scrolledTo || !this.#scrollRange) return;
@@ -76,7 +77,8 @@ export class Grid<Row> {
         isDescending: title === order.title ? !order.isDescending : kind === "number",
       });
     });
-    new ResizeObserver(() => this.#scrollTo(this.#first)).observe(element);
+    // The content box changes when this adds a scroll bar, which would be reported as a loop.
+    new ResizeObserver(() => this.#scrollTo(this.#first)).observe(element, { box: "border-box" });
   }
 
   get selected(): Row | undefined {

@@ -1,6 +1,6 @@
-import { familyOf } from "../report/groups.js";
-import type { PageRun } from "../report/model.js";
+import type { PageRun, Snapshot } from "../report/model.js";
 import { formatAddress, formatBytes } from "../report/text.js";
+import { type Cell, cellsOf } from "./cells.js";
 import { type Colours, FREE_COLOUR, METADATA_COLOUR } from "./colours.js";
 import { delegate, html, patch, swatch } from "./dom.js";
 
@@ -14,12 +14,12 @@ export interface MapEvents {
   onType(type: string): void;
 }
 
-function describe({ address, size, use, type, liveBytes }: PageRun): string {
-  const fullness = `${type ?? "blocks"}, ${Math.round((100 * liveBytes) / size)}% live`;
+function describe({ run: { address, size, use, liveBytes }, type }: Cell): string {
+  const fullness = `${type ?? "pool"}, ${Math.round((100 * liveBytes) / size)}% live`;
   return `${formatAddress(address)} · ${formatBytes(size)} · ${use === "blocks" ? fullness : use}`;
 }
 
-/** The heap's pages as a grid of cells in address order. Memory between regions is left out. */
+/** The heap's pages as a grid of cells in address order, coloured by type. */
 export class PageMap {
   readonly element: HTMLElement;
   readonly #canvas = html("canvas", {
@@ -30,10 +30,9 @@ export class PageMap {
   readonly #caption = html("span", { class: "caption" });
   readonly #legend = html("div", { class: "legend" });
   readonly #colours: Colours;
-  #runs: PageRun[] = [];
+  #snapshot: Snapshot | undefined;
   #types: string[] = [];
-  /** The run at the middle of each cell. */
-  #cells: PageRun[] = [];
+  #cells: Cell[] = [];
   #cellBytes = PAGE_BYTES;
   #columns = 1;
   #pitch = SMALLEST_PITCH;
@@ -50,7 +49,7 @@ export class PageMap {
       this.#legend,
     );
     const open = (): void => {
-      const run = this.#cells[this.#cursor];
+      const run = this.#cells[this.#cursor]?.run;
       if (run?.use === "blocks") onRun(run);
     };
     const point = ({ offsetX, offsetY }: MouseEvent): void => {
@@ -82,15 +81,17 @@ export class PageMap {
     new ResizeObserver(() => this.#layOut()).observe(canvas);
   }
 
-  show(runs: PageRun[]): void {
-    this.#runs = runs;
-    const bytesOf = new Map<string, number>();
-    for (const { type, size } of runs) {
-      if (type === undefined) continue;
-      const family = familyOf(type);
-      bytesOf.set(family, (bytesOf.get(family) ?? 0) + size);
+  show(snapshot: Snapshot | undefined): void {
+    this.#snapshot = snapshot;
+    this.#layOut();
+  }
+
+  #drawLegend(): void {
+    const cellCounts = new Map<string, number>();
+    for (const { type } of this.#cells) {
+      if (type !== undefined) cellCounts.set(type, (cellCounts.get(type) ?? 0) + 1);
     }
-    const largest = [...bytesOf].sort(([, first], [, second]) => second - first);
+    const largest = [...cellCounts].sort(([, first], [, second]) => second - first);
     // In the order of their names, so that the buttons do not trade places as sizes change.
     this.#types = largest
       .slice(0, LEGEND_TYPES)
@@ -111,12 +112,11 @@ export class PageMap {
       html("span", {}, swatch(METADATA_COLOUR), "metadata"),
       html("span", {}, swatch(FREE_COLOUR), "free"),
     );
-    this.#layOut();
   }
 
   /** Left and right go from run to run, since a run may have hundreds of cells. */
   #targetOf(key: string): number | undefined {
-    const cells = this.#cells;
+    const cells = this.#cells.map(({ run }) => run);
     const run = cells[this.#cursor];
     return new Map([
       ["ArrowLeft", cells.indexOf(run) - 1],
@@ -138,19 +138,15 @@ export class PageMap {
     const { clientWidth: width, clientHeight: height } = this.#canvas;
     const capacity = (pitch: number): number =>
       Math.floor(width / pitch) * Math.floor(height / pitch);
-    if (!capacity(SMALLEST_PITCH)) return;
-    const total = this.#runs.reduce((sum, { size }) => sum + size, 0);
+    if (!this.#snapshot || !capacity(SMALLEST_PITCH)) return;
+    const total = this.#snapshot.pages.reduce((sum, { size }) => sum + size, 0);
     this.#cellBytes = PAGE_BYTES;
     while (total / this.#cellBytes > capacity(SMALLEST_PITCH)) this.#cellBytes *= 2;
     this.#pitch = LARGEST_PITCH;
     while (total / this.#cellBytes > capacity(this.#pitch)) this.#pitch--;
     this.#columns = Math.floor(width / this.#pitch);
-    this.#cells = [];
-    let end = 0;
-    for (const run of this.#runs) {
-      end += run.size;
-      while ((this.#cells.length + 0.5) * this.#cellBytes < end) this.#cells.push(run);
-    }
+    this.#cells = cellsOf(this.#snapshot, this.#cellBytes);
+    this.#drawLegend();
     this.#draw();
   }
 
@@ -171,15 +167,15 @@ export class PageMap {
     const ink = getComputedStyle(canvas).color;
     context.strokeStyle = ink;
     context.lineWidth = scale;
-    for (const [cell, run] of this.#cells.entries()) {
+    for (const [cell, { run, type }] of this.#cells.entries()) {
       const x = Math.round((cell % this.#columns) * pitch);
       const y = Math.round(Math.floor(cell / this.#columns) * pitch);
-      const neutral = run.use === "free" ? FREE_COLOUR : METADATA_COLOUR;
-      context.fillStyle = run.use === "blocks" ? this.#colours.of(run.type ?? "") : neutral;
-      context.globalAlpha = run.use === "blocks" ? 0.3 + (0.7 * run.liveBytes) / run.size : 1;
+      const neutral = run.use === "metadata" ? METADATA_COLOUR : FREE_COLOUR;
+      context.fillStyle = type === undefined ? neutral : this.#colours.of(type);
+      context.globalAlpha = type === undefined ? 1 : 0.3 + (0.7 * run.liveBytes) / run.size;
       context.fillRect(x, y, side, side);
       context.globalAlpha = 1;
-      if (run === current)
+      if (run === current?.run)
         context.strokeRect(x + scale / 2, y + scale / 2, side - scale, side - scale);
     }
   }

@@ -1,7 +1,7 @@
 import { toHeapSnapshot } from "../report/heapsnapshot.js";
 import type { Snapshot } from "../report/model.js";
 import { outlineStats } from "../report/outline.js";
-import { formatCount } from "../report/text.js";
+import { formatBytes, formatCount } from "../report/text.js";
 import { Colours } from "./colours.js";
 import { button, html, patch } from "./dom.js";
 import { Explorer } from "./explorer.js";
@@ -189,7 +189,7 @@ export class Panel {
 
   #draw(): void {
     this.#drawFrame();
-    this.#map.show(this.#feed.snapshot?.pages ?? []);
+    this.#map.show(this.#feed.snapshot);
     this.#explorer.show(this.#feed, this.#mark?.snapshot);
   }
 
@@ -212,13 +212,13 @@ export class Panel {
     const totals = stats
       ? [["Live blocks", formatCount(stats.liveBlocks)], ...outlineStats(stats)]
       : [];
+    if (feed.trackedBytes !== undefined) totals.push(["Tracked", formatBytes(feed.trackedBytes)]);
     patch(
       this.#totals,
       ...totals.map(([label, value]) =>
         html("div", {}, html("dt", {}, label), html("dd", {}, value)),
       ),
     );
-    if (feed.isPaused) return;
     this.#timeline.show(feed.samples, this.#mark?.feed === feed ? this.#mark.time : undefined);
   }
 

@@ -80,7 +80,7 @@ export function* querySummary(query: Query): Steps<Answer<SummaryRow>> {
     empty: emptyText(query),
     status: [outlineLeaks(report, { limit: 1 }).headline, ...notes].join(" · "),
     isSame: isSameGroup,
-    classOf: ({ parent, holder }) => (parent ? "child" : holder === "cycle" ? "grown" : undefined),
+    classOf: ({ parent, holder }) => (parent ? "child" : holder === "cycle" ? "cycle" : undefined),
   };
 }
 
@@ -91,9 +91,9 @@ export function* queryBlocks(query: Query): Steps<Answer<SnapshotBlock>> {
   const has = { keys: false, workers: false };
   let bytes = 0;
   yield* forEach(snapshot.blocks, (block, index) => {
+    if (!passes(block, index)) return;
     has.keys ||= block.key !== undefined;
     has.workers ||= block.worker !== undefined;
-    if (!passes(block, index)) return;
     rows.push(block);
     bytes += block.size;
   });

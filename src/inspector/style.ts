@@ -1,5 +1,3 @@
-import { ROW_HEIGHT } from "./grid.js";
-
 export const STYLE: string = `
 :host {
   display: block;
@@ -33,6 +31,7 @@ export const STYLE: string = `
   color: var(--text);
   font: 13px/1.4 system-ui, -apple-system, "Segoe UI", "Liberation Sans", sans-serif;
   font-variant-numeric: tabular-nums;
+  scrollbar-color: var(--muted) var(--raised);
   text-align: left;
   direction: ltr;
 }
@@ -100,9 +99,9 @@ dt { color: var(--muted); font-size: 12px; }
 .plot > * { position: absolute; width: 100%; height: 100%; overflow: visible; }
 canvas { cursor: pointer; }
 canvas:focus-visible { outline-offset: 2px; }
-.legend { display: flex; flex-wrap: wrap; gap: 0 14px; color: var(--muted); font-size: 12px; }
+.legend { display: flex; gap: 14px; height: 17px; color: var(--muted); font-size: 12px; }
 .legend > * { display: flex; align-items: center; max-width: 160px; white-space: nowrap; }
-.legend button { color: var(--text); }
+.legend button { min-width: 0; color: var(--text); }
 .legend button:hover { text-decoration: underline; }
 .legend button span, .chip span { overflow: hidden; text-overflow: ellipsis; }
 .legend i { width: 14px; margin-right: 6px; border-top: 2px solid var(--accent); }
@@ -143,7 +142,7 @@ canvas:focus-visible { outline-offset: 2px; }
 .chip { display: flex; max-width: 280px; padding: 2px 10px; border-radius: 12px; background: var(--selected); white-space: nowrap; }
 .chip::after { content: "×"; margin-left: 8px; }
 label { display: flex; align-items: center; gap: 3px; white-space: nowrap; }
-label input { accent-color: var(--accent); }
+label input { margin-block: 0; accent-color: var(--accent); }
 
 .panes { display: flex; flex: 1 0 160px; min-height: 0; }
 .table { position: relative; flex: 1; }
@@ -155,10 +154,10 @@ label input { accent-color: var(--accent); }
 [role="row"] {
   display: grid;
   grid-template-columns: var(--columns);
-  height: ${ROW_HEIGHT}px;
+  height: var(--row-height);
   padding: 0 4px;
   font: var(--code);
-  line-height: ${ROW_HEIGHT}px;
+  line-height: var(--row-height);
   cursor: default;
 }
 [role="row"] > * { padding: 0 8px; overflow: hidden; text-overflow: ellipsis; white-space: pre; }
@@ -173,7 +172,7 @@ label input { accent-color: var(--accent); }
 [role="gridcell"].path { direction: rtl; text-align: left; }
 .child { color: var(--muted); }
 .child > :first-child::before { content: "└ "; }
-.grown > :nth-child(2) { color: var(--alarm); font-weight: 600; }
+.grown > :nth-child(2), .cycle > :nth-child(5) { color: var(--alarm); font-weight: 600; }
 .empty { display: block; height: auto; padding: 32px; color: var(--muted); font: inherit; text-align: center; }
 .empty > * { white-space: normal; }
 footer { padding: 5px 12px; border-top: 1px solid var(--line); background: var(--raised); color: var(--muted); font-size: 12px; overflow-wrap: anywhere; }
@@ -185,7 +184,7 @@ footer { padding: 5px 12px; border-top: 1px solid var(--line); background: var(-
 .details dd, .details table, .bytes { font: var(--code); line-height: 1.5; }
 .details table { width: 100%; border-collapse: collapse; table-layout: fixed; }
 .details th, .details td { padding: 0 6px 0 0; font-weight: inherit; text-align: left; vertical-align: top; }
-.details .type { width: 28%; padding: 0; overflow: hidden; color: var(--muted); text-align: right; text-overflow: ellipsis; white-space: nowrap; }
+.details .type { width: 30%; padding: 0; overflow: hidden; color: var(--muted); text-align: right; text-overflow: ellipsis; white-space: nowrap; }
 .links button { display: block; color: var(--accent); text-align: left; }
 .links button:hover { text-decoration: underline; }
 .bytes { white-space: pre; }

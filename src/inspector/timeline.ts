@@ -66,7 +66,9 @@ export class Timeline {
         html(
           "div",
           { class: "axis" },
-          ...[ceiling, ceiling / 2, 0].map((bytes) => html("span", {}, formatBytes(bytes))),
+          ...[ceiling, ceiling / 2, 0].map((bytes) =>
+            html("span", {}, formatBytes(bytes).replace(".0", "")),
+          ),
         ),
         html("div", { class: "plot" }, chart),
       ),
