@@ -1,7 +1,8 @@
 import type { Snapshot, SnapshotBlock } from "../report/model.js";
 import { FILTER_FIELDS, select } from "../report/select.js";
 import { finish } from "../report/steps.js";
-import { compileFilter, ScriptError } from "../script/index.js";
+import { ScriptError } from "../script/error.js";
+import { compileFilter } from "../script/filter.js";
 import { printable } from "../types/error.js";
 import { HELP, parseArguments } from "./arguments.js";
 import { runCommand } from "./commands.js";

@@ -4,8 +4,8 @@ import type { Snapshot } from "./model.js";
 import { formatBytes } from "./text.js";
 import { FORMAT, notSnapshot, validateSnapshot } from "./validate.js";
 
-/** Just under the longest string that V8 can hold. */
-export const LARGEST_SNAPSHOT: number = 500 * 1024 * 1024;
+/** 500 MiB: just under the longest string that V8 can hold. */
+const LARGEST_SNAPSHOT = 524_288_000;
 
 const HOW_TO_SAVE = "Save JSON.stringify(heap.snapshot())";
 

@@ -1,4 +1,5 @@
 import { describe, expect, it } from "vitest";
+import { createHeap, f32, struct } from "../../src/index.js";
 import {
   diffSnapshots,
   findLeaks,
@@ -186,6 +187,43 @@ describe("a leak report", () => {
     expect(() => findLeaks({ dump() {} } as never)).toThrow(/heap\.snapshot\(\)/);
     expect(() => formatLeaks(snapshotOf([]) as never)).toThrow(/findLeaks\(\)/);
     expect(() => formatDiff(snapshotOf([]) as never)).toThrow(/diffSnapshots\(\)/);
+  });
+});
+
+describe("on a live heap", () => {
+  it("the report names the line of the one cv.Mat a frame that a loop forgets", () => {
+    let lastStack: string | undefined;
+    class Mat {
+      constructor() {
+        lastStack = new Error().stack;
+      }
+      delete(): void {}
+    }
+    const heap = createHeap({ debug: true });
+    const since = heap.mark();
+    for (let frame = 0; frame < 50; frame++) {
+      using _image = heap.track(new Mat(), { type: "cv.Mat", size: 4096 });
+      heap.track(new Mat(), { type: "cv.Mat", size: 1024 });
+    }
+    const { groups } = findLeaks(heap.snapshot({ since }));
+    expect(groups).toMatchObject([{ type: "cv.Mat", blocks: 50, bytes: 50 * 1024 }]);
+    const [, fileAndLine] = /(leak-report\.test\.ts.*:\d+:)\d+$/.exec(groups[0].site ?? "") ?? [];
+    expect(lastStack?.split("\n")[2]).toContain(fileAndLine);
+  });
+
+  it("a diff counts the blocks that the host and a guest replaced in place", () => {
+    const Vec2 = struct("Vec2", { x: f32, y: f32 });
+    const heap = createHeap();
+    const { malloc, free } = heap.allocator;
+    const [owner, address] = [heap.alloc(Vec2), malloc(32)];
+    heap.alloc(Vec2);
+    malloc(32);
+    const before = heap.snapshot();
+    owner.dispose();
+    free(address);
+    heap.alloc(Vec2);
+    malloc(32);
+    expect(diffSnapshots(before, heap.snapshot())).toMatchObject({ added: 2, freed: 2, blocks: 4 });
   });
 });
 

@@ -1,8 +1,9 @@
 // The parser here is the one behind the Memory panel: Chromium carries DevTools inside it.
 
+import { readFile } from "node:fs/promises";
 import { type Browser, chromium } from "playwright";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { toHeapSnapshot } from "../../src/report/index.js";
+import { findLeaks, parseSnapshot, toHeapSnapshot } from "../../src/report/index.js";
 import type { Snapshot } from "../../src/report/model.js";
 import type { Layout } from "../../src/types/layout.js";
 import { CONTROLS, MARKUP, snapshotOf } from "../support/snapshots.js";
@@ -100,6 +101,15 @@ describe.skipIf(!executablePath)("DevTools' own parser", () => {
     expect(edges).toContainEqual(["Mesh", "(site)", "a.ts:1:2"]);
     expect(edges).toContainEqual(["(held by a key)", '0x00001080 "ship"', "Mesh"]);
     expect(edges).toContainEqual(["(held by a cycle)", "0x00001100", "Ring"]);
+  });
+
+  it("agrees with the kept snapshot of a real heap", async () => {
+    const kept = parseSnapshot(await readFile("tests/fixtures/snapshots/version-1.json"));
+    const { problems, totalSize, classes, edges } = await read(kept);
+    const { blocks, bytes } = findLeaks(kept);
+    expect({ problems, totalSize }).toEqual({ problems: [], totalSize: bytes });
+    expect(Object.values(classes).reduce((sum, { count }) => sum + count, 0)).toBe(blocks);
+    expect(edges).toContainEqual(["Mesh", "vertices", "f32[]"]);
   });
 
   it("compares two files block by block", async () => {
