@@ -17,9 +17,10 @@ const Vfs = struct("sqlite3_vfs", {
   zName: cstring,
 });
 
-const { wasm } = await initializeSqlite();
+const { wasm, config } = await initializeSqlite();
 const sqlite = wasm.exports;
-const heap = attachHeap({ memory: wasm.memory, malloc: wasm.alloc, free: wasm.dealloc });
+// This is `wasm.memory`, which SQLite's type declarations leave out.
+const heap = attachHeap({ memory: config.memory, malloc: wasm.alloc, free: wasm.dealloc });
 
 function check(status: number): void {
   if (status !== SQLITE_OK) throw new Error(wasm.cstrToJs(sqlite.sqlite3_errstr(status)) ?? "");

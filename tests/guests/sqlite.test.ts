@@ -4,11 +4,11 @@ import { testAttaching } from "./attached.js";
 
 describe("attached to the published SQLite", () =>
   testAttaching(async () => {
-    const { wasm, oo1 } = await initializeSqlite();
+    const { wasm, config, oo1 } = await initializeSqlite();
     const database = new oo1.DB(":memory:");
     database.exec("CREATE TABLE notes (id INTEGER PRIMARY KEY, body TEXT)");
     return {
-      memory: wasm.memory,
+      memory: config.memory,
       malloc: wasm.alloc,
       free: wasm.dealloc,
       allocate: wasm.alloc,
