@@ -38,6 +38,8 @@ export class Source {
   failure: unknown;
   /** What the guest's `free` has thrown for, to be offered again at the end. */
   readonly #unreturned: number[] = [];
+  /** Memory that came with no room for a map of it. It cannot go back, so the next growth uses it. */
+  #unmapped: [start: number, end: number] | undefined;
   #arena!: Arena;
 
   constructor(memory: WebAssembly.Memory, guest: GuestAllocator | undefined, limit: number) {
@@ -195,10 +197,11 @@ export class Source {
   #growShared(pages: number, missing: number): void {
     const top = this.#arena.load(this.#field(Root.regions) + Region.end);
     for (let needed = missing; ; needed = pages + 1) {
-      const [start, end] = this.#takeAtLeast(needed * Abi.PAGE_SIZE, GROWTH_STEP);
-      if (!start || !this.#cover(end)) return;
+      const [start, end] = this.#unmapped ?? this.#takeAtLeast(needed * Abi.PAGE_SIZE, GROWTH_STEP);
+      this.#unmapped = this.#cover(end) ? undefined : [start, end];
+      if (!start || this.#unmapped) return;
       this.#addRegion(start, end);
-      if (start === top || needed > pages) return;
+      if (end - start >= (start === top ? missing : pages + 1) * Abi.PAGE_SIZE) return;
     }
   }
 

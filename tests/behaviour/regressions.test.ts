@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { createHeap, f64, i32, joinHeap, struct } from "../../src/index.js";
 import { refused } from "../model/check.js";
+import { attached } from "../model/kinds.js";
 
 test("a worker can view an array or a scalar of a type that it has not used before", () => {
   using heap = createHeap({ shared: true });
@@ -21,4 +22,15 @@ test("a part of an array can be viewed as an array, but not what lies beside it"
   expect([...part].map(({ first }) => first)).toEqual([2, 3]);
   refused("TYPE_MISMATCH", () => heap.viewArray(Pair, pairs.address + 4, 2));
   refused("TYPE_MISMATCH", () => heap.viewArray(Pair, pairs.address + Pair.size, 3));
+});
+
+test("shared memory that came without room for its page map is used once there is room", () => {
+  const { heap, guest } = attached("grow", { shared: true });
+  const size = 1 << 20;
+  let calls = 0;
+  guest.answer = () => (++calls === 2 ? "refuse" : "grant");
+  expect(heap.allocator.malloc(size)).toBe(0);
+  expect(heap.allocator.malloc(size)).not.toBe(0);
+  expect(heap.stats().totalBytes).toBeLessThan(2 * size);
+  heap.verify();
 });
