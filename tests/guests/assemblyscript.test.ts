@@ -119,6 +119,19 @@ describe("an AssemblyScript guest that imports the heap", () => {
     expect(heap.stats().liveBlocks).toBe(before);
   });
 
+  test("what its runtime allocates can be viewed until it is freed, but not adopted", () => {
+    const { heap, guest } = start();
+    const address = guest.runtimeAlloc(Point.size);
+    const point = heap.view(Point, address);
+    point.x = 3;
+    expect(point.x).toBe(3);
+    expect(() => heap.adopt(Point, address)).toThrow(
+      expect.objectContaining({ code: "INVALID_ADDRESS" }),
+    );
+    guest.runtimeFree(address);
+    expect(() => point.x).toThrow(expect.objectContaining({ code: "USE_AFTER_FREE" }));
+  });
+
   test("its heap.realloc and heap.free take the runtime's blocks and the host's", () => {
     const { heap, guest } = start();
     const before = heap.stats().liveBlocks;
