@@ -215,7 +215,8 @@ function inherit(pool: Pool): void {
 
 /** Returns the number of blocks added, which is 0 if memory has run out. */
 function addSlab(pool: Pool): u32 {
-  const slab = acquireRun(slabPages(pool));
+  // A pool doubles, so that a rare type costs little. In a full heap any gap will do.
+  const slab = acquireRun(slabPages(pool, pool.capacity)) || acquireRun(slabPages(pool, 1));
   if (!slab) return 0;
   format(slab, pool);
   joinPool(slab, pool);

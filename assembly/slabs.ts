@@ -13,10 +13,10 @@ export function partialList(pool: Pool): u32 {
   return changetype<u32>(pool) + offsetof<Pool>("partial");
 }
 
-/** The length of a pool's next slab. Small slabs come first, so that a rare type costs little. */
-export function slabPages(pool: Pool): u32 {
+/** The length of a slab for `wanted` blocks, or for as many of them as one slab should have. */
+export function slabPages(pool: Pool, wanted: u32): u32 {
   const size = pool.blockSize;
-  const capacity = max<u32>(1, min(min(pool.capacity, FULL_CAPACITY), FULL_BYTES / size));
+  const capacity = max<u32>(1, min(min(wanted, FULL_CAPACITY), FULL_BYTES / size));
   return (SLAB_SIZE + capacity * (size + 4) + PAGE_MASK) >> PAGE_SHIFT;
 }
 

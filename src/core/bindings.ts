@@ -140,8 +140,7 @@ export class Bindings {
   #bind(type: Type, record: number): Binding {
     const isPooled =
       this.#hasPools &&
-      type.kind !== "array" &&
-      type.kind !== "chars" &&
+      !["array", "chars", "foreign"].includes(type.kind) &&
       type.size <= LARGEST_TYPED_BLOCK &&
       type.align <= Abi.PAGE_SIZE;
     const blockSize = isPooled ? alignUp(type.size || type.align, 4) : 0;

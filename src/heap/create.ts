@@ -84,10 +84,14 @@ function guestOf({ malloc, free }: Partial<GuestAllocator>): GuestAllocator {
   );
 }
 
-function warnLost({ type, address, site }: Row): void {
-  console.warn(
-    printable(`keyheap: the ${type} at ${hex(address)} from ${site} lost its owner undisposed.`),
-  );
+/** A leak in a loop loses an owner each time round, so each place is named once. */
+function lostOwnerWarner(): (row: Row) => void {
+  const warned = new Set<string>();
+  return ({ type, site }) => {
+    const warning = printable(`keyheap: a ${type} from ${site} lost its owner undisposed.`);
+    if (!warned.has(warning)) console.warn(warning);
+    warned.add(warning);
+  };
 }
 
 /** Done when a heap is made, so that importing has no effect, and a later polyfill still counts. */
@@ -105,7 +109,7 @@ function openStore(
   settings: Settings,
   options: ThreadOptions,
 ): Store {
-  const { onLostOwner = warnLost } = options;
+  const { onLostOwner = lostOwnerWarner() } = options;
   if (typeof onLostOwner !== "function") refuse("onLostOwner", "a function", onLostOwner);
   supportUsing();
   const linker = new Linker();

@@ -27,7 +27,15 @@ function overlapsHeap(store: Store, start: number, end: number): boolean {
 function mayRead({ type, address: start }: Block, wanted: Type, address: number): boolean {
   if (!type) return true;
   const isPlain = isBytes(wanted) || wanted.kind === "chars";
-  return type.kind !== "foreign" && (isPlain || holds(type, address - start, wanted));
+  if (type.kind === "foreign") return false;
+  if (isPlain || holds(type, address - start, wanted)) return true;
+  // Neighbouring fields of one type, such as a vector's, may be read as an array.
+  const { element, length } = wanted.definition;
+  if (!element || length === undefined) return false;
+  for (let index = 0; index < length; index++) {
+    if (!holds(type, address - start + index * element.size, element)) return false;
+  }
+  return true;
 }
 
 /** The block that holds a `wanted` at an address, and the bytes from there to the block's end. */
