@@ -25,6 +25,14 @@ test("the n-body example takes Earth half way round, and names the body it forgo
   expect(leaked).toMatch(/ Body .*main\.ts:\d+.*\n1 block,/);
 });
 
+test("the destructors example destroys each of five objects once", async () => {
+  expect((await outputOf("destructors")).split("\n")).toEqual([
+    ...["destroyed 2", "destroyed 4"],
+    ...["alive 1", "alive 3", "alive 5"],
+    ...["destroyed 5", "destroyed 3", "destroyed 1"],
+  ]);
+});
+
 test.skipIf(!hasClang)("the wasi example has its structs sorted by C", async () => {
   expect(await outputOf("wasi")).toBe("Grace: 420\nAda: 310\nEdsger: 150\nLeaks: 0");
 });
