@@ -273,6 +273,9 @@ export class Root {
   /** Bit n is set exactly if word n of the bin bitmap is not 0. */
   binLevels: u32;
   lastSerial: u32;
+  /** Memory that came with no room for a map of it. It cannot go back, so the next growth uses it. */
+  unmapped: u32;
+  unmappedBytes: u32;
 
   /** One byte for each eight bytes of request: the index of its size class. */
   @inline get classTable(): u32 {

@@ -14,7 +14,7 @@ const GROWTH_STEP = 1 / 32;
 /** A guest's `malloc` is asked for more at a time, since its regions never merge. */
 const REGION_STEP = 1 / 8;
 /** Aligning a guest's region to pages, with its header before them, can take this much. */
-const REGION_PADDING = 2 * Abi.PAGE_SIZE;
+export const REGION_PADDING: number = 2 * Abi.PAGE_SIZE;
 
 export function alignUp(value: number, alignment: number): number {
   return Math.ceil(value / alignment) * alignment;
@@ -38,8 +38,6 @@ export class Source {
   failure: unknown;
   /** What the guest's `free` has thrown for, to be offered again at the end. */
   readonly #unreturned: number[] = [];
-  /** Memory that came with no room for a map of it. It cannot go back, so the next growth uses it. */
-  #unmapped: [start: number, end: number] | undefined;
   #arena!: Arena;
 
   constructor(memory: WebAssembly.Memory, guest: GuestAllocator | undefined, limit: number) {
@@ -195,11 +193,17 @@ export class Source {
   }
 
   #growShared(pages: number, missing: number): void {
-    const top = this.#arena.load(this.#field(Root.regions) + Region.end);
+    const arena = this.#arena;
+    const top = arena.load(this.#field(Root.regions) + Region.end);
     for (let needed = missing; ; needed = pages + 1) {
-      const [start, end] = this.#unmapped ?? this.#takeAtLeast(needed * Abi.PAGE_SIZE, GROWTH_STEP);
-      this.#unmapped = this.#cover(end) ? undefined : [start, end];
-      if (!start || this.#unmapped) return;
+      const left = this.#field(Root.unmapped);
+      const [start, end] = left
+        ? [left, left + this.#field(Root.unmappedBytes)]
+        : this.#takeAtLeast(needed * Abi.PAGE_SIZE, GROWTH_STEP);
+      const isMapped = this.#cover(end);
+      arena.store(arena.root + Root.unmappedBytes, end - start);
+      arena.store(arena.root + Root.unmapped, isMapped ? 0 : start);
+      if (!start || !isMapped) return;
       this.#addRegion(start, end);
       if (end - start >= (start === top ? missing : pages + 1) * Abi.PAGE_SIZE) return;
     }
