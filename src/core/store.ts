@@ -1,6 +1,6 @@
 // An arena that knows types: it allocates a block for one, and frees it.
 
-import { fail, HeapError } from "../types/error.js";
+import { HeapError } from "../types/error.js";
 import type { Type } from "../types/type.js";
 import { Abi, Holder, Note, Pool, Slab } from "./abi.generated.js";
 import { Arena, type Services } from "./arena.js";
@@ -213,17 +213,5 @@ export class Store extends Arena {
   free(slot: number, stamp: number, site?: Site): void {
     if (this.guards) this.guards.free(slot, stamp, site);
     else this.#free(blockAddress(this, slot));
-  }
-
-  verify(): void {
-    this.locked(() => {
-      try {
-        this.wasm.verify();
-      } catch (error) {
-        if (!(error instanceof WebAssembly.RuntimeError)) throw error;
-        fail("CORRUPTED", "A link in the heap's metadata leads outside memory.");
-      }
-      this.guards?.verify();
-    });
   }
 }

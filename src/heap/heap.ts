@@ -28,6 +28,7 @@ import { reclaim } from "./reclaim.js";
 import { snapshotOf } from "./snapshot.js";
 import { listRows, nameOf, statsOf } from "./table.js";
 import { Foreigners, type TypeOf, type TypeOrName } from "./track.js";
+import { verify } from "./verify.js";
 
 const SNAPSHOT_BYTES = 64;
 
@@ -220,7 +221,7 @@ export class Heap implements Allocating {
 
   /** Checks every structure of the heap, and throws `CORRUPTED` for the first that is damaged. */
   verify(): void {
-    this.#store.verify();
+    verify(this.#store);
   }
 
   /** What another worker passes to `joinHeap`. One ticket serves any number of them. */
