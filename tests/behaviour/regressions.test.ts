@@ -21,7 +21,7 @@ test("a part of an array can be viewed as an array, but not what lies beside it"
   const part = heap.viewArray(Pair, pairs.address + Pair.size, 2);
   expect([...part].map(({ first }) => first)).toEqual([2, 3]);
   refused("TYPE_MISMATCH", () => heap.viewArray(Pair, pairs.address + 4, 2));
-  refused("TYPE_MISMATCH", () => heap.viewArray(Pair, pairs.address + Pair.size, 3));
+  refused("OUT_OF_BOUNDS", () => heap.viewArray(Pair, pairs.address + Pair.size, 3));
 });
 
 test("shared memory that came without room for its page map is used once there is room", () => {

@@ -67,10 +67,10 @@ export class Guest {
   check(): void {
     ensure(!this.faults.length, `the guest saw no fault: ${this.faults}`);
     for (const [address, size] of this.#own) {
-      const bytes = new Uint8Array(this.memory.buffer, address, size);
+      const words = new Int32Array(this.memory.buffer, address, size / 4);
       let index = 0;
-      while (index < size && bytes[index] === OWN_FILL) index++;
-      ensure(index === size, `the guest's own byte at ${address + index} is untouched`);
+      while (index < words.length && words[index] === OWN_FILL * 0x0101_0101) index++;
+      ensure(index === words.length, `the guest's own word at ${address + index * 4} is untouched`);
     }
   }
 
