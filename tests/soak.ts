@@ -2,14 +2,15 @@
 
 import { parseArgs } from "node:util";
 import { callsFor, runChurn } from "./model/churn.js";
-import { KINDS } from "./model/kinds.js";
+import { HIGH_KINDS, KINDS } from "./model/kinds.js";
 import { runModel, type Tally } from "./model/run.js";
 
+const ALL_KINDS = { ...KINDS, ...HIGH_KINDS };
 const USAGE = `npm run soak -- [--seconds N] [--calls N] [--seed N] [--rounds N] [--kind NAME]
 
 Each round has the next seed, and runs every kind of heap. The soak ends after the round that
 reaches a limit: seconds (60 if no limit is given), calls of heap.allocator, or rounds.
-Kinds: ${Object.keys(KINDS).join(", ")}`;
+Kinds: ${Object.keys(ALL_KINDS).join(", ")}`;
 
 const STEPS_PER_ROUND = 3000;
 const CALLS_PER_ROUND = 6_000_000;
@@ -44,7 +45,7 @@ const mostSeconds = count("seconds", options.calls || options.rounds ? Infinity 
 const mostCalls = count("calls", Infinity);
 const mostRounds = count("rounds", Infinity);
 const firstSeed = count("seed", 1);
-const names = Object.keys(KINDS).filter((name) => name === (options.kind ?? name));
+const names = Object.keys(ALL_KINDS).filter((name) => name === (options.kind ?? name));
 if (!names.length) usage(`There is no kind called ${options.kind}.`);
 
 const tallies = new Map(names.map((name) => [name, { steps: 0, calls: 0, exhaustions: 0 }]));
@@ -53,7 +54,7 @@ const start = performance.now();
 const seconds = (): number => (performance.now() - start) / 1000;
 
 function run(name: string, seed: number): void {
-  const kind = KINDS[name];
+  const kind = ALL_KINDS[name];
   for (const part of [
     runModel(kind, seed, STEPS_PER_ROUND),
     runChurn(kind, seed, callsFor(name, CALLS_PER_ROUND)),

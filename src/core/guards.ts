@@ -62,9 +62,7 @@ export class Guards {
     const note = slot && ensureNote(arena, slot);
     if (!note) {
       this.#free(address);
-      if (!this.#quarantine.length) return 0;
-      this.flush();
-      return this.allocate(alignment, size);
+      return this.flush() ? this.allocate(alignment, size) : 0;
     }
     arena.bytes(address + size, GUARD_BYTES).fill(GUARD_FILL);
     arena.replace(note + Note.size, arena.load(note + Note.size), size + GUARD_BYTES);
@@ -97,8 +95,11 @@ export class Guards {
     }
   }
 
-  flush(): void {
+  /** Frees all that is in quarantine, and returns whether there was any. */
+  flush(): boolean {
+    const count = this.#quarantine.length;
     while (this.#quarantine.length) this.#evict();
+    return count > 0;
   }
 
   verify(): void {

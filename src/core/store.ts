@@ -108,8 +108,14 @@ export class Store extends Arena {
     throw new HeapError("OUT_OF_MEMORY", message, cause === undefined ? undefined : { cause });
   }
 
+  /** After a failure to get memory, tries again if debug mode's quarantine has any to give. */
+  retry<Result>(attempt: () => Result, what: string): NonNullable<Result> {
+    return (this.guards?.flush() && attempt()) || this.outOfMemory(what);
+  }
+
   bind(type: Type): Binding {
-    return this.bindings.find(type, true) ?? this.outOfMemory(`the type ${type.name}`);
+    const find = (): Binding | undefined => this.bindings.find(type, true);
+    return find() ?? this.retry(find, `the type ${type.name}`);
   }
 
   /** `pop` of assembly/pools.ts, for an owner: hands out the block of `slot` zeroed, at its address. */

@@ -111,9 +111,8 @@ export class Keys {
     const { slot, stamp, address, type } = checkOwner(store, owner, "The value of a key").block();
     const { record } = store.bind(type);
     const replaced = store.locked(() => {
-      const length = this.#write(key, true);
-      const leaf = length < 0 ? 0 : store.wasm.insertKey(record, this.#address(), length) >>> 0;
-      if (!leaf) store.outOfMemory("another key");
+      const leaf =
+        this.#insert(record, key) || store.retry(() => this.#insert(record, key), "another key");
       const old = this.#blockOf(leaf);
       if (old && !replace) {
         fail(
@@ -186,6 +185,12 @@ export class Keys {
     for (let entry = record && store.locked(step); entry; entry = store.locked(step)) {
       if (entry[1]) yield [entry[0], this.#view(entry[1])];
     }
+  }
+
+  /** The leaf of a key, or 0 if there is no memory for one. */
+  #insert(record: number, key: Key): number {
+    const length = this.#write(key, true);
+    return length < 0 ? 0 : this.#store.wasm.insertKey(record, this.#address(), length) >>> 0;
   }
 
   #recordOf(type: TypeOrName): number {

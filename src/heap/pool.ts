@@ -37,8 +37,8 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
       if (address) store.wasm.freeInternal(address);
       return address;
     };
-    if (bytes > LARGEST_SIZE || !store.locked(reserve))
-      store.outOfMemory(`${count} more of ${name}`);
+    const attempt = (): unknown => bytes <= LARGEST_SIZE && store.locked(reserve);
+    if (!attempt()) store.retry(attempt, `${count} more of ${name}`);
   }
 
   /** Borrows each block that was live at the start, in address order, if it still is in its turn. */

@@ -1,8 +1,8 @@
 // Destroying blocks whoever holds them: a pool's, a dead worker's, or all that are left.
 
-import { Abi } from "../core/abi.generated.js";
+import { Abi, Holder } from "../core/abi.generated.js";
 import type { Site } from "../core/sites.js";
-import { blockAddress, forEachLive, readWhole } from "../core/slots.js";
+import { blockAddress, forEachLive, holderOf, liveSlotAt, readWhole } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
 import { destroy } from "../pointers/destroy.js";
 import { forEachOwned, type Type } from "../types/type.js";
@@ -39,13 +39,20 @@ function orphan(store: Store, victims: Block[]): Set<number> {
 }
 
 /** The newest go first, as on a stack, but a parent before its children. */
-export function purge(store: Store, victims: Block[], site: Site | undefined): void {
+export function purge(store: Store, blocks: Block[], site: Site | undefined): void {
+  // A block whose destructor has called this is not ours to destroy, and must lose its children.
+  const victims = blocks.filter(({ slot }) => holderOf(store, slot) !== Holder.Dying);
   const children = orphan(store, victims);
   const age = ({ address, stamp }: Block): number =>
     ((store.lastStamp - stamp) & Abi.STAMP_MASK) + (children.has(address) ? Abi.STAMP_MASK : 0);
-  destroy(
-    store,
-    victims.sort((a, b) => age(b) - age(a)),
-    site,
-  );
+  const oldestFirst = [...victims].sort((a, b) => age(b) - age(a));
+  try {
+    destroy(store, oldestFirst, site);
+  } finally {
+    // A destructor may have moved a victim into a block that stays.
+    if (!store.hasEnded && victims.some(({ type }) => type?.destroys || type?.owns)) {
+      const gone = victims.filter(({ address }) => !liveSlotAt(store, address));
+      orphan(store, gone);
+    }
+  }
 }

@@ -1,5 +1,14 @@
 import { expect, test } from "vitest";
-import { createHeap, f64, i32, joinHeap, struct } from "../../src/index.js";
+import {
+  createHeap,
+  f64,
+  type Heap,
+  i32,
+  joinHeap,
+  type Owned,
+  owned,
+  struct,
+} from "../../src/index.js";
 import { refused } from "../model/check.js";
 import { attached } from "../model/kinds.js";
 
@@ -33,4 +42,59 @@ test("shared memory that came without room for its page map is used once there i
   expect(heap.allocator.malloc(size)).not.toBe(0);
   expect(heap.stats().totalBytes).toBeLessThan(2 * size);
   heap.verify();
+});
+
+test("a destructor can clear the pool that its own block and its child are in", () => {
+  using heap = createHeap();
+  const destroyed: number[] = [];
+  const Link = struct(
+    "Link",
+    { id: i32, next: owned(() => Link) },
+    {
+      destroy({ id }) {
+        destroyed.push(id);
+        heap.pool(Link).clear();
+      },
+    },
+  );
+  heap.alloc(Link, { id: 1, next: heap.alloc(Link, { id: 2 }) }).dispose();
+  expect(destroyed).toEqual([1, 2]);
+  expect(heap.dump()).toEqual([]);
+});
+
+test("clearing a pool empties a field that one of its destructors has filled from that pool", () => {
+  using heap = createHeap();
+  const Box = struct("Box", { item: owned(() => Item) });
+  const Item = struct(
+    "Item",
+    { id: i32 },
+    {
+      destroy({ id }) {
+        if (id === 2) box.value.item = older.asChild();
+      },
+    },
+  );
+  const box = heap.alloc(Box);
+  const older = heap.alloc(Item, { id: 1 });
+  heap.alloc(Item, { id: 2 });
+  heap.pool(Item).clear();
+  expect(box.value.item).toBeNull();
+});
+
+const Late = struct("Late", { id: i32 });
+
+test.each<[string, (heap: Heap, owner: Owned) => unknown]>([
+  ["a new type", (heap) => heap.alloc(Late)],
+  ["a key", (heap, owner) => heap.keys.set("k".repeat(5000), owner)],
+  ["a reserve", (heap) => heap.pool(i32).reserve(1000)],
+])("in debug mode, freeing a full heap makes room for %s", (_name, allocate) => {
+  using heap = createHeap({ debug: true, maxBytes: 1 << 18 });
+  const owner = heap.alloc(i32);
+  const { malloc, free } = heap.allocator;
+  const addresses: number[] = [];
+  for (const size of [4000, 500, 8]) {
+    for (let address = malloc(size); address; address = malloc(size)) addresses.push(address);
+  }
+  for (const address of addresses) free(address);
+  expect(() => allocate(heap, owner)).not.toThrow();
 });

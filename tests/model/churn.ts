@@ -138,9 +138,10 @@ class Churn {
     const live: number[] = [];
     for (let at = 0; at < slots.length; at += 3) if (slots[at]) live.push(at);
     let end = 0;
-    for (const at of live.sort((a, b) => slots[a] - slots[b])) {
-      if (slots[at] < end) ensure(false, `the block at ${slots[at]} overlaps no other`);
-      end = slots[at] + slots[at + 1];
+    for (const at of live.sort((a, b) => (slots[a] >>> 0) - (slots[b] >>> 0))) {
+      const address = slots[at] >>> 0;
+      if (address < end) ensure(false, `the block at ${address} overlaps no other`);
+      end = address + slots[at + 1];
     }
     same(this.#rig.heap.stats().liveBlocks, live.length, "liveBlocks");
     for (const heap of this.#heaps) heap.verify();

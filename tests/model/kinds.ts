@@ -63,3 +63,9 @@ export const KINDS: Record<string, Kind> = {
   "small-joined": (random) => joined(own({ maxBytes: (2 + random(6)) << 16, shared: true })),
   "unreliable-malloc": (random) => unreliable(attached("malloc"), random),
 };
+
+/** Every walk of these passes millions of empty pages, so only the soak runs them. */
+export const HIGH_KINDS: Record<string, Kind> = {
+  "across-2-GiB": () => own({ reserve: 2 ** 31 - (1 << 20) }),
+  "up-to-4-GiB": () => own({ reserve: 2 ** 32 - (48 << 20), maxBytes: 2 ** 32 }),
+};

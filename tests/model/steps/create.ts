@@ -23,8 +23,8 @@ import type { Handle, World } from "../world.js";
 
 export type Maker = (world: World, from: Heap | Scope) => Handle<Owned> | undefined;
 
-/** Above any address that the model's heaps reach. */
-const TRACKED_ADDRESSES = 0xf000_0000;
+/** No heap of the model has blocks here. */
+const TRACKED_ADDRESSES = 0xc000_0000;
 const LETTERS = ["a", "Z", " ", "é", "\ufeff", "語", "🙂"];
 
 export function randomWeight({ random }: World): number {

@@ -100,10 +100,14 @@ export const others: Record<string, Step> = {
     const [key, block] = chooseKey(world, shape);
     const bytes = typeof key === "string" ? encoder.encode(key) : key;
     const id = world.attempt(() => heap.pool(shape.type).id);
-    const address = id && heap.allocator.malloc(bytes.length);
+    const address = id && heap.allocator.malloc(bytes.length) >>> 0;
     if (!address) return;
     world.memory(address, bytes.length).set(bytes);
-    same(heap.keys.lookup(id.result, address, bytes.length), block?.address ?? 0, "A look-up");
+    same(
+      heap.keys.lookup(id.result, address, bytes.length) >>> 0,
+      block?.address ?? 0,
+      "A look-up",
+    );
     heap.allocator.free(address);
   },
 
