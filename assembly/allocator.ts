@@ -20,6 +20,8 @@ import { poolFor, pop, push, pushRemote, refill, release, trim } from "./pools";
 
 /** `realloc` moves a pooled block above this size once it would be three quarters empty. */
 const ALWAYS_KEPT: u32 = 128;
+/** `memory.copy` and `memory.fill` are calls out of wasm, so a loop is faster up to this size. */
+const LONGEST_LOOP: u32 = 128;
 
 let untilSample: u32 = 1;
 
@@ -36,30 +38,34 @@ export function allocateInternal(size: u32): u32 {
   return allocate(root.system, size, RESERVED);
 }
 
+// V8 lays out the branch that is not taken first, and turns a test for 0 around. So in the two fast
+// paths each test leads to the slow path, and "is null" is spelt "is in the first page".
+
 export function malloc(size: u32): u32 {
-  if (size <= LARGEST_POOLED) {
-    const pool = inline.always(poolFor(self, size));
-    const slot = pool.head;
-    if (slot) return inline.always(pop(pool, slot, LIVE));
-  }
-  return allocate(self, size, LIVE);
+  if (size > LARGEST_POOLED) return allocate(self, size, LIVE);
+  const pool = inline.always(poolFor(self, size));
+  const slot = pool.head;
+  if (slot < PAGE_SIZE) return allocate(self, size, LIVE);
+  return inline.always(pop(pool, slot, LIVE));
 }
 
 /** Frees the block at `address` through its pool, if `mayBeRemote` finds that pool to be ours. */
 function checkedFree(address: u32, mayBeRemote: bool): void {
-  const slab = inline.always(runAt(address >> PAGE_SHIFT));
-  if (slab) {
-    const index = slab.indexOf(address);
-    if (index < slab.capacity) {
-      const slot = slab.slot(index);
-      if (load<u32>(slot) & LIVE) {
-        const pool = changetype<Pool>(slab.pool);
-        if (!mayBeRemote || pool.worker == self) inline.always(push(pool, slot));
-        else freeRemote(pool, slot, address);
-        return;
-      }
-    }
-  }
+  const heap = root;
+  const page = address >> PAGE_SHIFT;
+  if (page >= heap.pageCount) return refuseUnlessNull(address);
+  const slab = load<Slab>(heap.map + (page << 2));
+  if (slab.start < PAGE_SIZE) return refuseUnlessNull(address);
+  const index = slab.indexOf(address);
+  if (index >= slab.capacity) return refuse(address);
+  const slot = slab.slot(index);
+  if (~load<u32>(slot) & LIVE) return refuse(address);
+  const pool = changetype<Pool>(slab.pool);
+  if (mayBeRemote && pool.worker != self) return freeRemote(pool, slot, address);
+  inline.always(push(pool, slab, slot));
+}
+
+function refuseUnlessNull(address: u32): void {
   if (address) refuse(address);
 }
 
@@ -89,7 +95,7 @@ export function sharedFree(address: u32): void {
 }
 
 function liveSlot(address: u32): u32 {
-  const slot = slotAt(address);
+  const slot = inline.always(slotAt(address));
   if (!slot || !(load<u32>(slot) & LIVE)) refuse(address);
   return slot;
 }
@@ -108,7 +114,9 @@ export function calloc(count: u32, size: u32): u32 {
   const bytes = u64(count) * size;
   if (bytes > u32.MAX_VALUE) return 0;
   const address = malloc(u32(bytes));
-  if (address) memory.fill(address, 0, u32(bytes));
+  if (!address) return 0;
+  if (bytes > LONGEST_LOOP) memory.fill(address, 0, u32(bytes));
+  else for (let offset: u32 = 0; offset < u32(bytes); offset += 8) store<u64>(address + offset, 0);
   return sampled(address);
 }
 
@@ -138,14 +146,22 @@ export function resizeInPlace(slot: u32, size: u32): bool {
   return !pool.type && size <= room && (room <= ALWAYS_KEPT || size > room >> 2);
 }
 
+/** Copies at least `bytes` out of a block of `room`, into one from `malloc`. */
+function copy(to: u32, from: u32, bytes: u32, room: u32): void {
+  if (bytes > LONGEST_LOOP || room % 8) return memory.copy(to, from, bytes);
+  for (let offset: u32 = 0; offset < bytes; offset += 8) {
+    store<u64>(to + offset, load<u64>(from + offset));
+  }
+}
+
 export function realloc(address: u32, size: u32): u32 {
   if (!address) return sampled(malloc(size));
-  const slot = liveSlot(address);
-  if (!resizeInPlace(slot, size)) {
+  const slot = inline.always(liveSlot(address));
+  if (!inline.always(resizeInPlace(slot, size))) {
     const room = Slab.of(slot).blockSize;
     const moved = malloc(size);
     if (moved) {
-      memory.copy(moved, address, min(size, room));
+      copy(moved, address, min(size, room), room);
       if (shared) sharedFree(address);
       else free(address);
       return sampled(moved);
@@ -154,5 +170,5 @@ export function realloc(address: u32, size: u32): u32 {
   }
   // As in C the result is a new block, moved or not, so owners and views of the old one are dead.
   store<u32>(slot, LIVE);
-  return sampled(address);
+  return inline.always(sampled(address));
 }

@@ -16,6 +16,6 @@ export { findKey, insertKey, lookup, nextKey, removeKey, slotOfLeaf } from "./ke
 export { isSlot, nextRun, slotAround } from "./map";
 export { ensureNote } from "./notes";
 export { addRegion, overlaps } from "./pages";
-export { drain, freeInternal, refill, reserve } from "./pools";
+export { freeInternal, refill, reserve } from "./pools";
 export { verify } from "./verify";
 export { initialize, join, poolOfType, retire } from "./workers";

@@ -277,7 +277,7 @@ export class Root {
   unmapped: u32;
   unmappedBytes: u32;
 
-  /** One byte for each eight bytes of request: the index of its size class. */
+  /** Two bytes for each eight bytes of request: where in a worker its pool is. */
   @inline get classTable(): u32 {
     return changetype<u32>(this) + CLASS_TABLE;
   }
@@ -296,7 +296,7 @@ export class Root {
 }
 
 export const CLASS_TABLE: u32 = 128;
-const BIN_BITMAP: u32 = CLASS_TABLE + (LARGEST_POOLED >> CLASS_STEP_SHIFT) + 4;
+const BIN_BITMAP: u32 = CLASS_TABLE + (LARGEST_POOLED >> CLASS_STEP_SHIFT) * 2 + 4;
 const BINS: u32 = BIN_BITMAP + BIN_LEVELS * 4;
 const SYSTEM_WORKER: u32 = (BINS + BIN_COUNT * 4 + POOL_SIZE - 1) & ~(POOL_SIZE - 1);
 export const FIRST_WORKER: u32 = SYSTEM_WORKER + WORKER_SIZE;

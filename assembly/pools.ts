@@ -2,7 +2,7 @@
 
 import { grow } from "./host";
 import { lock, root, self, shared, unlock } from "./instance";
-import { CLASS_STEP_SHIFT, FREED_REMOTELY, Pool, Slab, Worker } from "./layout";
+import { CLASS_STEP_SHIFT, CLASS_TABLE, FREED_REMOTELY, Pool, Slab, Worker } from "./layout";
 import { slotAt } from "./map";
 import { findRun, link, releaseRun, takeRun, trailingPages, unlink } from "./pages";
 import { format, joinPool, leavePool, partialList, relist, slabPages, unwatch } from "./slabs";
@@ -34,7 +34,8 @@ export function initializePool(pool: Pool, worker: Worker, blockSize: u32, type:
 
 export function poolFor(worker: Worker, size: u32): Pool {
   const step = (size + (1 << CLASS_STEP_SHIFT) - 1) >> CLASS_STEP_SHIFT;
-  return worker.sizeClass(load<u8>(root.classTable + step));
+  const offset = load<u16>(changetype<u32>(root) + (step << 1), CLASS_TABLE);
+  return changetype<Pool>(changetype<u32>(worker) + offset);
 }
 
 /** Hands out the block of `slot`, which is the head of the pool's list. */
@@ -46,15 +47,20 @@ export function pop(pool: Pool, slot: u32, word: u32): u32 {
 }
 
 /** Frees a block of a pool that the caller owns. */
-export function push(pool: Pool, slot: u32): void {
-  const credit = pool.credit;
-  if (credit) {
-    store<u32>(slot, pool.head);
-    pool.head = slot;
-    pool.credit = credit - 1;
-  } else {
-    drain(pool, slot);
+export function push(pool: Pool, slab: Slab, slot: u32): void {
+  const credit = i32(pool.credit);
+  if (credit <= 0) {
+    // One comparison for "the pool is not draining yet, the slab was full, or it will be empty".
+    const count = slab.freeCount;
+    if ((u32(u8(count - 1)) | pool.head) + 2 >= slab.capacity) return drain(pool, slot);
+    store<u32>(slot, slab.freeHead);
+    slab.freeHead = slot;
+    slab.freeCount = count + 1;
+    return;
   }
+  store<u32>(slot, pool.head);
+  pool.head = slot;
+  pool.credit = credit - 1;
 }
 
 /** Frees a block of another worker's pool. Returns false if it had been freed meanwhile. */
@@ -72,7 +78,7 @@ export function pushRemote(pool: Pool, slot: u32): bool {
 /** Frees a block of metadata, under the lock. */
 export function freeInternal(address: u32): void {
   const slot = slotAt(address);
-  push(changetype<Pool>(Slab.of(slot).pool), slot);
+  push(changetype<Pool>(Slab.of(slot).pool), Slab.of(slot), slot);
 }
 
 /** Gives the pages of a slab with no live block back, under the lock. */
@@ -116,7 +122,7 @@ function flush(pool: Pool): void {
 }
 
 /** Frees a block that the pool's own list has no room for. */
-export function drain(pool: Pool, slot: u32): void {
+function drain(pool: Pool, slot: u32): void {
   if (pool.isLarge) {
     release(Slab.of(slot));
   } else {

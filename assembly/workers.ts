@@ -58,7 +58,8 @@ export function initialize(): void {
   let index: u32 = 0;
   for (let step: u32 = 0; step <= LARGEST_POOLED >> CLASS_STEP_SHIFT; step++) {
     if (step << CLASS_STEP_SHIFT > first.sizeClass(index).blockSize) index++;
-    store<u8>(root.classTable + step, index);
+    const offset = changetype<u32>(first.sizeClass(index)) - changetype<u32>(first);
+    store<u16>(root.classTable + (step << 1), offset);
   }
 }
 

@@ -11,6 +11,7 @@ const BANNER = "// Written by scripts/build-wasm.mjs.\n\n";
 const SLOW_PATHS = [
   "allocator/allocate",
   "allocator/freeRemote",
+  "allocator/refuseUnlessNull",
   "pools/drain",
   "pools/releaseEmpty",
 ];
@@ -26,6 +27,10 @@ async function compileHeap() {
   }
   binaryen.setOptimizeLevel(3);
   binaryen.setShrinkLevel(1);
+  // These settings are global, and the compiler has left its own in them.
+  binaryen.setDebugInfo(!!process.env.KEYHEAP_NAMES);
+  binaryen.setAlwaysInlineMaxSize(+(process.env.AI ?? 8));
+  binaryen.setOneCallerInlineMaxSize(1000);
   module.optimize();
   module.optimize();
   module.runPasses(["strip-debug", "strip-target-features", "reorder-functions"]);

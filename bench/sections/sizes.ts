@@ -19,6 +19,7 @@ export default async function (): Promise<Table[]> {
     minify: true,
     format: "esm",
     write: false,
+    logLevel: "error",
   });
   const types = createHeap();
   for (let count = 1; count <= 100; count++) {

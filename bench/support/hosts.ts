@@ -33,6 +33,7 @@ async function bundle(
     packages,
     alias,
     outfile,
+    logLevel: "error",
   });
   return outfile;
 }

@@ -85,7 +85,7 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
   let binned = free;
   while (at(binned + Slab.previous)) binned = at(binned + Slab.previous);
   // The bin bitmap and then the bins follow the class table.
-  const bitmap = root + Abi.CLASS_TABLE + (Abi.LARGEST_POOLED >> Abi.CLASS_STEP_SHIFT) + 4;
+  const bitmap = root + Abi.CLASS_TABLE + (Abi.LARGEST_POOLED >> Abi.CLASS_STEP_SHIFT) * 2 + 4;
   const bins = Array.from(
     { length: Abi.BIN_COUNT },
     (_, bin) => bitmap + (Abi.BIN_LEVELS + bin) * 4,
