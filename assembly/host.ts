@@ -9,8 +9,8 @@ export declare function grow(pages: u32, missing: u32): void;
 /** Returns an empty region to the guest's allocator. */
 export declare function giveBack(origin: u32, bytes: u32): void;
 
-/** Slots that the host may hold are about to become ordinary memory. */
-export declare function closeWindow(): void;
+/** The slots that this window is on are about to become ordinary memory. */
+export declare function closeWindow(window: u32): void;
 
 /** Throws the error for an address that is not a live block. */
 export declare function refuse(address: u32): void;

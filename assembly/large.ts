@@ -23,7 +23,7 @@ export function allocateLarge(worker: Worker, size: u32, alignment: u32, word: u
     store<u32>(slab.slot(0), word);
     slab.allocatedBy = workerId;
     slab.notes = 0;
-    slab.watched = false;
+    slab.shiftAndWindow = 0;
     publish(slab, worker.large, 1, slab.end - address);
   }
   unlock();

@@ -48,6 +48,9 @@ export enum Holder {
 }
 
 export const GUARD: u32 = 0x6b657968;
+export const WINDOW_SHIFT: u32 = 8;
+/** On a shared heap all slabs have the same window, since each worker has its own JavaScript. */
+export const COMMON_WINDOW: u32 = 1;
 
 // A run of pages starts with this header. With no pool it is a free run; with one, a slab:
 //
@@ -69,9 +72,8 @@ export class Slab {
   capacity: u32;
   base: u32;
   inverse: u32;
-  shift: u16;
-  /** Whether the host may hold one of the slots, and so must learn when they cease to be slots. */
-  watched: bool;
+  /** `shift` in the low byte, and `window` above it. */
+  shiftAndWindow: u32;
   bias: u32;
   blockSize: u32;
   freeHead: u32;
@@ -92,6 +94,15 @@ export class Slab {
     return this.start + (this.pages << PAGE_SHIFT);
   }
 
+  @inline get shift(): u32 {
+    return u8(this.shiftAndWindow);
+  }
+
+  /** Not 0 if a view may hold one of the slots: the number of the host's window on them. */
+  @inline get window(): u32 {
+    return this.shiftAndWindow >> WINDOW_SHIFT;
+  }
+
   /** A large block has no free list, and keeps its worker's id in the count's place. */
   @inline get allocatedBy(): u32 {
     return this.freeCount;
@@ -107,7 +118,7 @@ export class Slab {
 
   /** Divides exactly, by multiplying; a remainder ends up in the high bits. */
   @inline indexOf(address: u32): u32 {
-    return rotr<u32>((address - this.base) * this.inverse, this.shift);
+    return rotr<u32>((address - this.base) * this.inverse, this.shiftAndWindow);
   }
 
   @inline static of(slot: u32): Slab {
@@ -238,7 +249,7 @@ export class Root {
   /** The page map: for each page below `pageCount`, the run that it belongs to, or 0. */
   map: u32;
   pageCount: u32;
-  /** Counts the times that memory which held a watched slot was given up. */
+  /** On a shared heap, counts the times that a slab with a window was given up. */
   epoch: u32;
   /** A slot that is always LIVE, for views of memory outside the heap. */
   alwaysLive: u32;

@@ -1,8 +1,18 @@
 // Turning a run of pages into a slab, and a slab's own lists.
 
 import { closeWindow } from "./host";
-import { root } from "./instance";
-import { FREED_REMOTELY, MOST_SLOTS, PAGE_MASK, PAGE_SHIFT, Pool, SLAB_SIZE, Slab } from "./layout";
+import { root, shared } from "./instance";
+import {
+  COMMON_WINDOW,
+  FREED_REMOTELY,
+  MOST_SLOTS,
+  PAGE_MASK,
+  PAGE_SHIFT,
+  Pool,
+  SLAB_SIZE,
+  Slab,
+  WINDOW_SHIFT,
+} from "./layout";
 import { paint } from "./map";
 
 /** A slab grows with its pool, up to about this many blocks or bytes. */
@@ -33,7 +43,7 @@ export function publish(slab: Slab, pool: Pool, capacity: u32, blockSize: u32): 
   slab.bias = slab.base - slab.slot(0) * pool.scale;
   slab.blockSize = blockSize;
   const shift = ctz(blockSize);
-  slab.shift = u16(shift);
+  slab.shiftAndWindow = (slab.window << WINDOW_SHIFT) | shift;
   slab.inverse = inverseOf(blockSize >> shift);
   slab.capacity = capacity;
   slab.pool = pool;
@@ -50,7 +60,8 @@ export function format(slab: Slab, pool: Pool): void {
   slab.freeHead = slab.slot(0);
   slab.freeCount = capacity;
   slab.notes = 0;
-  slab.watched = pool.type != 0;
+  // An owner comes from a typed pool without the lock, which a write to the header would need.
+  slab.shiftAndWindow = shared && pool.type ? COMMON_WINDOW << WINDOW_SHIFT : 0;
   publish(slab, pool, capacity, size);
 }
 
@@ -88,12 +99,9 @@ export function leavePool(slab: Slab, pool: Pool): void {
   pool.capacity -= slab.capacity;
 }
 
-/**
- * A view trusts the word at its slot. Before that word can become a user's data, every view is
- * sent to find its slab again through the page map.
- */
+/** A view trusts the word at its slot, so it must be told before that can become a user's data. */
 export function unwatch(slab: Slab): void {
-  if (!slab.watched) return;
-  root.epoch++;
-  closeWindow();
+  if (!slab.window) return;
+  if (shared) root.epoch++;
+  else closeWindow(slab.window);
 }

@@ -56,6 +56,7 @@ function declareTypes() {
 }
 
 await import("./build-wasm.mjs");
+await import("./build-templates.mjs");
 rmSync("dist", { recursive: true, force: true });
 await bundle();
 declareTypes();

@@ -7,7 +7,9 @@ import { ACCESSES, ELEMENTS, KEPT, LIVES } from "./struct-workloads.js";
 const SIZE = 16;
 
 export type Runs = Record<"life" | "keptLife", () => unknown> &
-  Partial<Record<"fieldAccess" | "arrayLoop", () => unknown>>;
+  Partial<
+    Record<"initialisedLife" | "fieldAccess" | "scatteredAccess" | "arrayLoop", () => unknown>
+  >;
 
 /** Memory is grown first, so that the typed array never has to be checked or renewed. */
 export function rawDlmalloc({ memory, malloc, free }: Contestant): Runs {
@@ -15,7 +17,7 @@ export function rawDlmalloc({ memory, malloc, free }: Contestant): Runs {
   const structs = Array.from({ length: KEPT }, () => malloc(SIZE) >> 2);
   free(malloc(1 << 20));
   const floats = new Float32Array(memory.buffer);
-  return {
+  const runs: Runs = {
     life() {
       let sum = 0;
       for (let index = 0; index < LIVES; index++) {
@@ -43,6 +45,10 @@ export function rawDlmalloc({ memory, malloc, free }: Contestant): Runs {
       return sum;
     },
     fieldAccess() {
+      const at = structs[0];
+      for (let index = 0; index < ACCESSES; index++) floats[at] += floats[at + 1] + 1;
+    },
+    scatteredAccess() {
       for (let round = 0; round < ACCESSES / KEPT; round++) {
         for (let index = 0; index < KEPT; index++) {
           const at = structs[index];
@@ -59,6 +65,7 @@ export function rawDlmalloc({ memory, malloc, free }: Contestant): Runs {
       }
     },
   };
+  return { ...runs, initialisedLife: runs.life };
 }
 
 /** It is so much slower that it does this part of the lives. */
@@ -115,7 +122,7 @@ export function plainObjects(): Runs {
       }
       return sum;
     },
-    fieldAccess: access(Array.from({ length: KEPT }, make)),
+    scatteredAccess: access(Array.from({ length: KEPT }, make)),
     arrayLoop: access(Array.from({ length: ELEMENTS }, make)),
   };
 }

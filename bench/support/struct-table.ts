@@ -5,9 +5,11 @@ import {
   ACCESSES,
   arrayLoop,
   fieldAccess,
+  initialisedLife,
   keptLife,
   LIVES,
   life,
+  scatteredAccess,
   warmOtherTypes,
 } from "./struct-workloads.js";
 
@@ -15,8 +17,10 @@ export const THING = "@thi.ng/malloc";
 
 const WORKLOADS: [keyof Runs, string, number][] = [
   ["life", "A struct's life", LIVES],
+  ["initialisedLife", "A struct's life, with an initialiser", LIVES],
   ["keptLife", "A struct's life, 1,000 live", LIVES],
   ["fieldAccess", "a.x += a.y + 1", ACCESSES],
+  ["scatteredAccess", "The same on 1,000 structs in turn", ACCESSES],
   ["arrayLoop", "The same over an array of a million", ACCESSES],
 ];
 
@@ -26,7 +30,13 @@ export function livesOn(heap: Heap): Runs {
 }
 
 export function allOn(heap: Heap): Runs {
-  return { ...livesOn(heap), fieldAccess: fieldAccess(heap), arrayLoop: arrayLoop(heap) };
+  return {
+    ...livesOn(heap),
+    initialisedLife: () => initialisedLife(heap),
+    fieldAccess: fieldAccess(heap),
+    scatteredAccess: scatteredAccess(heap),
+    arrayLoop: arrayLoop(heap),
+  };
 }
 
 /** Each contestant's time, and its cost against the first one's. */

@@ -38,7 +38,18 @@ export function life(heap: Heap): number {
   return sum;
 }
 
-/** The same, but each is freed only when a thousand newer ones exist. */
+/** The same, with an initialiser for the two fields. */
+export function initialisedLife(heap: Heap): number {
+  let sum = 0;
+  for (let index = 0; index < LIVES; index++) {
+    const particle = heap.alloc(Particle, { x: index, y: 2 });
+    sum += particle.value.x;
+    particle.dispose();
+  }
+  return sum;
+}
+
+/** The first again, but each is freed only when a thousand newer ones exist. */
 export function keptLife(heap: Heap): number {
   const kept: Owned[] = Array.from({ length: KEPT }, () => heap.alloc(Particle));
   let sum = 0;
@@ -55,8 +66,16 @@ export function keptLife(heap: Heap): number {
   return sum;
 }
 
-/** `a.x += a.y + 1` on each of a thousand structs in turn. */
+/** `a.x += a.y + 1`. */
 export function fieldAccess(heap: Heap): () => void {
+  const particle = heap.alloc(Particle).value;
+  return () => {
+    for (let index = 0; index < ACCESSES; index++) particle.x += particle.y + 1;
+  };
+}
+
+/** The same on each of a thousand structs in turn. */
+export function scatteredAccess(heap: Heap): () => void {
   const views = Array.from({ length: KEPT }, () => heap.alloc(Particle).value);
   return () => {
     for (let round = 0; round < ACCESSES / KEPT; round++) {

@@ -1,57 +1,16 @@
 // One thread's hold on a heap: the wasm instance, and a view of its memory that survives growth.
 
 import { fail } from "../types/error.js";
-import type { Type } from "../types/type.js";
-import type { Links, Window } from "../types/window.js";
 import { Abi, Root } from "./abi.generated.js";
 import type { Exports } from "./module.js";
+import { type HeapWindow, NO_WORDS, type Services, type Viewed } from "./window.js";
+import { Windows } from "./windows.js";
 
-const CLOSED = /* @__PURE__ */ new Int32Array(0);
 /** Workers take stamps this many at a time. Stamps are odd, since a slot's lowest bit says "live". */
 const STAMP_RANGE = 1 << 14;
 
-/** What the layers above do for a window. */
-export interface Services extends Links {
-  /** Throws the error for a view whose block is dead. */
-  dead(stamp: number, type: Type, address: number): never;
-}
-
-/** See `Window`. A shared heap's are always closed, since any worker can give up a slab. */
-export class HeapWindow implements Window {
-  words: Int32Array;
-  readonly data: DataView;
-  readonly links: Services;
-  readonly arena: Arena;
-  /** `Root.epoch` as it was before any slot was confirmed through this window. */
-  readonly epoch: number;
-  /** Counts an arena's windows from 0. */
-  readonly number: number;
-
-  constructor(arena: Arena) {
-    this.words = arena.shared ? CLOSED : arena.words;
-    this.data = arena.data;
-    this.links = arena.services;
-    this.arena = arena;
-    this.epoch = arena.words[arena.epochIndex];
-    this.number = arena.window ? arena.window.number + 1 : 0;
-  }
-
-  renew(slot: number, stamp: number, type: Type, address: number): HeapWindow {
-    return this.confirm(slot, stamp) ?? this.links.dead(stamp, type, address);
-  }
-
-  /** A window on the block that this one was made for, if that block is still live. */
-  confirm(slot: number, stamp: number): HeapWindow | undefined {
-    const { arena } = this;
-    const { words } = arena;
-    const isIntact = (words[slot] & Abi.STAMP_MASK) === stamp && arena.shared;
-    if (isIntact && words[arena.epochIndex] === this.epoch) return this;
-    return arena.isLive(slot, stamp) ? arena.window : undefined;
-  }
-}
-
 /** In JavaScript a slot is named by its index in `words`; everything else by its address. */
-export class Arena {
+export class Arena implements Viewed {
   readonly memory: WebAssembly.Memory;
   readonly shared: boolean;
   readonly root: number;
@@ -59,12 +18,12 @@ export class Arena {
   /** The slot of views on memory outside the heap. */
   readonly outside: number;
   readonly services: Services;
+  readonly windows: Windows;
   wasm!: Exports;
   worker = 0;
   isDisposed = false;
-  words: Int32Array = CLOSED;
+  words: Int32Array = NO_WORDS;
   data!: DataView;
-  window!: HeapWindow;
   lastStamp = 0;
   stampLimit = 0;
 
@@ -75,6 +34,7 @@ export class Arena {
     this.epochIndex = (root + Root.epoch) >>> 2;
     this.outside = (root + Root.alwaysLive) >>> 2;
     this.services = services;
+    this.windows = new Windows(this, shared);
     this.reach(root + Abi.ROOT_SIZE);
   }
 
@@ -87,15 +47,18 @@ export class Arena {
     const { buffer } = this.memory;
     this.words = new Int32Array(buffer);
     this.data = new DataView(buffer);
-    this.closeWindow();
+    this.windows.follow();
     return end <= buffer.byteLength;
   }
 
-  /** Sends every view to look for its block again. */
-  closeWindow(): void {
-    if (!this.words.length) this.reach(this.root + Abi.ROOT_SIZE);
-    if (this.window) this.window.words = CLOSED;
-    this.window = new HeapWindow(this);
+  /** The window for a view of a block that is known to be live. */
+  windowOn(slot: number): HeapWindow {
+    this.reach(slot * 4 + 4);
+    return slot === this.outside ? this.windows.common : this.windows.at(slot);
+  }
+
+  findWindow(slot: number, stamp: number): HeapWindow | undefined {
+    return this.isLive(slot, stamp) ? this.windowOn(slot) : undefined;
   }
 
   load(address: number): number {
@@ -151,10 +114,10 @@ export class Arena {
     }
   }
 
-  /** Whether a block is live, however long ago its slot was seen. If so, `window` is good for it. */
+  /** Whether a block is live, however long ago its slot was seen. */
   isLive(slot: number, stamp: number): boolean {
     this.checkOpen();
-    if (this.words[this.epochIndex] !== this.window.epoch) this.closeWindow();
+    this.windows.catchUp();
     if (slot !== this.outside && !this.wasm.isSlot(slot * 4)) return false;
     return (this.load(slot * 4) & Abi.STAMP_MASK) === stamp;
   }
@@ -173,8 +136,8 @@ export class Arena {
 
   close(): void {
     this.isDisposed = true;
-    this.words = CLOSED;
-    this.window.words = CLOSED;
+    this.words = NO_WORDS;
+    this.windows.follow();
   }
 }
 

@@ -7,14 +7,17 @@ import type { Layout } from "../types/layout.js";
 import { structsByName } from "../types/struct.js";
 import { checkType, identify, layoutOf, Type } from "../types/type.js";
 import { decode, encode } from "../types/utf8.js";
+import type { Reader } from "../types/window.js";
 import { Abi, Note, Pool, Root, TypeRecord } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
-import { noteOf, poolOf, systemPool } from "./slots.js";
+import { noteOf, poolOf } from "./slots.js";
 import { alignUp } from "./source.js";
 
 /** A larger type shares the size classes, rather than keep slabs of its own. */
 const LARGEST_TYPED_BLOCK = 4096;
 const MOST_CACHED_LENGTHS = 1024;
+
+const noView = (): undefined => undefined;
 
 /** Arrays of one element share a binding, and so do strings. Each block notes its own length. */
 export class Binding {
@@ -22,20 +25,18 @@ export class Binding {
   readonly record: number;
   /** 0 if the type has no pool of its own. */
   readonly blockSize: number;
-  /** Index in `words` of the pool to pop from. Until there is one, of a pool that is always empty. */
-  pool: number;
-  /** The same pool if freeing is all that destroying a block takes, and otherwise 0. */
-  freePool = 0;
-  hasPool = false;
-  /** The number of the last window before the pool was last cleared. */
+  /** The address of this worker's pool, once it has one. */
+  pool = 0;
+  /** Makes what an owner's `value` gives, once there is a pool. */
+  makeView: Reader = noView;
+  /** The era that ended when the pool was last cleared. */
   clearedAt = -1;
   readonly #lengths = new Map<number, Type>();
 
-  constructor(type: Type, record: number, blockSize: number, emptyPool: number) {
+  constructor(type: Type, record: number, blockSize: number) {
     this.type = type;
     this.record = record;
     this.blockSize = blockSize;
-    this.pool = emptyPool;
   }
 
   withLength(length: number): Type {
@@ -144,7 +145,7 @@ export class Bindings {
       type.size <= LARGEST_TYPED_BLOCK &&
       type.align <= Abi.PAGE_SIZE;
     const blockSize = isPooled ? alignUp(type.size || type.align, 4) : 0;
-    const binding = new Binding(type, record, blockSize, systemPool(this.#arena) >>> 2);
+    const binding = new Binding(type, record, blockSize);
     this.#byRecord.set(record, binding);
     return binding;
   }

@@ -31,6 +31,8 @@ export interface Exports extends Allocator {
   seize(deadWorker: number): void;
   unlock(): void;
 
+  own(pool: number, stamp: number): number;
+  disown(slot: number, stamp: number): number;
   poolOfType(record: number, blockSize: number): number;
   refill(pool: number): number;
   reserve(pool: number, count: number): number;
@@ -54,7 +56,7 @@ export interface Exports extends Allocator {
 export type Host = {
   grow(pages: number, missing: number): void;
   giveBack(origin: number, bytes: number): void;
-  closeWindow(): void;
+  closeWindow(window: number): void;
   refuse(address: number): void;
   waitForLock(): void;
   sample(address: number): number;

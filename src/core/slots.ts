@@ -27,13 +27,9 @@ export function poolOf(arena: Arena, slot: number): number {
   return arena.load(slabOf(slot) + Slab.pool);
 }
 
-/** The system worker's pool of large blocks. Its list is always empty, and it never has credit. */
-export function systemPool(arena: Arena): number {
-  return arena.root + Abi.FIRST_WORKER - Abi.WORKER_SIZE + Abi.POOL_SIZE;
-}
-
 export function holdsMetadata(arena: Arena, pool: number): boolean {
-  return pool >= systemPool(arena) && pool < arena.root + Abi.FIRST_WORKER;
+  const end = arena.root + Abi.FIRST_WORKER;
+  return pool >= end - Abi.WORKER_SIZE && pool < end;
 }
 
 /** The slot of the block, live or not, that contains an address, or 0. */
@@ -90,7 +86,7 @@ export function stampOf(arena: Arena, slot: number): number {
     const word = arena.load(slot * 4);
     if (!(word & Abi.LIVE)) return 0;
     if ((word & Abi.STAMP_MASK) !== Abi.LIVE) return word & Abi.STAMP_MASK;
-    arena.data.setUint8(slabOf(slot) + Slab.watched, 1);
+    arena.windows.watch(slot);
     restamp(arena, slot, Abi.LIVE);
   }
 }

@@ -3,12 +3,12 @@
 import { HeapError } from "../types/error.js";
 import type { Type } from "../types/type.js";
 import { Abi, Holder, Note, Pool, Slab } from "./abi.generated.js";
-import { Arena, type Services } from "./arena.js";
+import { Arena } from "./arena.js";
 import { type Binding, Bindings } from "./bindings.js";
 import { broken, refuseAddress } from "./faults.js";
 import { Guards } from "./guards.js";
 import { lockWaiter } from "./locks.js";
-import { type Allocator, instantiate, isShared } from "./module.js";
+import { type Allocator, type Exports, instantiate, isShared } from "./module.js";
 import type { Site } from "./sites.js";
 import {
   blockAddress,
@@ -22,11 +22,8 @@ import {
 } from "./slots.js";
 import type { Source } from "./source.js";
 import { Tracer } from "./tracer.js";
+import type { Services } from "./window.js";
 
-export const OWNED: number = Holder.Owner << Abi.HOLDER_SHIFT;
-const SLOTS_PER_PAGE = Abi.PAGE_SIZE / 4;
-/** Above this many words, `fill` is faster than a loop. */
-const LONGEST_LOOP = 32;
 /** Between `Tracer.record` and a guest lie the `sample` import and one function of the heap. */
 const SAMPLE_DEPTH = 2;
 
@@ -54,8 +51,13 @@ export class Store extends Arena {
   readonly tracer: Tracer | undefined;
   readonly guards: Guards | undefined;
   readonly allocator: Allocator;
+  /** Counts the calls of `pool.clear()`. */
+  era = 0;
   /** In debug mode, told of each pointer that is collected while it still holds its block. */
   lost: FinalizationRegistry<Block> | undefined = undefined;
+  /** See assembly/owners.ts. Once the heap is closed they do nothing. */
+  own: Exports["own"];
+  disown: Exports["disown"];
   readonly #free: (address: number) => void;
 
   constructor(source: Source, root: number, services: Services, settings: Settings) {
@@ -69,7 +71,7 @@ export class Store extends Arena {
       {
         grow: (pages, missing) => source.grow(pages, missing),
         giveBack: (origin, bytes) => source.giveBack(origin >>> 0, bytes >>> 0),
-        closeWindow: () => this.closeWindow(),
+        closeWindow: (number) => this.windows.close(number),
         refuse,
         waitForLock: lockWaiter(this, settings.lockTimeout),
         broken,
@@ -82,6 +84,8 @@ export class Store extends Arena {
       settings.module,
     );
     this.wasm = wasm;
+    this.own = wasm.own;
+    this.disown = debug ? () => 0 : wasm.disown;
     this.source = source;
     this.settings = settings;
     this.codegen = settings.codegen;
@@ -101,6 +105,11 @@ export class Store extends Arena {
     );
   }
 
+  override close(): void {
+    super.close();
+    this.own = this.disown = () => 0;
+  }
+
   outOfMemory(what: string): never {
     const { failure: cause, guest } = this.source;
     const advice = guest ? "let the guest's malloc have more" : "raise maxBytes";
@@ -118,32 +127,13 @@ export class Store extends Arena {
     return find() ?? this.retry(find, `the type ${type.name}`);
   }
 
-  /** `pop` of assembly/pools.ts, for an owner: hands out the block of `slot` zeroed, at its address. */
-  pop(binding: Binding, slot: number, stamp: number): number {
-    const { words } = this;
-    const { pool, blockSize } = binding;
-    words[pool + Pool.head / 4] = words[slot];
-    words[pool + Pool.credit / 4]++;
-    words[slot] = stamp | OWNED;
-    const bias = words[(slot & -SLOTS_PER_PAGE) + Slab.bias / 4];
-    const address = (bias + Math.imul(slot, blockSize)) >>> 0;
-    const start = address >>> 2;
-    const end = start + (blockSize >> 2);
-    if (end - start > LONGEST_LOOP) words.fill(0, start, end);
-    else for (let index = start; index < end; index++) words[index] = 0;
-    return address;
-  }
-
   /** The general path. Returns the slot of a zeroed block that an owner is about to hold. */
   allocate(type: Type): number {
     const binding = this.bind(type);
-    const stamp = this.nextStamp();
     if (binding.blockSize) {
       const pool = this.poolFor(binding);
-      const slot = this.load(pool + Pool.head) >>> 2 || this.#refill(pool);
-      if (!slot) this.outOfMemory(`another ${type.name}`);
-      this.pop(binding, slot, stamp);
-      return slot;
+      if (!this.load(pool + Pool.head)) this.#refill(pool);
+      return this.own(pool, this.nextStamp()) || this.outOfMemory(`another ${type.name}`);
     }
     this.checkOpen();
     const { size, align } = type;
@@ -163,22 +153,21 @@ export class Store extends Arena {
 
   /** The address of this worker's pool for a type that has pools. */
   poolFor(binding: Binding): number {
-    if (!binding.hasPool) {
+    if (!binding.pool) {
       const { type, record, blockSize } = binding;
-      const pool = this.locked(() => this.wasm.poolOfType(record, blockSize)) >>> 2;
-      binding.pool = pool || this.outOfMemory(`a pool of ${type.name}`);
-      binding.hasPool = true;
-      if (!type.destroys && !type.owns) binding.freePool = pool;
+      binding.pool =
+        this.locked(() => this.wasm.poolOfType(record, blockSize)) >>> 0 ||
+        this.outOfMemory(`a pool of ${type.name}`);
+      if (type.readsAsView) binding.makeView = type.reader(this.codegen);
     }
-    return binding.pool * 4;
+    return binding.pool;
   }
 
-  #refill(pool: number): number {
+  #refill(pool: number): void {
     this.checkOpen();
     const slot = this.wasm.refill(pool) >>> 2;
     // The fast path trusts `words` to cover whatever is on a pool's list.
     if (slot) this.reach(slabOf(slot) + this.load(slabOf(slot) + Slab.pages) * Abi.PAGE_SIZE);
-    return slot;
   }
 
   note(slot: number): number {

@@ -134,7 +134,6 @@ function begin(
 ): Heap {
   const store = openStore(source, alignUp(origin, Abi.POOL_SIZE), settings, options);
   store.bytes(store.root, Abi.ROOT_SIZE).fill(0);
-  store.closeWindow();
   store.worker = store.wasm.enter(store.root, store.shared);
   store.wasm.initialize();
   store.store(store.root + Root.identity, 1 + Math.random() * (ADDRESS_SPACE - 1));

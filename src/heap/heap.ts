@@ -1,16 +1,16 @@
-import { Abi, Holder, Root } from "../core/abi.generated.js";
+import { Holder, Root } from "../core/abi.generated.js";
 import { refuseAddress } from "../core/faults.js";
 import type { Allocator } from "../core/module.js";
-import { blockAddress, holderOf, liveSlotAt } from "../core/slots.js";
+import { holderOf, liveSlotAt } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
+import { allocate } from "../pointers/allocate.js";
 import { borrow } from "../pointers/borrow.js";
 import { callerSite } from "../pointers/destroy.js";
 import { typeAs } from "../pointers/links.js";
-import { emptyOwner, Owned, ownerOf } from "../pointers/owned.js";
+import { emptyOwner, type Owned, ownerOf } from "../pointers/owned.js";
 import { receive } from "../pointers/receive.js";
 import { type Allocating, Scope, type TrackOptions } from "../pointers/scope.js";
 import { addCount, beginSharing, type Shared, sharedOf } from "../pointers/shared.js";
-import { Staging } from "../pointers/staging.js";
 import type { Token } from "../pointers/token.js";
 import type { DumpOptions, Row, Snapshot, SnapshotOptions, Stats } from "../report/model.js";
 import { arrayOf, lengthOf } from "../types/array.js";
@@ -40,16 +40,6 @@ export interface Ticket {
   /** @internal */ readonly limit: number;
   /** @internal */ readonly needsGuest: boolean;
   /** @internal */ readonly settings: Store["settings"];
-}
-
-/** The slot of a new block, initialised. The caller makes its owner. */
-function create(store: Store, type: Type, init: unknown): number {
-  if (init === undefined && checkSized(type, "The type").kind !== "foreign")
-    return store.allocate(type);
-  const staging = new Staging(store, checkSized(type, "The type"), init, type.name);
-  const slot = store.allocate(type);
-  staging.commit(blockAddress(store, slot), type.owns ? callerSite(store, 1) : undefined);
-  return slot;
 }
 
 export class Heap implements Allocating {
@@ -84,22 +74,7 @@ export class Heap implements Allocating {
   }
 
   alloc<T extends Type>(type: T, init?: Init<T>): Owned<T> {
-    const store = this.#store;
-    const binding = init === undefined ? store.bindings.list[type?.id] : undefined;
-    let slot = binding ? store.words[binding.pool] >>> 2 : 0;
-    let stamp: number;
-    let address: number;
-    if (binding && slot) {
-      stamp = store.nextStamp();
-      address = store.pop(binding, slot, stamp);
-    } else {
-      slot = create(store, type, init);
-      address = blockAddress(store, slot);
-      stamp = store.words[slot] & Abi.STAMP_MASK;
-    }
-    const { tracer } = store;
-    if (tracer && !--tracer.countdown) tracer.record(slot, stamp, 1);
-    return new Owned(store.window, slot, stamp, type, address);
+    return allocate(this.#store, type, init) as Owned<T>;
   }
 
   allocArray<T extends Type>(
@@ -112,7 +87,7 @@ export class Heap implements Allocating {
       ? lengthOf(values, "The values")
       : checkInteger(lengthOrValues, "The length of an array");
     const type = store.bindings.arrayOf(checkSized(element, "The element of an array"));
-    return this.#own(store.blockAt(create(store, store.bind(type).withLength(length), values)));
+    return allocate(store, store.bind(type).withLength(length), values) as Owned<ArrayType<T>>;
   }
 
   allocString(text: string): Owned<CharsType> {

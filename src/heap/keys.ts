@@ -225,7 +225,12 @@ export class Keys {
   #view<Result>({ slot, stamp, address, type }: Block): Result {
     const store = this.#store;
     store.reach(address + (type as Type).size);
-    return viewReader(type as Type, store.codegen)(store.window, address, slot, stamp) as Result;
+    return viewReader(type as Type, store.codegen)(
+      store.windowOn(slot),
+      address,
+      slot,
+      stamp,
+    ) as Result;
   }
 
   #address(): number {

@@ -46,7 +46,12 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     const store = this.#store;
     for (const { slot, stamp, address, type } of this.#blocks()) {
       if (!store.isLive(slot, stamp)) continue;
-      yield viewReader(type as Type, store.codegen)(store.window, address, slot, stamp) as View<T>;
+      yield viewReader(type as Type, store.codegen)(
+        store.windowOn(slot),
+        address,
+        slot,
+        stamp,
+      ) as View<T>;
     }
   }
 
@@ -59,9 +64,9 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
       purge(store, victims, callerSite(store));
     } finally {
       if (!store.hasEnded) {
-        // An owner with a window as old as this knows that no guest has freed its block.
-        for (const binding of bindings) binding.clearedAt = store.window.number;
-        store.closeWindow();
+        // An owner as old as this knows that no guest has freed its block.
+        for (const binding of bindings) binding.clearedAt = store.era;
+        store.era++;
         sweepKeys(store);
       }
     }

@@ -1,6 +1,16 @@
 // The integrity check: assembly/verify.ts, and then what only the host gives a meaning to.
 
-import { Abi, Holder, Invariant, Note, Pool, Region, Root, Worker } from "../core/abi.generated.js";
+import {
+  Abi,
+  Holder,
+  Invariant,
+  Note,
+  Pool,
+  Region,
+  Root,
+  Slab,
+  Worker,
+} from "../core/abi.generated.js";
 import { broken } from "../core/faults.js";
 import {
   blockAddress,
@@ -63,8 +73,10 @@ function checkBlocks(store: Store): void {
   const large = largePools(store);
   const records = new Set([0, ...store.bindings.records()]);
   const leaves = leavesBySlot(store);
+  const windows: number[] = [];
   forEachRun(store, (slab, pool) => {
     if (!pool) return;
+    windows.push(store.load(slab + Slab.shiftAndWindow) >>> Abi.WINDOW_SHIFT);
     const isKnown = store.load(pool + Pool.scale) || large.includes(pool);
     expect(isKnown && records.has(store.load(pool + Pool.type)), Invariant.Pool, slab);
     // Other workers change their blocks without the lock, a word at a time.
@@ -75,6 +87,7 @@ function checkBlocks(store: Store): void {
       checkBlock(store, slot, leaves.has(slot));
     });
   });
+  expect(store.windows.matches(windows), Invariant.SlabGeometry, store.root);
 }
 
 export function verify(store: Store): void {

@@ -108,5 +108,5 @@ export function borrow(store: Store, wanted: Type, address: number, isFollowing:
     isWhole && (isFollowing || isUnsized(wanted)) ? own : fitted(store, wanted, address, room);
   const isString = isFollowing && type.kind === "chars";
   const read = isString ? type.reader(false) : viewReader(type, store.codegen);
-  return read(store.window, address, slot, stamp);
+  return read(store.windowOn(slot), address, slot, stamp);
 }

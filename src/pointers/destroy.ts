@@ -107,7 +107,9 @@ export class Destruction {
     const { destroy, base, fields = [], element, length = 0 } = type.definition;
     try {
       store.reach(address + type.size);
-      destroy?.(type.reader(store.codegen)(store.window, address, block.slot, block.stamp));
+      destroy?.(
+        type.reader(store.codegen)(store.windowOn(block.slot), address, block.slot, block.stamp),
+      );
     } catch (error) {
       this.errors.push(error);
     }

@@ -1,9 +1,9 @@
 // Pointer and `owned` fields: following one, assigning one, and taking a child back out.
 
 import { Holder } from "../core/abi.generated.js";
-import type { Services } from "../core/arena.js";
 import { holderOf } from "../core/slots.js";
 import type { Store } from "../core/store.js";
+import type { Services } from "../core/window.js";
 import { outOfBounds } from "../types/array.js";
 import { fail, hex, refuse } from "../types/error.js";
 import type { ArrayView, ChildType, OwnedType, Value } from "../types/infer.js";

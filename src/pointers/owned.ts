@@ -1,11 +1,11 @@
-import { Holder, Pool, Slab } from "../core/abi.generated.js";
-import type { HeapWindow } from "../core/arena.js";
-import { hand, restamp, slabOf } from "../core/slots.js";
-import { type Block, OWNED, type Store } from "../core/store.js";
+import { Holder } from "../core/abi.generated.js";
+import { hand, restamp } from "../core/slots.js";
+import type { Block, Store } from "../core/store.js";
 import { checkInteger, fail } from "../types/error.js";
 import type { ArrayType } from "../types/infer.js";
 import type { Type } from "../types/type.js";
 import { callerSite, destroy } from "./destroy.js";
+import { outOfLine } from "./out-of-line.js";
 import { checkIsA, checkPointer, drop, Fate, Pointer } from "./pointer.js";
 import { beginSharing, type Shared, sharedOf } from "./shared.js";
 import { checkSendable, send, type Token } from "./token.js";
@@ -24,16 +24,20 @@ export function ownerOf<T extends Type>(
   store.keep(slot);
   hand(store, slot, stamp, Holder.Owner);
   store.reach(address + (type as Type).size);
-  return new Owned(store.window, slot, stamp, type as Type, address);
+  return new Owned<T>().hold(store.windowOn(slot), slot, stamp, type as Type, address);
 }
 
 export function emptyOwner<T extends Type>(store: Store, type: T): Owned<T> {
-  return new Owned(store.window, 0, ~Fate.Empty, type, 0);
+  return new Owned<T>().hold(store.windows.common, 0, ~Fate.Empty, type, 0);
 }
 
 export function checkOwner(store: Store, value: unknown, where: string): Owned {
   return checkPointer(store, value, Owned, where, "an Owned");
 }
+
+const end = /* @__PURE__ */ outOfLine((owner: Owned): void => {
+  owner.end(callerSite(owner.store, 2));
+});
 
 /** The one owner of a block. Disposing it destroys the block. */
 export class Owned<T extends Type = Type> extends Pointer<T> {
@@ -44,23 +48,12 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
 
   /** Destroys the block and frees it. Does nothing a second time, or after a move. */
   override dispose(): void {
-    const { window, slot, stamp, type } = this;
-    const store = window.arena as Store;
-    // `push` of assembly/pools.ts, for a block that has no note and needs no destructor.
-    const pool = store.bindings.list[type.id]?.freePool ?? 0;
-    const { words } = store;
-    if (pool && words[slot] === (stamp | OWNED) && isOurs(window, slot, pool)) {
-      const credit = words[pool + Pool.credit / 4];
-      if (credit) {
-        words[slot] = words[pool + Pool.head / 4];
-        words[pool + Pool.head / 4] = slot << 2;
-        words[pool + Pool.credit / 4] = credit - 1;
-        this.stamp = ~((stamp << 2) | Fate.Disposed);
-        return;
-      }
+    const { stamp } = this;
+    if (this.type.isPlain === true && this.store.disown(this.slot, stamp) !== 0) {
+      this.stamp = ~((stamp << 2) | Fate.Disposed);
+    } else {
+      end(this);
     }
-    this.forget(Fate.Disposed);
-    drop(window, slot, stamp, type, this.start, callerSite(store));
   }
 
   /** Hands the block to a new owner. Views of it stay valid. */
@@ -89,7 +82,8 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
   /** Takes the block of `next`, or becomes empty, and then destroys the block that it had. */
   reset(next?: Owned<T> | null): void {
     if (next === this) return;
-    const { store, window, slot, stamp, type, start } = this;
+    const { store, type } = this;
+    const { window, slot, stamp, start, era } = this;
     const site = callerSite(store);
     const source = next == null ? undefined : checkOwner(store, next, "The argument of reset");
     if (source && !source.isEmpty) {
@@ -101,7 +95,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     } else {
       this.forget(Fate.Empty);
     }
-    drop(window, slot, stamp, type, start, site);
+    drop(window, { slot, stamp, type, address: start }, era, site);
   }
 
   /**
@@ -130,7 +124,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     else bytes.set(store.bytes(old.address, kept));
     store.tracer?.moved(old.stamp, slot, stamp);
     this.forget(Fate.Moved);
-    this.hold(store.window, slot, stamp, type, address);
+    this.hold(store.windowOn(slot), slot, stamp, type, address);
     if (!stays)
       destroy(store, [{ ...old, type: cut, address: old.address + kept }], callerSite(store));
   }
@@ -151,11 +145,4 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     this.forget(Fate.Moved, callerSite(this.store));
     return send(this.store, block, false);
   }
-}
-
-/** Whether a slot seen through `window` is still one, and in this worker's `pool`. */
-function isOurs(window: HeapWindow, slot: number, pool: number): boolean {
-  const { words, epochIndex, shared } = window.arena;
-  if (words[epochIndex] !== window.epoch) return false;
-  return !shared || words[(slabOf(slot) + Slab.pool) >>> 2] >>> 2 === pool;
 }

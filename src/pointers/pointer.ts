@@ -1,10 +1,10 @@
 // What `Owned` and `Shared` have in common: a block, and what became of it.
 
-import { Abi, Holder } from "../core/abi.generated.js";
-import type { HeapWindow } from "../core/arena.js";
+import { Holder } from "../core/abi.generated.js";
 import type { Site } from "../core/sites.js";
 import { holderOf } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
+import type { HeapWindow } from "../core/window.js";
 import { fail, hex, refuse } from "../types/error.js";
 import type { ChildValue, Init, Value } from "../types/infer.js";
 import { INSPECT, inspected } from "../types/inspect.js";
@@ -33,41 +33,22 @@ const ADVICE = [
 /** In debug mode, where each pointer was moved. */
 const moves = /* @__PURE__ */ new WeakMap<object, Site>();
 
-/** A window for a pointer that has failed its check, or the reason that there is none. */
-function revive(
-  window: HeapWindow,
-  slot: number,
-  stamp: number,
-  type: Type,
-  address: number,
-  move?: Site,
-): HeapWindow {
-  const fate = fateOf(stamp);
-  if (fate === undefined) return window.renew(slot, stamp, type, address);
-  const story = (window.arena as Store).tracer?.storyOf(~stamp >> 2) ?? "";
-  fail(
-    fate >= Fate.Moved ? "USE_AFTER_MOVE" : "USE_AFTER_FREE",
-    `This pointer to ${type.name}${address ? ` at ${hex(address)}` : ""} ${ADVICE[fate]}${story}${move ? ` It was moved at ${move}.` : ""}`,
-  );
-}
-
-/** Destroys a pointer's block, or gives up its count. It takes no pointer, so that none need exist. */
+/** Destroys the block that a pointer has held since `era`, or gives up its count. */
 export function drop(
   window: HeapWindow,
-  slot: number,
-  stamp: number,
-  type: Type,
-  address: number,
+  block: Block & { type: Type },
+  era: number,
   site?: Site,
 ): void {
+  const { slot, stamp, type, address } = block;
   const store = window.arena as Store;
   if (stamp < 0 || store.hasEnded) return;
   if (window.confirm(slot, stamp)) {
     const holder = holderOf(store, slot);
     if (holder === Holder.Dying || (holder === Holder.Shared && !dropCount(store, slot))) return;
-    if (type.destroys || type.owns) destroy(store, [{ slot, stamp, address, type }], site);
+    if (type.destroys || type.owns) destroy(store, [block], site);
     else store.free(slot, stamp, site);
-  } else if (window.number > store.bind(type).clearedAt) {
+  } else if (era > store.bind(type).clearedAt) {
     const story = store.tracer?.storyOf(stamp) ?? "";
     fail(
       "DOUBLE_FREE",
@@ -84,13 +65,9 @@ export abstract class Pointer<T extends Type> {
   /** @internal */ declare stamp: number;
   /** @internal */ declare start: number;
   /** @internal Undefined if the type reads as a copy. */ declare view: unknown;
+  /** @internal `Store.era` when it got the block. */ declare era: number;
   /** The same as `dispose`. */
   declare [Symbol.dispose]: () => void;
-
-  /** @internal */
-  constructor(window: HeapWindow, slot: number, stamp: number, type: Type, address: number) {
-    this.hold(window, slot, stamp, type, address);
-  }
 
   /** Whether it still holds a live block. */
   get alive(): boolean {
@@ -105,9 +82,10 @@ export abstract class Pointer<T extends Type> {
 
   /** A view of a struct or an array, which is valid while the block lives. Any other value itself. */
   get value(): Value<T> {
-    this.check();
-    return (this.view ??
-      this.type.reader(false)(this.window, this.start, this.slot, this.stamp)) as Value<T>;
+    const { view } = this;
+    return (
+      view !== undefined && this.window.holds(this.slot, this.stamp) ? view : this.read()
+    ) as Value<T>;
   }
 
   set value(value: Init<T>) {
@@ -140,26 +118,61 @@ export abstract class Pointer<T extends Type> {
     return fateOf(this.stamp) === Fate.Empty;
   }
 
-  /** @internal `window` must cover the block. */
-  hold(window: HeapWindow, slot: number, stamp: number, type: Type, address: number): void {
-    const store = window.arena as Store;
+  /** @internal Not a constructor, since V8 inlines a derived class's at a far higher cost. */
+  fill(
+    window: HeapWindow,
+    slot: number,
+    stamp: number,
+    type: Type,
+    address: number,
+    view: unknown,
+    era: number,
+  ): this {
     (this as { type: Type }).type = type;
     this.window = window;
     this.slot = slot;
     this.stamp = stamp;
     this.start = address;
-    this.view = type.readsAsView
+    this.view = view;
+    this.era = era;
+    return this;
+  }
+
+  /** @internal `window` must cover the block. */
+  hold(window: HeapWindow, slot: number, stamp: number, type: Type, address: number): this {
+    const store = window.arena as Store;
+    const view = type.readsAsView
       ? type.reader(store.codegen)(window, address, slot, stamp)
       : undefined;
-    if (store.lost && slot) store.lost.register(this, { slot, stamp, address, type }, this);
+    if (slot) store.lost?.register(this, { slot, stamp, address, type }, this);
+    return this.fill(window, slot, stamp, type, address, view, store.era);
   }
 
   /** @internal */
   check(): void {
-    const { window, slot, stamp } = this;
-    if ((window.words[slot] & Abi.STAMP_MASK) === stamp) return;
-    const move = stamp < 0 && this.store.guards ? moves.get(this) : undefined;
-    this.window = revive(window, slot, stamp, this.type, this.start, move);
+    if (!this.window.holds(this.slot, this.stamp)) this.revive();
+  }
+
+  /** @internal After a failed check: finds the block again, or throws the reason that it cannot. */
+  revive(): void {
+    const { window, slot, stamp, type, start, store } = this;
+    const fate = fateOf(stamp);
+    if (fate === undefined) {
+      this.window = window.renew(slot, stamp, type, start);
+      return;
+    }
+    const story = store.tracer?.storyOf(~stamp >> 2) ?? "";
+    const move = moves.get(this);
+    fail(
+      fate >= Fate.Moved ? "USE_AFTER_MOVE" : "USE_AFTER_FREE",
+      `This pointer to ${type.name}${start ? ` at ${hex(start)}` : ""} ${ADVICE[fate]}${story}${move ? ` It was moved at ${move}.` : ""}`,
+    );
+  }
+
+  /** @internal `value`, after a failed check or for a type that has no view. */
+  read(): unknown {
+    this.check();
+    return this.view ?? this.type.reader(false)(this.window, this.start, this.slot, this.stamp);
   }
 
   /** @internal Checks that the block can change hands, and returns it. */
@@ -180,9 +193,9 @@ export abstract class Pointer<T extends Type> {
 
   /** @internal */
   end(site: Site | undefined): void {
-    const { stamp } = this;
+    const { slot, stamp, type, start: address } = this;
     this.forget(Fate.Disposed);
-    drop(this.window, this.slot, stamp, this.type, this.start, site);
+    drop(this.window, { slot, stamp, type, address }, this.era, site);
   }
 
   /** @internal Moves the block to a new pointer of the same class, if it is a `wanted`. */
@@ -190,8 +203,7 @@ export abstract class Pointer<T extends Type> {
     const { slot, stamp, type, address } = this.block();
     checkIsA(type, checkType(wanted, "The type"), address);
     this.forget(Fate.Moved, site);
-    const Class = this.constructor as new (...state: Parameters<Pointer<T>["hold"]>) => unknown;
-    return new Class(this.window, slot, stamp, type, address);
+    return new (this.constructor as new () => this)().hold(this.window, slot, stamp, type, address);
   }
 
   /** @internal */

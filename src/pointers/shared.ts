@@ -43,7 +43,7 @@ export function sharedOf<T extends Type>(
   { slot, stamp, type, address }: Block,
 ): Shared<T> {
   store.reach(address + (type as Type).size);
-  return new Shared(store.window, slot, stamp, type as Type, address);
+  return new Shared<T>().hold(store.windowOn(slot), slot, stamp, type as Type, address);
 }
 
 /** One count of a block, which is destroyed when the last one is disposed. */

@@ -2,10 +2,10 @@
 // one changes nothing, and the user's getters may allocate, free or grow memory on the way.
 
 import { Holder } from "../core/abi.generated.js";
-import type { HeapWindow } from "../core/arena.js";
 import type { Site } from "../core/sites.js";
 import { hand, holderOf, liveSlotAt } from "../core/slots.js";
 import type { Store } from "../core/store.js";
+import type { HeapWindow } from "../core/window.js";
 import { checkAddress, fail, hex, refuse } from "../types/error.js";
 import { forEachOwned, holds, type Type } from "../types/type.js";
 import { ADDRESS, isView, open, type Stage, TYPE } from "../types/window.js";
@@ -32,7 +32,8 @@ export class Staging implements Stage {
       (size <= SPARE_BYTES && spare) || new DataView(new ArrayBuffer(Math.max(size, SPARE_BYTES)));
     if (this.#data === spare) spare = undefined;
     type.write(this.#data, 0, value, where, this);
-    for (const [child, stamp] of this.#children ?? []) {
+    if (this.#children === undefined) return;
+    for (const [child, stamp] of this.#children) {
       if (child.block().stamp !== stamp) refuse(where, "left alone while it is read", value);
     }
   }

@@ -1,13 +1,16 @@
 import { checkInteger, fail, refuse, show } from "./error.js";
-import { CONSTRUCT, generate, OPEN } from "./generate.js";
 import type { ArrayType } from "./infer.js";
 import { INSPECT, inspected } from "./inspect.js";
 import { copyView } from "./struct.js";
+import { arrayTemplates } from "./templates.generated.js";
+import type { ArrayClass, ArrayState } from "./templates.js";
 import { checkSized, Type, type TypedArrayClass } from "./type.js";
 import {
   ADDRESS,
   isView,
+  LENGTH,
   open,
+  reopen,
   SLOT,
   STAMP,
   TYPE,
@@ -28,11 +31,8 @@ export class ArrayViewBase implements ViewState {
   declare [STAMP]: number;
   declare [TYPE]: Type;
 
-  get length(): number {
-    return this[TYPE].definition.length as number;
-  }
-
-  /** Subclasses, one for each type of element, define it. */
+  // The class of each type of element defines these.
+  declare length: number;
   declare get: (index: number) => unknown;
 
   assign(values: ArrayLike<unknown>, start = 0): void {
@@ -81,80 +81,35 @@ export class ArrayViewBase implements ViewState {
   }
 }
 
-type ViewClass = new (
-  window: Window,
-  address: number,
-  slot: number,
-  stamp: number,
-  type: Type,
-) => object;
-
-function generated(element: Type): ViewClass | undefined {
-  const { size } = element;
-  const locate = `const type=this[Y];${OPEN}
-    if(typeof i!=="number"||i>>>0!==i||i>=this[N])outOfBounds(type,this[A],i);`;
-  const set = element.isScalar
-    ? `write(w.data,this[A]+i*${size},v,where)`
-    : `w.links.assign(element,this[A]+i*${size},this[S],this[T],v,where)`;
-  const values = {
-    Y: TYPE,
-    N: Symbol("length"),
-    Base: ArrayViewBase,
-    element,
-    read: element.reader(true),
-    write: element.write,
-    where: `An element of ${element.name}[]`,
-    outOfBounds,
-  };
-  return generate(
-    values,
-    `class View{
-      constructor(w,a,s,t,y){${CONSTRUCT}this[Y]=y;this[N]=y.definition.length}
-      get length(){return this[N]}
-      get(i){${locate}return read(w,this[A]+i*${size},this[S],this[T])}
-      set(i,v){${locate}${set}}
-    }
-    Object.setPrototypeOf(View.prototype,Base.prototype);return View`,
-  );
+function refuseIndex(view: ViewState, index: unknown): never {
+  outOfBounds(view[TYPE], view[ADDRESS], index);
 }
 
-function closures(element: Type): ViewClass {
-  const read = element.reader(false);
+function makeViewClass(element: Type, mayGenerate: boolean): ArrayClass {
+  const { size, write } = element;
   const where = `An element of ${element.name}[]`;
-  const locate = (view: ArrayViewBase, index: number): number => {
-    if (typeof index !== "number" || index >>> 0 !== index || index >= view.length) {
-      outOfBounds(view[TYPE], view[ADDRESS], index);
+  const View = arrayTemplates.next(mayGenerate)(
+    ...([WINDOW, ADDRESS, SLOT, STAMP, TYPE, LENGTH, reopen, refuseIndex] as const),
+    ...([size, element.reader(mayGenerate), write, where] as const),
+  );
+  Object.setPrototypeOf(View.prototype, ArrayViewBase.prototype);
+  if (element.isScalar) return View;
+  View.prototype.set = function (this: ArrayState, index: number, value: unknown): void {
+    const { links } = open(this);
+    if (typeof index !== "number" || index >>> 0 !== index || index >= this[LENGTH]) {
+      refuseIndex(this, index);
     }
-    return view[ADDRESS] + index * element.size;
+    links.assign(element, this[ADDRESS] + index * size, this[SLOT], this[STAMP], value, where);
   };
-  class View extends ArrayViewBase {
-    constructor(window: Window, address: number, slot: number, stamp: number, type: Type) {
-      super();
-      this[WINDOW] = window;
-      this[ADDRESS] = address;
-      this[SLOT] = slot;
-      this[STAMP] = stamp;
-      this[TYPE] = type;
-    }
-  }
-  return Object.assign(View.prototype, {
-    get(this: View, index: number): unknown {
-      return read(open(this), locate(this, index), this[SLOT], this[STAMP]);
-    },
-    set(this: View, index: number, value: unknown): void {
-      const { data, links } = open(this);
-      if (element.isScalar) element.write(data, locate(this, index), value, where);
-      else links.assign(element, locate(this, index), this[SLOT], this[STAMP], value, where);
-    },
-  }).constructor as ViewClass;
+  return View;
 }
 
-const viewClasses = /* @__PURE__ */ new WeakMap<Type, ViewClass[]>();
+const viewClasses = /* @__PURE__ */ new WeakMap<Type, ArrayClass[]>();
 
-function viewClassOf(element: Type, mayGenerate: boolean): ViewClass {
+function viewClassOf(element: Type, mayGenerate: boolean): ArrayClass {
   const classes = viewClasses.get(element) ?? [];
   viewClasses.set(element, classes);
-  classes[+mayGenerate] ??= (mayGenerate && generated(element)) || closures(element);
+  classes[+mayGenerate] ??= makeViewClass(element, mayGenerate);
   return classes[+mayGenerate];
 }
 
@@ -186,7 +141,8 @@ export function arrayOf(element: Type, length?: number): Type {
     length,
     makeReader(mayGenerate) {
       const View = viewClassOf(element, mayGenerate);
-      return (window, address, slot, stamp) => new View(window, address, slot, stamp, type);
+      return (window, address, slot, stamp) =>
+        new View(window, address, slot as number, stamp as number, type, length ?? 0);
     },
     write(data, address, value, where, stage) {
       if (copyView(type, data, address, value)) return;

@@ -37,8 +37,19 @@ function toBigInt(value: unknown, where: string, sign: "i" | "u"): bigint {
   refuseInteger(where, sign, 64, value);
 }
 
-/** The least magnitude that rounds to infinity as an `f32`. */
-const F32_OVERFLOW = 3.4028235677973366e38;
+/** An enum is inlined, where a bundler would turn a `const` into a variable to be loaded. */
+enum F32 {
+  /** The least magnitude that rounds to infinity. */
+  Overflow = 3.4028235677973366e38,
+}
+
+/** Apart from the usual case, so that what a user's loop inlines is small. */
+function writeUnusualF32(data: DataView, address: number, value: unknown, where: string): void {
+  if (typeof value !== "number" || Number.isFinite(value)) {
+    refuse(where, "a number in the range of f32", value);
+  }
+  data.setFloat32(address, value, true);
+}
 
 export const i8: ScalarType<number, number, Int8Array> = /* @__PURE__ */ scalar(
   "i8",
@@ -129,9 +140,9 @@ export const f32: ScalarType<number, number, Float32Array> = /* @__PURE__ */ sca
   Float32Array,
   (window, address) => window.data.getFloat32(address, true),
   (data, address, value, where) =>
-    typeof value === "number" && (Math.abs(value) < F32_OVERFLOW || !Number.isFinite(value))
+    typeof value === "number" && Math.abs(value) < F32.Overflow
       ? data.setFloat32(address, value, true)
-      : refuse(where, "a number in the range of f32", value),
+      : writeUnusualF32(data, address, value, where),
 );
 
 export const f64: ScalarType<number, number, Float64Array> = /* @__PURE__ */ scalar(

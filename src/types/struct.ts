@@ -1,7 +1,7 @@
 import { checkInteger, fail, refuse, show } from "./error.js";
 import type { Fields, StructType, Value } from "./infer.js";
 import { makeViewReader } from "./struct-view.js";
-import { checkType, type Field, isA, isUnsized, Type, type Writer } from "./type.js";
+import { checkType, isA, isUnsized, Type, type Writer } from "./type.js";
 import { ADDRESS, bytesOf, isView, open, TYPE } from "./window.js";
 
 const LARGEST_ALIGNMENT = 65536;
@@ -62,7 +62,7 @@ function record(
   }
 
   const fields = [...(base?.definition.fields ?? [])];
-  const byName = new Map(fields.map((field) => [field.name, field]));
+  const byName = new Map(fields.map((field, index) => [field.name, index]));
   let size = base?.size ?? 0;
   let align = Math.max(least, base?.align ?? 1);
   for (const [fieldName, member] of Object.entries(members)) {
@@ -74,33 +74,40 @@ function record(
     }
     const step = packed ? 1 : type.align;
     const offset = kind === "union" ? 0 : Math.ceil(size / step) * step;
-    const field = { name: fieldName, offset, type };
-    fields.push(field);
-    byName.set(fieldName, field);
+    byName.set(fieldName, fields.length);
+    fields.push({ name: fieldName, offset, type });
     size = Math.max(size, offset + type.size);
     align = Math.max(align, step);
   }
   size = checkInteger(Math.ceil(size / align) * align, `The size of ${name}`);
 
-  const fieldOf = (key: string): Field =>
+  const indexOf = (key: string): number =>
     byName.get(key) ??
     fail(
       "INVALID_VALUE",
       `${name} has no field ${show(key)}. It has ${[...byName.keys()].join(", ")}.`,
     );
-  const labels = new Map(fields.map((field) => [field, `${name}.${field.name}`]));
+  const entries = fields.map((field) => ({
+    name: field.name,
+    offset: field.offset,
+    type: field.type,
+    label: `${name}.${field.name}`,
+  }));
   const write: Writer = (data, address, value, where, stage) => {
     if (copyView(type, data, address, value)) return;
     if (typeof value !== "object" || !value || Symbol.iterator in value) {
       refuse(where, `an object with fields of ${name}`, value);
     }
+    let next = 0;
     for (const key in value) {
-      const field = fieldOf(key);
+      // Fields mostly come in their order, which saves looking them up.
+      if (next >= entries.length || entries[next].name !== key) next = indexOf(key);
+      const field = entries[next++];
       const member = (value as Record<string, unknown>)[key];
       if (member === undefined) continue;
       // A union's members overlap, and each expects zeroes.
       if (kind === "union") bytesOf(data, address, field.type.size).fill(0);
-      field.type.write(data, address + field.offset, member, labels.get(field) as string, stage);
+      field.type.write(data, address + field.offset, member, field.label, stage);
     }
   };
   const type: Type = new Type({
@@ -115,7 +122,7 @@ function record(
     makeReader: (generate) => makeViewReader(type, fields, generate),
   });
   structsByName.set(name, type);
-  return Object.assign(type, { offsetOf: (key: string): number => fieldOf(key).offset });
+  return Object.assign(type, { offsetOf: (key: string): number => fields[indexOf(key)].offset });
 }
 
 /** A C struct, laid out by the wasm32 ABI in the order of `fields`. */

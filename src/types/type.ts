@@ -60,6 +60,8 @@ export class Type {
   readonly owns: boolean;
   /** @internal Whether it, or any part of it, has a destructor. */
   readonly destroys: boolean;
+  /** @internal Whether freeing its block is all that it takes to destroy it. */
+  readonly isPlain: boolean;
   /** @internal Equal for types that are the same. 0 until `identify` is asked. */
   id = 0;
   #name?: string;
@@ -78,6 +80,7 @@ export class Type {
     this.readsAsView = !!definition.fields || kind === "array" || kind === "foreign";
     this.owns = kind === "owned" || parts.some((part) => part?.owns);
     this.destroys = !!definition.destroy || parts.some((part) => part?.destroys);
+    this.isPlain = !this.owns && !this.destroys;
   }
 
   /** As the live table shows it. */

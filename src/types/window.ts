@@ -2,24 +2,21 @@
 
 import type { Type } from "./type.js";
 
-/** The bits of a slot that say that its block is live, and which block it is. */
-export const STAMP_MASK = 0x7ff_ffff;
-
 /**
- * A heap's memory as it stood at some moment. A view is valid while
- * `(words[slot] & STAMP_MASK) === stamp`. When memory grows, or a slab is given up, `words` reads
- * as empty: the same one comparison fails, and `renew` works out why.
+ * A way to some of a heap's blocks. When a guest grows memory, or the blocks' slab is given up, the
+ * window holds none of them: the one check that a view makes fails, and `renew` works out why.
  */
 export interface Window {
-  words: Int32Array;
   readonly data: DataView;
   readonly links: Links;
-  /** A window in which the block is readable. Throws if it is dead; `type` is for the message. */
+  /** Whether the block that had `stamp` in `slot` is live, and readable through `data`. */
+  holds(slot: number, stamp: number): boolean;
+  /** A window that holds the block. Throws if it is dead; the rest is for the message. */
   renew(slot: number, stamp: number, type: Type, address: number): Window;
 }
 
-/** Reads a value: a number, string or boolean, or a view of a struct or an array. */
-export type Reader = (window: Window, address: number, slot: number, stamp: number) => unknown;
+/** Reads a value: a number, string or boolean, or a view, which needs its block's slot and stamp. */
+export type Reader = (window: Window, address: number, slot?: number, stamp?: number) => unknown;
 
 /** What a value that is more than its own bytes needs from the heap. */
 export interface Links {
@@ -50,6 +47,7 @@ export const ADDRESS: unique symbol = Symbol("address");
 export const SLOT: unique symbol = Symbol("slot");
 export const STAMP: unique symbol = Symbol("stamp");
 export const TYPE: unique symbol = Symbol("type");
+export const LENGTH: unique symbol = Symbol("length");
 
 export interface ViewState {
   [WINDOW]: Window;
@@ -63,12 +61,15 @@ export function isView(value: unknown): value is ViewState {
   return (value as ViewState | undefined)?.[TYPE] !== undefined;
 }
 
+/** For a view that has failed its check: a window that holds its block, if that is still live. */
+export function reopen(view: ViewState): Window {
+  view[WINDOW] = view[WINDOW].renew(view[SLOT], view[STAMP], view[TYPE], view[ADDRESS]);
+  return view[WINDOW];
+}
+
 /** Checks a view, and returns a window on its bytes. */
 export function open(view: ViewState): Window {
-  const window = view[WINDOW];
-  if ((window.words[view[SLOT]] & STAMP_MASK) === view[STAMP]) return window;
-  view[WINDOW] = window.renew(view[SLOT], view[STAMP], view[TYPE], view[ADDRESS]);
-  return view[WINDOW];
+  return view[WINDOW].holds(view[SLOT], view[STAMP]) ? view[WINDOW] : reopen(view);
 }
 
 export function bytesOf(data: DataView, address: number, size: number): Uint8Array {

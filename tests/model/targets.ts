@@ -130,7 +130,7 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
       ...fieldsOf("worker", at(root + Root.workers), Worker, ["next", "pools"]),
       ...fieldsOf("pool", pool, Pool, ["head", "scale", "type", "next"]),
       ...fieldsOf("typed pool", at(typed + Slab.pool), Pool, ["head", "scale", "type", "next"]),
-      ...fieldsOf("slab", slab, Slab, ["shift", "notes"]),
+      ...fieldsOf("slab", slab, Slab, ["shiftAndWindow", "notes"]),
       ...fieldsOf("typed slab", typed, Slab, ["notes"]),
       ...fieldsOf("note", noteOf(blocks.array), Note, ["type"]),
       ...fieldsOf("type", record, TypeRecord, ["keys", "next"]),

@@ -1,0 +1,87 @@
+// Which window a view gets. Once a view's slow path has run, the engine keeps a call to it in the
+// caller's loop, which doubles the cost of every access. So in a heap that is not shared each slab
+// has a window, which follows growth and closes only when no block in it can be live.
+
+import { Abi, Slab } from "./abi.generated.js";
+import { HeapWindow, NO_WORDS, SharedWindow, type Viewed } from "./window.js";
+
+/** The index in `words` of the `shiftAndWindow` of a slot's slab. */
+function fieldOf(slot: number): number {
+  return (slot & (-Abi.PAGE_SIZE / 4)) + Slab.shiftAndWindow / 4;
+}
+
+export class Windows {
+  readonly #arena: Viewed;
+  readonly #shared: boolean;
+  /** By number. A slab with number 0 has none. */
+  readonly #open: (HeapWindow | undefined)[] = [undefined, undefined];
+  readonly #unused: number[] = [];
+
+  constructor(arena: Viewed, shared: boolean) {
+    this.#arena = arena;
+    this.#shared = shared;
+  }
+
+  /** The window for memory outside the slabs, and on a shared heap for all memory. */
+  get common(): HeapWindow {
+    this.#open[Abi.COMMON_WINDOW] ??= new (this.#shared ? SharedWindow : HeapWindow)(this.#arena);
+    return this.#open[Abi.COMMON_WINDOW] as HeapWindow;
+  }
+
+  /** The window on a slot that is in use, or on a pool's list. */
+  at(slot: number): HeapWindow {
+    return this.#open[this.#arena.words[fieldOf(slot)] >>> Abi.WINDOW_SHIFT] ?? this.#add(slot);
+  }
+
+  #add(slot: number): HeapWindow {
+    if (this.#shared) return this.common;
+    const number = this.#unused.pop() ?? this.#open.length;
+    const window = new HeapWindow(this.#arena);
+    this.#open[number] = window;
+    this.#label(slot, number);
+    return window;
+  }
+
+  #label(slot: number, number: number): void {
+    const { words } = this.#arena;
+    words[fieldOf(slot)] = (words[fieldOf(slot)] & 0xff) | (number << Abi.WINDOW_SHIFT);
+  }
+
+  /** Makes other workers tell this one when they give up the slab of a slot. */
+  watch(slot: number): void {
+    if (this.#shared) this.#label(slot, Abi.COMMON_WINDOW);
+  }
+
+  /** On a shared heap, replaces the common window if a slab has been given up since it was made. */
+  catchUp(): void {
+    const window = this.#open[Abi.COMMON_WINDOW];
+    if (window instanceof SharedWindow && !window.isCurrent) {
+      this.#open[Abi.COMMON_WINDOW] = new SharedWindow(this.#arena);
+    }
+  }
+
+  /** Gives every window the arena's `words` and `data`. */
+  follow(): void {
+    const { words, data } = this.#arena;
+    for (const window of this.#open) {
+      if (!window) continue;
+      window.words = words;
+      window.data = data;
+    }
+  }
+
+  close(number: number): void {
+    (this.#open[number] as HeapWindow).words = NO_WORDS;
+    this.#open[number] = undefined;
+    this.#unused.push(number);
+  }
+
+  /** Whether the slabs, of which `numbers` is a list, have each a window of their own or none. */
+  matches(numbers: number[]): boolean {
+    const named = numbers.filter((number) => number !== (this.#shared ? Abi.COMMON_WINDOW : 0));
+    if (this.#shared) return !named.some(Boolean);
+    const isOpen = (number: number): boolean => number > Abi.COMMON_WINDOW && !!this.#open[number];
+    const count = this.#open.length - Abi.COMMON_WINDOW - 1 - this.#unused.length;
+    return named.length === count && new Set(named.filter(isOpen)).size === count;
+  }
+}
