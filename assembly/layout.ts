@@ -157,6 +157,8 @@ export class Pool {
   next: Pool | null;
   /** About how many slots are FREED_REMOTELY. A hint: nothing breaks if it is wrong. */
   remoteFrees: u32;
+  /** On a shared heap, the capacity of the slabs that have emptied since any were released. */
+  emptied: u32;
 
   @inline get blockSize(): u32 {
     return this.scale << 2;

@@ -30,6 +30,6 @@ export function disown(index: u32, stamp: u32): bool {
   if ((load<u32>(slot) & ~(NOTED | SEEN)) != (stamp | OWNED)) return false;
   const pool = changetype<Pool>(Slab.of(slot).pool);
   if (pool.worker != self) return false;
-  inline.always(push(pool, Slab.of(slot), slot));
+  push(pool, Slab.of(slot), slot);
   return true;
 }

@@ -5,13 +5,24 @@ import { lock, root, self, shared, unlock } from "./instance";
 import { CLASS_STEP_SHIFT, CLASS_TABLE, FREED_REMOTELY, Pool, Slab, Worker } from "./layout";
 import { slotAt } from "./map";
 import { findRun, link, releaseRun, takeRun, trailingPages, unlink } from "./pages";
-import { format, joinPool, leavePool, partialList, relist, slabPages, unwatch } from "./slabs";
+import {
+  FULL_PAGES,
+  format,
+  joinPool,
+  leavePool,
+  partialList,
+  relist,
+  slabPages,
+  unwatch,
+} from "./slabs";
 
 /** A pool keeps about this much on its own list before it starts to drain. */
 const KEPT_BYTES: u32 = 64 * 1024;
 const FEWEST_KEPT: u32 = 16;
 /** A pool's slots are searched for remote frees once one in this many is one. */
 const REMOTE_SHARE: u32 = 8;
+/** On a shared heap a pool grows and shrinks by this part of itself for each taking of the lock. */
+const BATCH_SHARE: u32 = 8;
 /** A guest is not pressed to take back a heap smaller than this. */
 const UNTRIMMED_PAGES: u32 = 256;
 
@@ -89,15 +100,14 @@ export function release(slab: Slab): void {
   if (notes) freeInternal(notes);
 }
 
+/** Under the lock. */
 function releaseEmpty(pool: Pool, slab: Slab): void {
-  lock();
   unlink(partialList(pool), slab);
   leavePool(slab, pool);
   release(slab);
-  unlock();
 }
 
-/** Puts a free slot on its slab's list. Returns whether that emptied and released the slab. */
+/** Puts a free slot on its slab's list. Returns whether that emptied the slab. */
 function returnToSlab(pool: Pool, slot: u32): bool {
   const slab = Slab.of(slot);
   const count = slab.freeCount + 1;
@@ -106,7 +116,12 @@ function returnToSlab(pool: Pool, slot: u32): bool {
   slab.freeCount = count;
   if (count == 1) link(partialList(pool), slab);
   if (count != slab.capacity) return false;
-  releaseEmpty(pool, slab);
+  if (!shared) {
+    releaseEmpty(pool, slab);
+    return true;
+  }
+  pool.emptied += count;
+  if (pool.emptied > pool.limit + pool.capacity / BATCH_SHARE) releaseEmptySlabs(pool);
   return true;
 }
 
@@ -126,8 +141,9 @@ function drain(pool: Pool, slot: u32): void {
   if (pool.isLarge) {
     release(Slab.of(slot));
   } else {
-    if (pool.head) flush(pool);
-    if (!inline.always(returnToSlab(pool, slot))) return;
+    // Blocks on the pool's list keep their slabs from emptying, unless they are alone in them.
+    if (pool.head && Slab.of(slot).capacity > 1) flush(pool);
+    if (!returnToSlab(pool, slot)) return;
   }
   if (pool.worker == self) trim();
 }
@@ -161,14 +177,17 @@ function hasRemoteFrees(pool: Pool, anyWillDo: bool): bool {
   return count != 0 && (anyWillDo || count >= pool.capacity / REMOTE_SHARE);
 }
 
-/** Releases the empty slabs that `rebuild` leaves. */
+/** Releases the empty slabs that `rebuild` leaves, or that a shared heap has let gather. */
 export function releaseEmptySlabs(pool: Pool): void {
+  lock();
+  pool.emptied = 0;
   let slab = pool.partial;
   while (slab) {
     const next = slab.next;
     if (slab.freeCount == slab.capacity) releaseEmpty(pool, slab);
     slab = next;
   }
+  unlock();
 }
 
 /** Returns to the pages every empty slab that the holder of the lock may touch. */
@@ -184,7 +203,7 @@ function collect(thoroughly: bool): void {
       } else if (pool.credit || pool.head) {
         flush(pool);
       }
-      if (shared && thoroughly) releaseEmptySlabs(pool);
+      if (pool.emptied || (shared && thoroughly)) releaseEmptySlabs(pool);
     }
   }
 }
@@ -249,7 +268,10 @@ export function refill(pool: Pool): u32 {
   if (!pool.partial) {
     lock();
     if (shared && pool.worker == self) inherit(pool);
-    if (!pool.partial) addSlab(pool);
+    if (!pool.partial) {
+      const wanted = pool.capacity + pool.capacity / BATCH_SHARE;
+      while (addSlab(pool) && shared && pool.capacity < wanted && findRun(FULL_PAGES)) {}
+    }
     unlock();
   }
   // Looking for pages can free notes, and with that fill a pool of metadata.

@@ -5,6 +5,7 @@ import { root, shared } from "./instance";
 import {
   COMMON_WINDOW,
   FREED_REMOTELY,
+  LARGEST_POOLED,
   MOST_SLOTS,
   PAGE_MASK,
   PAGE_SHIFT,
@@ -18,6 +19,8 @@ import { paint } from "./map";
 /** A slab grows with its pool, up to about this many blocks or bytes. */
 const FULL_CAPACITY: u32 = 200;
 const FULL_BYTES: u32 = 16 * 1024;
+/** No slab is longer. */
+export const FULL_PAGES: u32 = (LARGEST_POOLED >> PAGE_SHIFT) + 1;
 
 export function partialList(pool: Pool): u32 {
   return changetype<u32>(pool) + offsetof<Pool>("partial");

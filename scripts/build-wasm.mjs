@@ -13,7 +13,6 @@ const SLOW_PATHS = [
   "allocator/freeRemote",
   "allocator/refuseUnlessNull",
   "pools/drain",
-  "pools/releaseEmpty",
 ];
 
 async function compileHeap() {
@@ -29,7 +28,7 @@ async function compileHeap() {
   binaryen.setShrinkLevel(1);
   // These settings are global, and the compiler has left its own in them.
   binaryen.setDebugInfo(!!process.env.KEYHEAP_NAMES);
-  binaryen.setAlwaysInlineMaxSize(+(process.env.AI ?? 8));
+  binaryen.setAlwaysInlineMaxSize(4);
   binaryen.setOneCallerInlineMaxSize(1000);
   module.optimize();
   module.optimize();

@@ -5,7 +5,9 @@ import { Root } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
 
 /** The heap's lock is usually held for less time than going to sleep takes. */
-const SPINS = 2000;
+const SPINS = 100_000;
+/** Each look at the lock takes its cache line from the holder, which is writing to that. */
+const SPINS_PER_LOOK = 256;
 const NAP_MILLISECONDS = 0.05;
 
 let mayBlock = true;
@@ -43,6 +45,7 @@ export function lockWaiter(arena: Arena, timeout: number): () => void {
   let deadline = 0;
   return () => {
     for (let spins = 0; ; spins++) {
+      if (spins < SPINS && spins % SPINS_PER_LOOK) continue;
       const holder = tryTake(arena, lock);
       if (!holder) return;
       if (spins < SPINS) continue;
