@@ -1,12 +1,12 @@
 import { fileURLToPath } from "node:url";
 import { playwright } from "@vitest/browser-playwright";
 import { defineConfig, type TestProjectInlineConfiguration } from "vitest/config";
-import { findTool } from "./tests/support/tools.js";
+import { findBrowsers, type InstalledBrowser } from "./tests/support/browsers.js";
 
 const source = fileURLToPath(new URL("src", import.meta.url));
 const behaviour = ["tests/behaviour/**/*.test.ts"];
 
-function inChromium(executablePath: string): TestProjectInlineConfiguration {
+function inBrowser({ name, launchOptions }: InstalledBrowser): TestProjectInlineConfiguration {
   return {
     extends: true,
     // Shared memory needs cross-origin isolation.
@@ -17,20 +17,18 @@ function inChromium(executablePath: string): TestProjectInlineConfiguration {
       },
     },
     test: {
-      name: "chromium",
+      name,
       include: behaviour,
       browser: {
         enabled: true,
         headless: true,
         screenshotFailures: false,
-        provider: playwright({ launchOptions: { executablePath } }),
-        instances: [{ browser: "chromium" }],
+        provider: playwright({ launchOptions }),
+        instances: [{ browser: name }],
       },
     },
   };
 }
-
-const chromium = findTool("chromium");
 
 export default defineConfig({
   resolve: {
@@ -46,7 +44,7 @@ export default defineConfig({
     hookTimeout: 300_000,
     projects: [
       { extends: true, test: { name: "node", include: ["tests/**/*.test.ts"] } },
-      ...(chromium ? [inChromium(chromium)] : []),
+      ...findBrowsers().map(inBrowser),
     ],
   },
 });

@@ -1,5 +1,5 @@
 // Compiles assembly/, and writes what src/ needs of it: the module's bytes, and every offset and
-// constant as the compiler laid them out.
+// constant as the compiler laid them out. With --names the functions keep theirs, for a profiler.
 
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import binaryen from "assemblyscript/binaryen";
@@ -27,7 +27,7 @@ async function compileHeap() {
   binaryen.setOptimizeLevel(3);
   binaryen.setShrinkLevel(1);
   // These settings are global, and the compiler has left its own in them.
-  binaryen.setDebugInfo(!!process.env.KEYHEAP_NAMES);
+  binaryen.setDebugInfo(process.argv.includes("--names"));
   binaryen.setAlwaysInlineMaxSize(4);
   binaryen.setOneCallerInlineMaxSize(1000);
   module.optimize();

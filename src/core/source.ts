@@ -11,6 +11,8 @@ export const ROOT_BYTES: number = Abi.ROOT_SIZE + Abi.POOL_SIZE;
 const MAPPED_PER_BYTE = Abi.PAGE_SIZE / 4;
 /** A heap grows by at least this part of itself. Smaller steps are slow, and larger ones waste. */
 const GROWTH_STEP = 1 / 32;
+/** From about here on V8 collects garbage each time that a memory grows, so the step doubles. */
+const COSTLY_BYTES = 40 << 20;
 /** A guest's `malloc` is asked for more at a time, since its regions never merge. */
 const REGION_STEP = 1 / 8;
 /** Aligning a guest's region to pages, with its header before them, can take this much. */
@@ -144,6 +146,10 @@ export class Source {
     return [0, 0];
   }
 
+  get #growthStep(): number {
+    return this.#field(Root.heldBytes) < COSTLY_BYTES ? GROWTH_STEP : 2 * GROWTH_STEP;
+  }
+
   #addRegion(start: number, end: number, origin = 0): void {
     // No run may end at 2^32, which 32 bits cannot hold.
     this.#arena.wasm.addRegion(start, Math.min(end, ADDRESS_SPACE - Abi.PAGE_SIZE), origin);
@@ -199,7 +205,7 @@ export class Source {
       const left = this.#field(Root.unmapped);
       const [start, end] = left
         ? [left, left + this.#field(Root.unmappedBytes)]
-        : this.#takeAtLeast(needed * Abi.PAGE_SIZE, GROWTH_STEP);
+        : this.#takeAtLeast(needed * Abi.PAGE_SIZE, this.#growthStep);
       const isMapped = this.#cover(end);
       arena.store(arena.root + Root.unmappedBytes, end - start);
       arena.store(arena.root + Root.unmapped, isMapped ? 0 : start);
@@ -220,7 +226,7 @@ export class Source {
     while (size + least - mapBytes(size + least) < runEnd) {
       least = alignUp(runEnd + mapBytes(size + least) - size, WASM_PAGE);
     }
-    const [start, end] = this.#takeAtLeast(least, GROWTH_STEP);
+    const [start, end] = this.#takeAtLeast(least, this.#growthStep);
     if (!start) return;
     const map = this.#moveMap(end - mapBytes(end), end);
     if (start !== top) this.#addRegion(oldMap, top);

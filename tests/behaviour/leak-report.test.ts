@@ -208,7 +208,8 @@ describe("on a live heap", () => {
     const { groups } = findLeaks(heap.snapshot({ since }));
     expect(groups).toMatchObject([{ type: "cv.Mat", blocks: 50, bytes: 50 * 1024 }]);
     const [, fileAndLine] = /(leak-report\.test\.ts.*:\d+:)\d+$/.exec(groups[0].site ?? "") ?? [];
-    expect(lastStack?.split("\n")[2]).toContain(fileAndLine);
+    const frames = lastStack?.split("\n").filter((line) => line.includes("leak-report"));
+    expect(frames?.[1]).toContain(fileAndLine);
   });
 
   it("a diff counts the blocks that the host and a guest replaced in place", () => {

@@ -9,8 +9,8 @@ import { createContext, runInContext } from "node:vm";
 import { type BuildOptions, buildSync, transformSync } from "esbuild";
 import { type Browser, chromium } from "playwright";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { outputAt, outputOfFolder } from "../support/pages.js";
 import { findTool } from "../support/tools.js";
-import { outputAt, outputOfFolder } from "./browser.js";
 import {
   CHECKOUT,
   copyCheckout,

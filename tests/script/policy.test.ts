@@ -1,7 +1,7 @@
 import { chromium } from "playwright";
 import { expect, test } from "vitest";
-import { outputOfFolder } from "../package/browser.js";
 import { inFolder } from "../support/compile.js";
+import { outputOfFolder } from "../support/pages.js";
 import { findTool } from "../support/tools.js";
 import { bundle } from "./bundle.js";
 

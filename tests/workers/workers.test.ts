@@ -1,17 +1,19 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { findTool } from "../support/tools.js";
-import { type Host, openChromium, openNode } from "./support/hosts.js";
+import { findBrowsers } from "../support/browsers.js";
+import { type Host, openBrowser, openNode } from "./support/hosts.js";
 
 const MEBIBYTE = 1 << 20;
 const SLOW = 300_000;
-const chromium = findTool("chromium");
+const browsers = findBrowsers();
 
 const hosts = [
   { name: "Node", open: openNode, killing: { rounds: 200 } },
   // Chromium lets a busy worker run for two seconds after `terminate()`, so a round kills several.
-  ...(chromium
-    ? [{ name: "Chromium", open: () => openChromium(chromium), killing: { rounds: 2, atOnce: 3 } }]
-    : []),
+  ...browsers.map((browser) => ({
+    name: browser.name,
+    open: () => openBrowser(browser),
+    killing: { rounds: 2, atOnce: 3 },
+  })),
 ];
 
 describe.each(hosts)("in $name", ({ name, open, killing }) => {
@@ -152,15 +154,16 @@ describe.each(hosts)("in $name", ({ name, open, killing }) => {
     SLOW,
   );
 
-  test.runIf(name === "Node")("a debug heap survives terminated workers too", async () => {
-    const seen = await host.play("terminate", { rounds: 20, debug: true });
-    expect(seen.killed).toBe(20);
+  test("a debug heap survives terminated workers too", async () => {
+    const rounds = name === "Node" ? 20 : 1;
+    const seen = await host.play("terminate", { rounds, debug: true });
+    expect(seen.killed).toBe(rounds);
     expect(seen.left.filter((type) => type !== "Letter")).toEqual([]);
   });
 });
 
-test.runIf(chromium)("without cross-origin isolation, the error names both headers", async () => {
-  const host = await openChromium(chromium as string, false);
+test.for(browsers)("without isolation in $name, the error names both headers", async (browser) => {
+  const host = await openBrowser(browser, false);
   try {
     const { shared, plain } = await host.play("createShared");
     expect(shared).toContain("Cross-Origin-Opener-Policy: same-origin");

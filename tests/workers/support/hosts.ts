@@ -1,11 +1,12 @@
-// Plays a scenario with Node's worker threads, or in a page of Chromium's.
+// Plays a scenario with Node's worker threads, or in a browser's page.
 
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
 import { build } from "esbuild";
-import { chromium } from "playwright";
+import playwright from "playwright";
+import type { InstalledBrowser } from "../../support/browsers.js";
 import { scenarios } from "./scenarios.js";
 import { type Spawn, withThreads } from "./thread.js";
 
@@ -46,7 +47,10 @@ export async function openNode(): Promise<Host> {
   };
 }
 
-export async function openChromium(executablePath: string, isolated = true): Promise<Host> {
+export async function openBrowser(
+  { name, launchOptions }: InstalledBrowser,
+  isolated = true,
+): Promise<Host> {
   const files: Record<string, string> = {
     "/": '<!doctype html><script src="/page.js"></script>',
     "/page.js": await bundle("page.ts", "browser"),
@@ -61,7 +65,7 @@ export async function openChromium(executablePath: string, isolated = true): Pro
     response.writeHead(url in files ? 200 : 404).end(files[url]);
   });
   await new Promise<void>((resolve) => server.listen(0, "127.0.0.1", resolve));
-  const browser = await chromium.launch({ executablePath });
+  const browser = await playwright[name].launch(launchOptions);
   const page = await browser.newPage();
   await page.goto(`http://127.0.0.1:${(server.address() as AddressInfo).port}/`);
   return {

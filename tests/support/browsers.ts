@@ -1,0 +1,18 @@
+import { findTool } from "./tools.js";
+
+export interface InstalledBrowser {
+  name: "chromium" | "firefox";
+  launchOptions: { executablePath: string; channel?: string };
+}
+
+/**
+ * The browsers on PATH. Playwright drives a stock Firefox through its WebDriver BiDi channel. It is
+ * held at 1.64, since later versions send a command that Firefox ESR 153 does not have.
+ */
+export function findBrowsers(): InstalledBrowser[] {
+  return (["chromium", "firefox"] as const).flatMap((name) => {
+    const executablePath = findTool(name);
+    const channel = name === "firefox" ? "moz-firefox" : undefined;
+    return executablePath ? [{ name, launchOptions: { executablePath, channel } }] : [];
+  });
+}
