@@ -3,7 +3,7 @@ import { refuseAddress } from "../core/faults.js";
 import type { Allocator } from "../core/module.js";
 import { holderOf, liveSlotAt } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
-import { allocate } from "../pointers/allocate.js";
+import { allocate, trace } from "../pointers/allocate.js";
 import { borrow } from "../pointers/borrow.js";
 import { callerSite } from "../pointers/destroy.js";
 import { typeAs } from "../pointers/links.js";
@@ -74,7 +74,8 @@ export class Heap implements Allocating {
   }
 
   alloc<T extends Type>(type: T, init?: Init<T>): Owned<T> {
-    return allocate(this.#store, type, init) as Owned<T>;
+    // Here and below a call is never last, or Safari would leave this frame out of call sites.
+    return (allocate(this.#store, type, init) ?? undefined) as Owned<T>;
   }
 
   allocArray<T extends Type>(
@@ -87,7 +88,8 @@ export class Heap implements Allocating {
       ? lengthOf(values, "The values")
       : checkInteger(lengthOrValues, "The length of an array");
     const type = store.bindings.arrayOf(checkSized(element, "The element of an array"));
-    return allocate(store, store.bind(type).withLength(length), values) as Owned<ArrayType<T>>;
+    const owner = allocate(store, store.bind(type).withLength(length), values);
+    return (owner ?? undefined) as Owned<ArrayType<T>>;
   }
 
   allocString(text: string): Owned<CharsType> {
@@ -96,7 +98,9 @@ export class Heap implements Allocating {
     const type = store.bind(store.bindings.anyString).withLength(bytes.length + 1);
     const block = store.blockAt(store.allocate(type));
     store.bytes(block.address, bytes.length).set(bytes);
-    return this.#own(block);
+    const owner = ownerOf<CharsType>(store, block);
+    trace(store, owner);
+    return owner;
   }
 
   adopt<T extends Type>(type: T, address: number): Owned<T> {
@@ -108,7 +112,10 @@ export class Heap implements Allocating {
     resource: Resource,
     options: TrackOptions<Resource>,
   ): Owned<ForeignType<Resource extends number ? number : Resource>> {
-    return this.#own(this.#store.blockAt(this.#foreigners.track(resource, options)));
+    const store = this.#store;
+    const owner = ownerOf<never>(store, store.blockAt(this.#foreigners.track(resource, options)));
+    trace(store, owner);
+    return owner;
   }
 
   /** An owner that holds nothing until it is `reset`. */
@@ -242,13 +249,6 @@ export class Heap implements Allocating {
     } finally {
       this.#isEnding = false;
     }
-  }
-
-  /** The owner of a block that the caller's caller has just allocated. */
-  #own<T extends Type>(block: Block): Owned<T> {
-    const { tracer } = this.#store;
-    if (tracer && !--tracer.countdown) tracer.record(block.slot, block.stamp, 2);
-    return ownerOf(this.#store, block);
   }
 
   /** The block at an address as a `type`, if it has no holder or the one that is `allowed`. */

@@ -42,9 +42,15 @@ function initialised(store: Store, type: Type, init: unknown): Owned {
 export const allocate = /* @__PURE__ */ outOfLine(
   (store: Store, type: Type, init: unknown): Owned => {
     let owner = init === undefined ? pop(store, store.bindings.list[type?.id]) : undefined;
-    if (owner === undefined) owner = initialised(store, type, init);
-    const { tracer } = store;
-    if (tracer !== undefined && --tracer.countdown === 0) tracer.record(owner.slot, owner.stamp, 3);
+    owner ??= initialised(store, type, init);
+    trace(store, owner, 2);
     return owner;
   },
 );
+
+/** Counts a block towards a sample. The user called the caller, or the one `depth` calls above it. */
+export function trace({ tracer }: Store, owner: Owned, depth = 0): void {
+  if (tracer !== undefined && --tracer.countdown === 0) {
+    tracer.record(owner.slot, owner.stamp, depth + 2);
+  }
+}

@@ -7,5 +7,6 @@ export function outOfLine<A, B, C, Result>(
   target: (a: A, b: B, c: C) => Result,
 ): (a: A, b?: B, c?: C) => Result {
   const box = [target];
-  return (a, b, c) => box[0].call(undefined, a, b as B, c as C);
+  // Safari drops the frame of a function that ends in a call, and call sites are found by counting.
+  return (a, b, c) => box[0].call(undefined, a, b as B, c as C) ?? (undefined as Result);
 }

@@ -56,29 +56,39 @@ export class Scope implements Allocating {
   }
 
   alloc<T extends Type>(type: T, init?: Init<T>): Owned<T> {
-    return this.#keep(this.#open().alloc(type, init));
+    const owner = this.#open().alloc(type, init);
+    this.#keep(owner);
+    return owner;
   }
 
   allocArray<T extends Type>(
     element: T,
     lengthOrValues: number | ArrayLike<Init<T>> | ArrayView<T>,
   ): Owned<ArrayType<T>> {
-    return this.#keep(this.#open().allocArray(element, lengthOrValues));
+    const owner = this.#open().allocArray(element, lengthOrValues);
+    this.#keep(owner);
+    return owner;
   }
 
   allocString(text: string): Owned<CharsType> {
-    return this.#keep(this.#open().allocString(text));
+    const owner = this.#open().allocString(text);
+    this.#keep(owner);
+    return owner;
   }
 
   adopt<T extends Type>(type: T, address: number): Owned<T> {
-    return this.#keep(this.#open().adopt(type, address));
+    const owner = this.#open().adopt(type, address);
+    this.#keep(owner);
+    return owner;
   }
 
   track<Resource extends number | object>(
     resource: Resource,
     options: TrackOptions<Resource>,
   ): Owned<ForeignType<Resource extends number ? number : Resource>> {
-    return this.#keep(this.#open().track(resource, options));
+    const owner = this.#open().track(resource, options);
+    this.#keep(owner);
+    return owner;
   }
 
   /** Makes the scope dispose a pointer, or anything else disposable. Returns it. */
@@ -148,9 +158,10 @@ export class Scope implements Allocating {
     return this.#heap;
   }
 
-  #keep<Thing extends Owned>(owner: Thing): Thing {
+  /** Not for a tail call, whose caller's frame Safari would leave out of the site. */
+  #keep(owner: Owned): void {
     this.#store.tracer?.relocate(owner.stamp, 2);
-    return this.own(owner);
+    this.own(owner);
   }
 }
 
