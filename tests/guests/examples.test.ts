@@ -1,19 +1,10 @@
-import { format } from "node:util";
 import initializeSqlite from "@sqlite.org/sqlite-wasm";
-import { expect, test, vi } from "vitest";
+import { expect, test } from "vitest";
+import { printedBy } from "../support/console.js";
 import { findTool } from "../support/tools.js";
 
 async function outputOf(example: string): Promise<string> {
-  const lines: string[] = [];
-  const log = vi.spyOn(console, "log").mockImplementation((...values) => {
-    lines.push(format(...values));
-  });
-  try {
-    await import(`../../examples/${example}/main.ts`);
-  } finally {
-    log.mockRestore();
-  }
-  return lines.join("\n");
+  return (await printedBy(() => import(`../../examples/${example}/main.ts`))).join("\n");
 }
 
 const hasClang = findTool("clang");
