@@ -1,9 +1,10 @@
-import { copyFileSync, readdirSync } from "node:fs";
+import { copyFileSync, readdirSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { basename } from "node:path";
 import { parseArgs } from "node:util";
 import { findTool } from "../tests/support/tools.js";
 import { buildAssets, FOLDER } from "./support/assets.js";
+import { chartOf } from "./support/chart.js";
 import { inChromium, inNode } from "./support/hosts.js";
 import type { Table } from "./support/measure.js";
 
@@ -12,7 +13,8 @@ const ALSO_IN_CHROMIUM = ["allocator", "structs", "no-eval"];
 const USAGE = `npm run bench -- [SECTION...] [--peer FILE.wasm]... [--node-only]
 
 Sections: ${SECTIONS.join(", ")}. Without any, all of them run.
-A peer is a module that exports memory, malloc, realloc and free.`;
+A peer is a module that exports memory, malloc, realloc and free.
+The allocator section also draws ${FOLDER}/speed.svg.`;
 
 /** Markdown that also lines up in a terminal. */
 function print(host: string, tables: Table[]): void {
@@ -55,7 +57,10 @@ for (const file of values.peer ?? []) {
 const browser = values["node-only"] ? undefined : findTool("chromium");
 console.log(`${cpus()[0].model}, ${availableParallelism()} cores`);
 for (const section of positionals.length ? positionals : SECTIONS) {
-  print(`Node ${process.versions.node}`, await inNode(section, peers));
+  const node = `Node ${process.versions.node}`;
+  const results = await inNode(section, peers);
+  print(node, results);
+  if (section === "allocator") writeFileSync(`${FOLDER}/speed.svg`, chartOf(results[0], node));
   if (!browser || !ALSO_IN_CHROMIUM.includes(section)) continue;
   const [version, tables] = await inChromium(browser, section, peers);
   print(`Chromium ${version}`, tables);

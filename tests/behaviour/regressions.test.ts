@@ -81,6 +81,18 @@ test("clearing a pool empties a field that one of its destructors has filled fro
   expect(box.value.item).toBeNull();
 });
 
+test("a weak pointer does not lock a block that has its slot and, after a wrap, its stamp", () => {
+  using heap = createHeap();
+  const first = heap.alloc(i32).share();
+  const { address, stamp, store } = first;
+  const weak = first.weak();
+  first.dispose();
+  store.lastStamp = stamp - 2;
+  const second = heap.alloc(i32).share();
+  expect([second.address, second.stamp]).toEqual([address, stamp]);
+  expect(weak.lock()).toBeUndefined();
+});
+
 const Late = struct("Late", { id: i32 });
 
 test.each<[string, (heap: Heap, owner: Owned) => unknown]>([

@@ -75,6 +75,15 @@ describe("joining", () => {
 });
 
 describe("freeing another worker's blocks", () => {
+  test("disposing an owner of one leaves that worker's list alone, since it takes no lock", () => {
+    const [first, second] = pair();
+    const [next, sent] = [first.alloc(Point), first.alloc(Point)];
+    const head = next.address;
+    next.dispose();
+    second.receive(Point, sent.transfer()).dispose();
+    expect(first.alloc(Point).address).toBe(head);
+  });
+
   test("they are used again, so memory stays flat", () => {
     const [producer, consumer] = pair();
     const handOver = (count: number): number => {
