@@ -21,7 +21,7 @@ import { poolFor, pop, push, pushRemote, refill, release, trim } from "./pools";
 /** `realloc` moves a pooled block above this size once it would be three quarters empty. */
 const ALWAYS_KEPT: u32 = 128;
 /** `memory.copy` and `memory.fill` are calls out of wasm, so a loop is faster up to this size. */
-export const LONGEST_LOOP: u32 = 128;
+const LONGEST_LOOP: u32 = 128;
 
 let untilSample: u32 = 1;
 

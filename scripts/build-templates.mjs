@@ -12,7 +12,7 @@ let output = `// Written by scripts/build-templates.mjs.
 import { Copies } from "./copies.js";
 import type * as templates from "./templates.js";
 `;
-for (const [, definition, name] of source.matchAll(/^export (function (\w+)\(.*?^\})$/gms)) {
+for (const [, definition, name] of source.matchAll(/^export (function (\w+).*?^\})$/gms)) {
   const options = { loader: "ts", minify: true, target: "es2022" };
   const text = (await transform(definition, options)).code.trim().replace(name, "");
   output += `

@@ -28,7 +28,7 @@ async function compileHeap() {
   binaryen.setShrinkLevel(1);
   // These settings are global, and the compiler has left its own in them.
   binaryen.setDebugInfo(process.argv.includes("--names"));
-  binaryen.setAlwaysInlineMaxSize(4);
+  binaryen.setAlwaysInlineMaxSize(8);
   binaryen.setOneCallerInlineMaxSize(1000);
   module.optimize();
   module.optimize();

@@ -7,7 +7,6 @@ import type { Layout } from "../types/layout.js";
 import { structsByName } from "../types/struct.js";
 import { checkType, identify, layoutOf, Type } from "../types/type.js";
 import { decode, encode } from "../types/utf8.js";
-import type { Reader } from "../types/window.js";
 import { Abi, Note, Pool, Root, TypeRecord } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
 import { noteOf, poolOf } from "./slots.js";
@@ -17,8 +16,6 @@ import { alignUp } from "./source.js";
 const LARGEST_TYPED_BLOCK = 4096;
 const MOST_CACHED_LENGTHS = 1024;
 
-const noView = (): undefined => undefined;
-
 /** Arrays of one element share a binding, and so do strings. Each block notes its own length. */
 export class Binding {
   readonly type: Type;
@@ -27,8 +24,8 @@ export class Binding {
   readonly blockSize: number;
   /** The address of this worker's pool, once it has one. */
   pool = 0;
-  /** Makes what an owner's `value` gives, once there is a pool. */
-  makeView: Reader = noView;
+  /** The fast path of `alloc`, once there is a pool. It gives an owner of `type`, or nothing. */
+  pop: ((type: unknown) => unknown) | undefined = undefined;
   /** The era that ended when the pool was last cleared. */
   clearedAt = -1;
   readonly #lengths = new Map<number, Type>();

@@ -31,8 +31,7 @@ export interface Exports extends Allocator {
   seize(deadWorker: number): void;
   unlock(): void;
 
-  own(pool: number, stamp: number): number;
-  disown(slot: number, stamp: number): number;
+  pop(pool: number, slot: number, word: number): number;
   poolOfType(record: number, blockSize: number): number;
   refill(pool: number): number;
   reserve(pool: number, count: number): number;

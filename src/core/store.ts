@@ -8,7 +8,7 @@ import { type Binding, Bindings } from "./bindings.js";
 import { broken, refuseAddress } from "./faults.js";
 import { Guards } from "./guards.js";
 import { lockWaiter } from "./locks.js";
-import { type Allocator, type Exports, instantiate, isShared } from "./module.js";
+import { type Allocator, instantiate, isShared } from "./module.js";
 import type { Site } from "./sites.js";
 import {
   blockAddress,
@@ -55,9 +55,6 @@ export class Store extends Arena {
   era = 0;
   /** In debug mode, told of each pointer that is collected while it still holds its block. */
   lost: FinalizationRegistry<Block> | undefined = undefined;
-  /** See assembly/owners.ts. Once the heap is closed they do nothing. */
-  own: Exports["own"];
-  disown: Exports["disown"];
   readonly #free: (address: number) => void;
 
   constructor(source: Source, root: number, services: Services, settings: Settings) {
@@ -84,8 +81,6 @@ export class Store extends Arena {
       settings.module,
     );
     this.wasm = wasm;
-    this.own = wasm.own;
-    this.disown = debug ? () => 0 : wasm.disown;
     this.source = source;
     this.settings = settings;
     this.codegen = settings.codegen;
@@ -103,11 +98,6 @@ export class Store extends Arena {
         free: this.#free,
       },
     );
-  }
-
-  override close(): void {
-    super.close();
-    this.own = this.disown = () => 0;
   }
 
   outOfMemory(what: string): never {
@@ -130,12 +120,16 @@ export class Store extends Arena {
   /** The general path. Returns the slot of a zeroed block that an owner is about to hold. */
   allocate(type: Type): number {
     const binding = this.bind(type);
+    this.checkOpen();
     if (binding.blockSize) {
       const pool = this.poolFor(binding);
-      if (!this.load(pool + Pool.head)) this.#refill(pool);
-      return this.own(pool, this.nextStamp()) || this.outOfMemory(`another ${type.name}`);
+      const head = this.load(pool + Pool.head) || this.#refill(pool);
+      if (!head) this.outOfMemory(`another ${type.name}`);
+      const word = this.nextStamp() | (Holder.Owner << Abi.HOLDER_SHIFT);
+      const start = this.wasm.pop(pool, head, word) >>> 2;
+      this.words.fill(0, start, start + binding.blockSize / 4);
+      return head >>> 2;
     }
-    this.checkOpen();
     const { size, align } = type;
     const slot = this.guards
       ? this.guards.allocate(align, size)
@@ -158,16 +152,15 @@ export class Store extends Arena {
       binding.pool =
         this.locked(() => this.wasm.poolOfType(record, blockSize)) >>> 0 ||
         this.outOfMemory(`a pool of ${type.name}`);
-      if (type.readsAsView) binding.makeView = type.reader(this.codegen);
     }
     return binding.pool;
   }
 
-  #refill(pool: number): void {
-    this.checkOpen();
+  #refill(pool: number): number {
     const slot = this.wasm.refill(pool) >>> 2;
     // The fast path trusts `words` to cover whatever is on a pool's list.
     if (slot) this.reach(slabOf(slot) + this.load(slabOf(slot) + Slab.pages) * Abi.PAGE_SIZE);
+    return slot * 4;
   }
 
   note(slot: number): number {

@@ -1,8 +1,8 @@
-// The check that every use of a view or a pointer makes. A slot is named by its index in `words`.
+// The fast paths of a view and of `dispose`. A slot is named by its index in `words`.
 
 import type { Type } from "../types/type.js";
 import type { Links, Window } from "../types/window.js";
-import { Abi } from "./abi.generated.js";
+import { Abi, Holder, Pool, Slab, Worker } from "./abi.generated.js";
 
 /** What the layers above do for a window. */
 export interface Services extends Links {
@@ -17,6 +17,7 @@ export interface Viewed {
   readonly data: DataView;
   readonly services: Services;
   readonly epochIndex: number;
+  readonly worker: number;
   /** A window that holds the block, if it is live. */
   findWindow(slot: number, stamp: number): HeapWindow | undefined;
 }
@@ -53,6 +54,19 @@ export class HeapWindow implements Window {
     const window = this.arena.findWindow(slot, stamp);
     return this.words === NO_WORDS ? undefined : window;
   }
+
+  /** `push` of assembly/pools.ts, for an owner's block with no note. Returns whether it could. */
+  push(slot: number, stamp: number): boolean {
+    const { words } = this;
+    if (words[slot] !== (stamp | (Holder.Owner << Abi.HOLDER_SHIFT))) return false;
+    const pool = words[(slot & (-Abi.PAGE_SIZE / 4)) + Slab.pool / 4] >>> 2;
+    const credit = words[pool + Pool.credit / 4];
+    if (credit === 0) return false;
+    words[slot] = words[pool];
+    words[pool] = slot << 2;
+    words[pool + Pool.credit / 4] = credit - 1;
+    return true;
+  }
 }
 
 /** Any worker can give up a slab, and none can close another's window. So this one asks each time. */
@@ -67,5 +81,13 @@ export class SharedWindow extends HeapWindow {
 
   override holds(slot: number, stamp: number): boolean {
     return super.holds(slot, stamp) && this.isCurrent;
+  }
+
+  override push(slot: number, stamp: number): boolean {
+    const { words } = this;
+    const pool = words[(slot & (-Abi.PAGE_SIZE / 4)) + Slab.pool / 4] >>> 2;
+    const worker = words[pool + Pool.worker / 4] >>> 2;
+    const isOurs = worker !== 0 && words[worker + Worker.id / 4] === this.arena.worker;
+    return isOurs && this.isCurrent && super.push(slot, stamp);
   }
 }

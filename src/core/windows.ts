@@ -13,8 +13,8 @@ function fieldOf(slot: number): number {
 export class Windows {
   readonly #arena: Viewed;
   readonly #shared: boolean;
-  /** By number. A slab with number 0 has none. */
-  readonly #open: (HeapWindow | undefined)[] = [undefined, undefined];
+  /** A slab with number 0 has none. */
+  readonly byNumber: (HeapWindow | undefined)[] = [undefined, undefined];
   readonly #unused: number[] = [];
 
   constructor(arena: Viewed, shared: boolean) {
@@ -24,20 +24,20 @@ export class Windows {
 
   /** The window for memory outside the slabs, and on a shared heap for all memory. */
   get common(): HeapWindow {
-    this.#open[Abi.COMMON_WINDOW] ??= new (this.#shared ? SharedWindow : HeapWindow)(this.#arena);
-    return this.#open[Abi.COMMON_WINDOW] as HeapWindow;
+    this.byNumber[Abi.COMMON_WINDOW] ??= new (this.#shared ? SharedWindow : HeapWindow)(
+      this.#arena,
+    );
+    return this.byNumber[Abi.COMMON_WINDOW] as HeapWindow;
   }
 
-  /** The window on a slot that is in use, or on a pool's list. */
+  /** The window on the slot of a live block. */
   at(slot: number): HeapWindow {
-    return this.#open[this.#arena.words[fieldOf(slot)] >>> Abi.WINDOW_SHIFT] ?? this.#add(slot);
-  }
-
-  #add(slot: number): HeapWindow {
     if (this.#shared) return this.common;
-    const number = this.#unused.pop() ?? this.#open.length;
+    const known = this.byNumber[this.#arena.words[fieldOf(slot)] >>> Abi.WINDOW_SHIFT];
+    if (known) return known;
+    const number = this.#unused.pop() ?? this.byNumber.length;
     const window = new HeapWindow(this.#arena);
-    this.#open[number] = window;
+    this.byNumber[number] = window;
     this.#label(slot, number);
     return window;
   }
@@ -54,16 +54,16 @@ export class Windows {
 
   /** On a shared heap, replaces the common window if a slab has been given up since it was made. */
   catchUp(): void {
-    const window = this.#open[Abi.COMMON_WINDOW];
+    const window = this.byNumber[Abi.COMMON_WINDOW];
     if (window instanceof SharedWindow && !window.isCurrent) {
-      this.#open[Abi.COMMON_WINDOW] = new SharedWindow(this.#arena);
+      this.byNumber[Abi.COMMON_WINDOW] = new SharedWindow(this.#arena);
     }
   }
 
   /** Gives every window the arena's `words` and `data`. */
   follow(): void {
     const { words, data } = this.#arena;
-    for (const window of this.#open) {
+    for (const window of this.byNumber) {
       if (!window) continue;
       window.words = words;
       window.data = data;
@@ -71,8 +71,8 @@ export class Windows {
   }
 
   close(number: number): void {
-    (this.#open[number] as HeapWindow).words = NO_WORDS;
-    this.#open[number] = undefined;
+    (this.byNumber[number] as HeapWindow).words = NO_WORDS;
+    this.byNumber[number] = undefined;
     this.#unused.push(number);
   }
 
@@ -80,8 +80,9 @@ export class Windows {
   matches(numbers: number[]): boolean {
     const named = numbers.filter((number) => number !== (this.#shared ? Abi.COMMON_WINDOW : 0));
     if (this.#shared) return !named.some(Boolean);
-    const isOpen = (number: number): boolean => number > Abi.COMMON_WINDOW && !!this.#open[number];
-    const count = this.#open.length - Abi.COMMON_WINDOW - 1 - this.#unused.length;
+    const isOpen = (number: number): boolean =>
+      number > Abi.COMMON_WINDOW && !!this.byNumber[number];
+    const count = this.byNumber.length - Abi.COMMON_WINDOW - 1 - this.#unused.length;
     return named.length === count && new Set(named.filter(isOpen)).size === count;
   }
 }

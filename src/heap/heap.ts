@@ -1,4 +1,5 @@
 import { Holder, Root } from "../core/abi.generated.js";
+import type { Bindings } from "../core/bindings.js";
 import { refuseAddress } from "../core/faults.js";
 import type { Allocator } from "../core/module.js";
 import { holderOf, liveSlotAt } from "../core/slots.js";
@@ -54,6 +55,7 @@ export class Heap implements Allocating {
   /** The same as `dispose`. */
   declare [Symbol.dispose]: () => void;
   readonly #store: Store;
+  readonly #bindings: Bindings["list"];
   readonly #foreigners: Foreigners;
   readonly #marks: Marks;
   readonly #hasJoined: boolean;
@@ -62,6 +64,7 @@ export class Heap implements Allocating {
   /** @internal */
   constructor(store: Store, hasJoined: boolean) {
     this.#store = store;
+    this.#bindings = store.bindings.list;
     this.#foreigners = new Foreigners(store);
     this.#marks = new Marks(store);
     this.#hasJoined = hasJoined;
@@ -74,8 +77,9 @@ export class Heap implements Allocating {
   }
 
   alloc<T extends Type>(type: T, init?: Init<T>): Owned<T> {
+    const pop = init === undefined ? this.#bindings[type?.id]?.pop : undefined;
     // Here and below a call is never last, or Safari would leave this frame out of call sites.
-    return (allocate(this.#store, type, init) ?? undefined) as Owned<T>;
+    return (pop?.(type) ?? allocate(this.#store, type, init) ?? undefined) as Owned<T>;
   }
 
   allocArray<T extends Type>(

@@ -49,7 +49,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
   /** Destroys the block and frees it. Does nothing a second time, or after a move. */
   override dispose(): void {
     const { stamp } = this;
-    if (this.type.isPlain === true && this.store.disown(this.slot, stamp) !== 0) {
+    if (this.type.isPlain === true && this.window.push(this.slot, stamp)) {
       this.stamp = ~((stamp << 2) | Fate.Disposed);
     } else {
       end(this);

@@ -122,3 +122,11 @@ export function arrayTemplate(
     }
   };
 }
+
+/** In its own copy of this, the engine compiles `run` with the fields of `subject` as constants. */
+export function callTemplate<Subject, Result>(
+  run: (subject: Subject, argument: unknown) => Result,
+  subject: Subject,
+): (argument: unknown) => Result {
+  return (argument) => run(subject, argument);
+}

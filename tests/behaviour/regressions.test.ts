@@ -93,6 +93,12 @@ test("a weak pointer does not lock a block that has its slot and, after a wrap, 
   expect(weak.lock()).toBeUndefined();
 });
 
+test("an object with the id of a type that has a pool is not taken for that type", () => {
+  using heap = createHeap();
+  heap.alloc(i32).dispose();
+  refused("INVALID_VALUE", () => heap.alloc({ id: i32.id }));
+});
+
 const Late = struct("Late", { id: i32 });
 
 test.each<[string, (heap: Heap, owner: Owned) => unknown]>([
