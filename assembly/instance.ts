@@ -32,14 +32,24 @@ export function become(worker: Worker): void {
   self = worker;
 }
 
-/** Takes the heap's lock, which is re-entrant. It can throw, so call it with the heap whole. */
-export function lock(): void {
-  if (!shared) return;
-  if (lockDepth == 0) {
-    if (atomic.cmpxchg<u32>(changetype<u32>(root), 0, workerId, offsetof<Root>("lock"))) {
-      waitForLock();
-    }
+/** Takes the heap's lock, which is re-entrant, unless another worker has it. */
+export function tryLock(): bool {
+  if (!shared) return true;
+  if (
+    !lockDepth &&
+    atomic.cmpxchg<u32>(changetype<u32>(root), 0, workerId, offsetof<Root>("lock"))
+  ) {
+    return false;
   }
+  lockDepth++;
+  root.pulse++;
+  return true;
+}
+
+/** Waits for the heap's lock. It can throw, so call it with the heap whole. */
+export function lock(): void {
+  if (tryLock()) return;
+  waitForLock();
   lockDepth++;
   root.pulse++;
 }

@@ -137,7 +137,7 @@ export const SINGLE_OFFSET: u32 = SLAB_SIZE + MALLOC_ALIGNMENT;
 // │ head │ credit │ scale │ worker │ for the slow paths │
 // └──────┴────────┴───────┴────────┴────────────────────┘
 //
-// `head` is a list of free slots from any of the pool's slabs. It is all that the fast paths touch.
+// `head` is a list of free slots from any of the pool's slabs. `malloc` touches no other list.
 //
 //   credit + |head| == limit, or both are 0 and the pool is draining: frees go to their slabs
 @unmanaged
@@ -155,7 +155,7 @@ export class Pool {
   /** A TypeRecord, or 0 for a size class. */
   type: u32;
   next: Pool | null;
-  /** About how many slots are FREED_REMOTELY. A hint: nothing breaks if it is wrong. */
+  /** About how many slots are FREED_REMOTELY. If it is too low they are only found later. */
   remoteFrees: u32;
   /** On a shared heap, the capacity of the slabs that have emptied since any were released. */
   emptied: u32;
@@ -169,7 +169,7 @@ export class Pool {
   }
 }
 
-export const POOL_SHIFT: u32 = 6;
+const POOL_SHIFT: u32 = 6;
 export const POOL_SIZE: u32 = 1 << POOL_SHIFT;
 
 // A thread's pools. Only that thread touches their lists. Those of a worker that is not running,

@@ -1,7 +1,7 @@
 // Pools: the two fast paths, and everything that moves blocks between a pool and the pages.
 
 import { grow } from "./host";
-import { lock, root, self, shared, unlock } from "./instance";
+import { lock, root, self, shared, tryLock, unlock } from "./instance";
 import { CLASS_STEP_SHIFT, CLASS_TABLE, FREED_REMOTELY, Pool, Slab, Worker } from "./layout";
 import { slotAt } from "./map";
 import { findRun, link, releaseRun, takeRun, trailingPages, unlink } from "./pages";
@@ -100,13 +100,6 @@ export function release(slab: Slab): void {
   if (notes) freeInternal(notes);
 }
 
-/** Under the lock. */
-function releaseEmpty(pool: Pool, slab: Slab): void {
-  unlink(partialList(pool), slab);
-  leavePool(slab, pool);
-  release(slab);
-}
-
 /** Puts a free slot on its slab's list. Returns whether that emptied the slab. */
 function returnToSlab(pool: Pool, slot: u32): bool {
   const slab = Slab.of(slot);
@@ -117,11 +110,17 @@ function returnToSlab(pool: Pool, slot: u32): bool {
   if (count == 1) link(partialList(pool), slab);
   if (count != slab.capacity) return false;
   if (!shared) {
-    releaseEmpty(pool, slab);
+    unlink(partialList(pool), slab);
+    leavePool(slab, pool);
+    release(slab);
     return true;
   }
   pool.emptied += count;
-  if (pool.emptied > pool.limit + pool.capacity / BATCH_SHARE) releaseEmptySlabs(pool);
+  // The block is free already, so waiting for the lock, which can fail, is out of the question.
+  if (pool.emptied > pool.limit + pool.capacity / BATCH_SHARE && tryLock()) {
+    releaseEmptySlabs(pool);
+    unlock();
+  }
   return true;
 }
 
@@ -152,8 +151,7 @@ function drain(pool: Pool, slot: u32): void {
 export function trim(): void {
   const region = root.regions;
   if (!region || !region.origin || root.totalPages < UNTRIMMED_PAGES) return;
-  if (root.totalPages - root.freePages >= root.trimBelow) return;
-  lock();
+  if (root.totalPages - root.freePages >= root.trimBelow || !tryLock()) return;
   collect(false);
   root.trimBelow = (root.totalPages - root.freePages) >> 1;
   unlock();
@@ -168,6 +166,7 @@ export function rebuild(pool: Pool): void {
   for (let slab = pool.slabs; slab; slab = slab!.nextInPool) {
     relist(slab);
     if (slab.freeCount) link(partialList(pool), slab);
+    if (slab.freeCount == slab.capacity) pool.emptied += slab.capacity;
   }
 }
 
@@ -177,17 +176,26 @@ function hasRemoteFrees(pool: Pool, anyWillDo: bool): bool {
   return count != 0 && (anyWillDo || count >= pool.capacity / REMOTE_SHARE);
 }
 
-/** Releases the empty slabs that `rebuild` leaves, or that a shared heap has let gather. */
+/** Releases the empty slabs that `rebuild`, `reserve` or a shared heap leaves. Under the lock. */
 export function releaseEmptySlabs(pool: Pool): void {
-  lock();
   pool.emptied = 0;
-  let slab = pool.partial;
-  while (slab) {
+  let empty: Slab | null = null;
+  for (let slab = pool.partial; slab; ) {
     const next = slab.next;
-    if (slab.freeCount == slab.capacity) releaseEmpty(pool, slab);
+    if (slab.freeCount == slab.capacity) {
+      unlink(partialList(pool), slab);
+      leavePool(slab, pool);
+      slab.next = empty;
+      empty = slab;
+    }
     slab = next;
   }
-  unlock();
+  // Releasing can call the guest's `free`, so it waits until the pool is whole.
+  while (empty) {
+    const next = empty.next;
+    release(empty);
+    empty = next;
+  }
 }
 
 /** Returns to the pages every empty slab that the holder of the lock may touch. */
@@ -197,13 +205,9 @@ function collect(thoroughly: bool): void {
   for (let worker = root.workers; worker; worker = worker!.next) {
     if (worker.running && worker != self) continue;
     for (let pool = worker.pools; pool; pool = pool!.next) {
-      if (hasRemoteFrees(pool, thoroughly)) {
-        rebuild(pool);
-        releaseEmptySlabs(pool);
-      } else if (pool.credit || pool.head) {
-        flush(pool);
-      }
-      if (pool.emptied || (shared && thoroughly)) releaseEmptySlabs(pool);
+      if (hasRemoteFrees(pool, thoroughly)) rebuild(pool);
+      else if (pool.credit || pool.head) flush(pool);
+      if (pool.emptied || thoroughly) releaseEmptySlabs(pool);
     }
   }
 }
@@ -234,6 +238,8 @@ function inherit(pool: Pool): void {
     unlink(partialList(other), slab);
     leavePool(slab, other);
     joinPool(slab, pool);
+    // The hint of its remote frees stays with the other pool.
+    relist(slab);
     link(partialList(pool), slab);
   }
 }

@@ -46,7 +46,8 @@ export function publish(slab: Slab, pool: Pool, capacity: u32, blockSize: u32): 
   slab.bias = slab.base - slab.slot(0) * pool.scale;
   slab.blockSize = blockSize;
   const shift = ctz(blockSize);
-  slab.shiftAndWindow = (slab.window << WINDOW_SHIFT) | shift;
+  // One byte, since another worker may be setting the window.
+  store<u8>(slab.start, shift, offsetof<Slab>("shiftAndWindow"));
   slab.inverse = inverseOf(blockSize >> shift);
   slab.capacity = capacity;
   slab.pool = pool;
@@ -63,7 +64,7 @@ export function format(slab: Slab, pool: Pool): void {
   slab.freeHead = slab.slot(0);
   slab.freeCount = capacity;
   slab.notes = 0;
-  // An owner comes from a typed pool without the lock, which a write to the header would need.
+  // The fast path of `alloc` takes typed blocks, and does not stop to mark their slab.
   slab.shiftAndWindow = shared && pool.type ? COMMON_WINDOW << WINDOW_SHIFT : 0;
   publish(slab, pool, capacity, size);
 }

@@ -36,8 +36,9 @@ export type {
   Value,
   View,
 } from "./types/infer.js";
+export { toObject } from "./types/plain.js";
 export { cstring, owned, pointer } from "./types/pointer.js";
 export { bool, f32, f64, i8, i16, i32, i64, u8, u16, u32, u64 } from "./types/scalars.js";
 export { struct, union } from "./types/struct.js";
 export type { Type } from "./types/type.js";
-export { addressOf, toObject } from "./types/views.js";
+export { addressOf } from "./types/views.js";

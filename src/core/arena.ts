@@ -142,5 +142,5 @@ export class Arena implements Viewed {
 }
 
 function refuseDisposed(): never {
-  fail("HEAP_DISPOSED", "This heap has been disposed, and all its blocks with it.");
+  fail("HEAP_DISPOSED", "This heap has been disposed, or this worker has left it.");
 }

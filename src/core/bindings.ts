@@ -55,6 +55,7 @@ function standIn({ fields, element, ...layout }: Layout): Type {
     ...layout,
     fields: fields?.map((field) => ({ ...field, type: standIn(field.type) })),
     element: element && standIn(element),
+    isStandIn: true,
     makeReader: () => refuse,
     write: refuse,
   });
@@ -152,14 +153,17 @@ export class Bindings {
     return decode(this.#arena.bytes(record + TypeRecord.SIZE, length));
   }
 
-  /** Workers agree on a type by its name, and check its layout. Other heaps go by identity. */
+  /**
+   * Workers agree on a type by its name, and check its layout. Other heaps go by identity, and so
+   * do tracked types, whose resources only one worker can reach.
+   */
   #recordOf(type: Type, mayCreate: boolean): number {
     const arena = this.#arena;
     const text = arena.shared ? textOf(type) : "";
     // A layout starts with its kind and its name.
     const name = `${JSON.stringify({ kind: type.kind, name: type.name }).slice(0, -1)},`;
     return arena.locked(() => {
-      for (const record of arena.shared ? this.records() : []) {
+      for (const record of arena.shared && type.kind !== "foreign" ? this.records() : []) {
         const other = this.#textAt(record);
         if (other === text) return record;
         if (other.startsWith(name)) {

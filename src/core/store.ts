@@ -121,6 +121,7 @@ export class Store extends Arena {
   allocate(type: Type): number {
     const binding = this.bind(type);
     this.checkOpen();
+    this.windows.catchUp();
     if (binding.blockSize) {
       const pool = this.poolFor(binding);
       const head = this.load(pool + Pool.head) || this.#refill(pool);

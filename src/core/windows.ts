@@ -38,18 +38,14 @@ export class Windows {
     const number = this.#unused.pop() ?? this.byNumber.length;
     const window = new HeapWindow(this.#arena);
     this.byNumber[number] = window;
-    this.#label(slot, number);
+    const { words } = this.#arena;
+    words[fieldOf(slot)] = (words[fieldOf(slot)] & 0xff) | (number << Abi.WINDOW_SHIFT);
     return window;
   }
 
-  #label(slot: number, number: number): void {
-    const { words } = this.#arena;
-    words[fieldOf(slot)] = (words[fieldOf(slot)] & 0xff) | (number << Abi.WINDOW_SHIFT);
-  }
-
-  /** Makes other workers tell this one when they give up the slab of a slot. */
+  /** Makes other workers tell this one when they give up the slab of a live block. */
   watch(slot: number): void {
-    if (this.#shared) this.#label(slot, Abi.COMMON_WINDOW);
+    if (this.#shared) this.#arena.data.setUint8(fieldOf(slot) * 4 + 1, Abi.COMMON_WINDOW);
   }
 
   /** On a shared heap, replaces the common window if a slab has been given up since it was made. */

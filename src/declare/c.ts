@@ -1,5 +1,5 @@
+import { checkOptions } from "../types/arguments.js";
 import { refuse } from "../types/error.js";
-import { checkOptions } from "../types/struct.js";
 import type { Type } from "../types/type.js";
 import {
   BANNER,

@@ -17,8 +17,9 @@ import { Owned } from "../pointers/owned.js";
 import { Scope } from "../pointers/scope.js";
 import { Shared } from "../pointers/shared.js";
 import type { Row } from "../report/model.js";
-import { checkInteger, fail, HeapError, hex, printable, refuse } from "../types/error.js";
-import { checkOptions } from "../types/struct.js";
+import { checkFlag, checkOptions } from "../types/arguments.js";
+import { checkInteger, fail, HeapError, hex, LABEL, printable, refuse } from "../types/error.js";
+import { label } from "../types/inspect.js";
 import { Heap, type Ticket } from "./heap.js";
 import { checkTimeout } from "./mutex.js";
 import { rowAt } from "./table.js";
@@ -69,8 +70,8 @@ const COMMON = "maxBytes, debug, sampleSites, module, codegen, lockTimeout, onLo
 function settingsOf({ module, codegen, debug, sampleSites, lockTimeout }: CommonOptions): Settings {
   return {
     module,
-    codegen: codegen !== false,
-    debug: !!debug,
+    codegen: checkFlag(codegen, "codegen", true),
+    debug: checkFlag(debug, "debug"),
     sampleSites: checkInteger(sampleSites ?? 0, "sampleSites", 0, 2 ** 30),
     lockTimeout: checkTimeout(lockTimeout ?? LOCK_TIMEOUT, "lockTimeout"),
   };
@@ -95,12 +96,15 @@ function lostOwnerWarner(): (row: Row) => void {
 }
 
 /** Done when a heap is made, so that importing has no effect, and a later polyfill still counts. */
-function supportUsing(): void {
+function completePrototypes(): void {
   // TypeScript's down-levelled `using` needs the symbol, and Babel's and esbuild's look for this one.
   if (!Symbol.dispose) Reflect.set(Symbol, "dispose", Symbol.for("Symbol.dispose"));
   for (const { prototype } of [Heap, Owned, Shared, Scope]) {
     if (!Object.hasOwn(prototype, Symbol.dispose)) prototype[Symbol.dispose] = prototype.dispose;
   }
+  if (LABEL in Owned.prototype) return;
+  label(Owned.prototype, "an Owned", "its address");
+  label(Shared.prototype, "a Shared", "its address");
 }
 
 function openStore(
@@ -111,7 +115,7 @@ function openStore(
 ): Store {
   const { onLostOwner = lostOwnerWarner() } = options;
   if (typeof onLostOwner !== "function") refuse("onLostOwner", "a function", onLostOwner);
-  supportUsing();
+  completePrototypes();
   const linker = new Linker();
   const store = new Store(source, root, linker, settings);
   linker.store = store;
@@ -145,7 +149,7 @@ function begin(
 export function createHeap(options: HeapOptions = {}): Heap {
   checkOptions(options, `reserve, shared, ${COMMON}`, "createHeap");
   const settings = settingsOf(options);
-  const shared = !!options.shared;
+  const shared = checkFlag(options.shared, "shared");
   const { maxBytes = shared ? SHARED_MAX_BYTES : ADDRESS_SPACE } = options;
   const origin = Math.max(checkInteger(options.reserve ?? 0, "reserve"), NULL_BYTES);
   const most =

@@ -47,10 +47,12 @@ export function end(store: Store): Row[] {
     attempt(errors, () => purge(store, victims, undefined));
   }
 
-  const isAlone = store.locked(() => runningWorkers(store).length === 1);
-  store.store(store.root + Root.identity, 0);
-  // Sends other workers' views down the slow path, where they learn of the end.
-  store.add(store.root + Root.epoch, 1);
+  const isAlone = store.locked(() => {
+    store.store(store.root + Root.identity, 0);
+    // Sends other workers' views down the slow path, where they learn of the end.
+    store.add(store.root + Root.epoch, 1);
+    return runningWorkers(store).length === 1;
+  });
   if (store.source.guest && isAlone) store.source.returnAll();
   if (store.source.guest || store.shared) {
     store.wasm.leave();

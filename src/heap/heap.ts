@@ -14,16 +14,17 @@ import { type Allocating, Scope, type TrackOptions } from "../pointers/scope.js"
 import { addCount, beginSharing, type Shared, sharedOf } from "../pointers/shared.js";
 import type { Token } from "../pointers/token.js";
 import type { DumpOptions, Row, Snapshot, SnapshotOptions, Stats } from "../report/model.js";
+import { checkOptions } from "../types/arguments.js";
 import { arrayOf, lengthOf } from "../types/array.js";
 import { encodeCString } from "../types/chars.js";
 import { checkAddress, checkInteger, fail, hex, refuse } from "../types/error.js";
 import type { ArrayType, ArrayView, CharsType, ForeignType, Init, View } from "../types/infer.js";
-import { checkOptions } from "../types/struct.js";
 import { checkSized, checkType, isA, type Type } from "../types/type.js";
 import { end, leave } from "./endings.js";
 import { Keys } from "./keys.js";
 import { Marks } from "./marks.js";
 import { Mutex } from "./mutex.js";
+import { findChildren } from "./parents.js";
 import { Pool } from "./pool.js";
 import { reclaim } from "./reclaim.js";
 import { snapshotOf } from "./snapshot.js";
@@ -32,6 +33,11 @@ import { Foreigners, type TypeOf, type TypeOrName } from "./track.js";
 import { verify } from "./verify.js";
 
 const SNAPSHOT_BYTES = 64;
+const ADVICE: Partial<Record<Holder, string>> = {
+  [Holder.Parent]: "take() on its parent",
+  [Holder.Key]: "keys.take()",
+  [Holder.Shared]: "retain()",
+};
 
 /** What `joinHeap` needs. Send it through `postMessage` or `workerData`, and treat it as opaque. */
 export interface Ticket {
@@ -92,13 +98,15 @@ export class Heap implements Allocating {
       ? lengthOf(values, "The values")
       : checkInteger(lengthOrValues, "The length of an array");
     const type = store.bindings.arrayOf(checkSized(element, "The element of an array"));
-    const owner = allocate(store, store.bind(type).withLength(length), values);
+    // Binding a type can grow memory, which must wait until a typed array on that has been read.
+    const sized = store.bindings.list[type.id]?.withLength(length) ?? arrayOf(element, length);
+    const owner = allocate(store, sized, values);
     return (owner ?? undefined) as Owned<ArrayType<T>>;
   }
 
   allocString(text: string): Owned<CharsType> {
     const store = this.#store;
-    const bytes = encodeCString(text, "A string");
+    const bytes = encodeCString(text, "The text");
     const type = store.bind(store.bindings.anyString).withLength(bytes.length + 1);
     const block = store.blockAt(store.allocate(type));
     store.bytes(block.address, bytes.length).set(bytes);
@@ -132,7 +140,7 @@ export class Heap implements Allocating {
     const store = this.#store;
     return store.locked(() => {
       const block = this.#unowned(type, address, Holder.Shared);
-      if (holderOf(store, block.slot) === Holder.None) beginSharing(store, block);
+      if (holderOf(store, block.slot) !== Holder.Shared) beginSharing(store, block);
       else if (!addCount(store, block.slot)) store.services.dead(block.stamp, type, block.address);
       return sharedOf(store, block);
     });
@@ -262,8 +270,10 @@ export class Heap implements Allocating {
     const slot =
       liveSlotAt(store, address) || refuseAddress(store, store.tracer, address, "USE_AFTER_FREE");
     const holder = holderOf(store, slot);
-    if (holder !== Holder.None && holder !== allowed) {
-      const advice = holder === Holder.Shared ? "retain()" : "view(), or move() its owner";
+    // A guest may have taken a child out of its field.
+    const isLoose = holder === Holder.Parent && !findChildren(store).has(address);
+    if (holder !== Holder.None && holder !== allowed && !isLoose) {
+      const advice = ADVICE[holder] ?? "view(), or move() its owner";
       const name = nameOf(store.bindings.typeAt(slot));
       fail("ALREADY_OWNED", `The ${name} at ${hex(address)} has an owner. Use ${advice}.`);
     }

@@ -4,9 +4,9 @@ import type { Block, Store } from "../core/store.js";
 import { callerSite, destroy } from "../pointers/destroy.js";
 import { checkOwner, type Owned, ownerOf } from "../pointers/owned.js";
 import { Fate } from "../pointers/pointer.js";
+import { checkAttached, checkOptions } from "../types/arguments.js";
 import { fail, refuse, show } from "../types/error.js";
 import type { View } from "../types/infer.js";
-import { checkOptions } from "../types/struct.js";
 import type { Type } from "../types/type.js";
 import { decode, encode, encodeAscii } from "../types/utf8.js";
 import { viewReader } from "../types/views.js";
@@ -26,6 +26,7 @@ function bytesOfKey(key: Key): Uint8Array {
     bytes = encode(key.slice(0, key.length > LONGEST_KEY ? 0 : undefined), "A key");
   } else {
     if (!ArrayBuffer.isView(key)) refuse("A key", "a string or a Uint8Array", key);
+    checkAttached(key, "A key");
     // A copy, since the original may lie in a memory that is about to grow.
     bytes = new Uint8Array(
       key.buffer,
@@ -48,7 +49,7 @@ export function keyOfLeaf(store: Store, leaf: number): Key {
 }
 
 /** Visits a type's leaves in order, under the lock. `visit` may remove the leaf that it is given. */
-export function forEachLeaf(
+function forEachLeaf(
   store: Store,
   record: number,
   visit: (leaf: number, slot: number) => void,

@@ -1,6 +1,7 @@
 import { Root } from "../core/abi.generated.js";
 import { nap, timedOut, tryTake } from "../core/locks.js";
 import type { Store } from "../core/store.js";
+import { isPromise } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
 
 /** A waiter looks up this often, to notice a heap that has been disposed. */
@@ -59,13 +60,18 @@ export class Mutex {
     }
   }
 
-  /** Runs a synchronous function with the mutex held. */
+  /** Holds the mutex until `action` returns or throws, or until its promise settles. */
   run<Result>(action: () => Result, timeout?: number): Result {
+    const release = (): void => {
+      if (!this.#store.isDisposed) releaseMutex(this.#store, this.#store.worker);
+    };
+    let result: Result | undefined;
     this.lock(timeout);
     try {
-      return action();
+      result = action();
+      return isPromise(result) ? (Promise.resolve(result).finally(release) as Result) : result;
     } finally {
-      if (!this.#store.isDisposed) releaseMutex(this.#store, this.#store.worker);
+      if (!isPromise(result)) release();
     }
   }
 

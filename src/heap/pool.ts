@@ -23,7 +23,7 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     return this.#store.bind(this.#type).record;
   }
 
-  /** Makes room for `count` more blocks now. Other types take it back only before memory grows. */
+  /** Makes room for `count` more blocks now. Other types take it if memory cannot grow. */
   reserve(count: number): void {
     const store = this.#store;
     const { name, size } = this.#type;

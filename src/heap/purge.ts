@@ -2,10 +2,11 @@
 
 import { Abi, Holder } from "../core/abi.generated.js";
 import type { Site } from "../core/sites.js";
-import { blockAddress, forEachLive, holderOf, liveSlotAt, readWhole } from "../core/slots.js";
+import { forEachLive, holderOf, liveSlotAt, readWhole } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
 import { destroy } from "../pointers/destroy.js";
-import { forEachOwned, type Type } from "../types/type.js";
+import type { Type } from "../types/type.js";
+import { forEachLink } from "./parents.js";
 
 export function findBlocks(
   store: Store,
@@ -25,15 +26,9 @@ export function findBlocks(
 function orphan(store: Store, victims: Block[]): Set<number> {
   const addresses = new Set(victims.map((block) => block.address));
   const children = new Set<number>();
-  forEachLive(store, (slot) => {
-    const type = store.bindings.typeAt(slot);
-    if (!type?.owns) return;
-    const address = blockAddress(store, slot);
-    forEachOwned(type, address, (_field, at) => {
-      const child = store.data.getUint32(at, true);
-      if (addresses.has(address)) children.add(child);
-      else if (addresses.has(child)) store.data.setUint32(at, 0);
-    });
+  forEachLink(store, (parent, child, at) => {
+    if (addresses.has(parent)) children.add(child);
+    else if (addresses.has(child)) store.data.setUint32(at, 0);
   });
   return children;
 }

@@ -1,7 +1,7 @@
 // Cleaning up after a worker that has ended, at whatever point it did.
 
 import { Holder, Note, Root } from "../core/abi.generated.js";
-import { hand, holderOf, workerOf } from "../core/slots.js";
+import { blockAddress, hand, holderOf, workerOf } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
 import { Destruction } from "../pointers/destroy.js";
 import type { Row } from "../report/model.js";
@@ -9,18 +9,20 @@ import { checkInteger, refuse, throwAll } from "../types/error.js";
 import { attempt } from "./endings.js";
 import { leavesBySlot } from "./keys.js";
 import { releaseMutex } from "./mutex.js";
+import { findChildren } from "./parents.js";
 import { findBlocks, purge } from "./purge.js";
 import { rowAt } from "./table.js";
 
 /** The blocks that only `worker` would have freed. Under the lock. */
 function findOrphans(store: Store, worker: number): Block[] {
   const leaves = leavesBySlot(store);
+  const children = findChildren(store);
   return findBlocks(store, (slot) => {
     const holder = holderOf(store, slot);
     const isHeld =
-      holder === Holder.Key
-        ? leaves.has(slot)
-        : holder === Holder.Parent || holder === Holder.Shared || holder === Holder.Transit;
+      (holder === Holder.Key && leaves.has(slot)) ||
+      (holder === Holder.None && children.has(blockAddress(store, slot))) ||
+      [Holder.Parent, Holder.Shared, Holder.Transit].includes(holder);
     return !isHeld && workerOf(store, slot, Note.keeper) === worker;
   });
 }

@@ -10,7 +10,8 @@ import {
 } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import type { Holder as HolderName, PageRun, Snapshot, SnapshotBlock } from "../report/model.js";
-import { forEachOwned, layoutOf, type Type } from "../types/type.js";
+import { layoutOf, type Type } from "../types/type.js";
+import { forEachLink } from "./parents.js";
 import { countLive, listRows, nameOf, statsOf } from "./table.js";
 
 /** By `Holder`. A block in transit or being destroyed counts as an owner's. */
@@ -59,9 +60,10 @@ export function snapshotOf(
   bytes: number,
 ): Snapshot {
   const layouts = new Map<Type, number>();
-  /** Blocks that an `owned` field can hold, and what each parent's fields hold, by address. */
-  const held = new Map<SnapshotBlock, number>();
-  const children = new Map<SnapshotBlock, number[]>();
+  /** The blocks that an `owned` field can hold. */
+  const holdable = new Set<SnapshotBlock>();
+  /** The row of a tracked resource has the resource's address. */
+  const proxies = new Map<SnapshotBlock, number>();
 
   const blocks = listRows<SnapshotBlock>(store, isWanted, (row, slot, type) => {
     const block = row as SnapshotBlock;
@@ -70,9 +72,10 @@ export function snapshotOf(
     block.stamp = stampOf(store, slot);
     block.holder = HOLDERS[holder] ?? "owner";
     if (holder === Holder.Shared) block.useCount = store.load(noteOf(store, slot) + Note.count);
-    if (block.holder !== "owner" && holder !== Holder.Key) held.set(block, address);
+    if (block.holder !== "owner" && holder !== Holder.Key) holdable.add(block);
     if (type?.kind === "foreign") {
       block.foreign = true;
+      proxies.set(block, address);
       return;
     }
     if (bytes) block.bytes = hexOf(store, address, Math.min(bytes, block.size));
@@ -82,17 +85,18 @@ export function snapshotOf(
     if (!layouts.has(described)) layouts.set(described, layouts.size);
     block.layout = layouts.get(described);
     if (isArray) block.length = type.definition.length;
-    if (!type.owns) return;
-    const addresses: number[] = [];
-    forEachOwned(type, address, (_field, at) => addresses.push(store.data.getUint32(at, true)));
-    children.set(block, addresses);
   });
 
-  const indexes = new Map<number | undefined, number>();
-  if (children.size) blocks.forEach((block, index) => void indexes.set(held.get(block), index));
-  for (const [block, addresses] of children) {
-    const owns = addresses.flatMap((address) => indexes.get(address) ?? []);
-    if (owns.length) block.owns = owns;
+  const indexes = new Map<number, number>();
+  if (holdable.size) {
+    blocks.forEach((block, index) => void indexes.set(proxies.get(block) ?? block.address, index));
+    forEachLink(store, (parentAddress, childAddress) => {
+      const parent = blocks[indexes.get(parentAddress) ?? -1];
+      const child = indexes.get(childAddress) ?? -1;
+      if (!parent || !holdable.has(blocks[child])) return;
+      parent.owns ??= [];
+      parent.owns.push(child);
+    });
   }
   return {
     format: "keyheap-snapshot",

@@ -4,9 +4,9 @@
 import { blockAddress } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import type { TrackOptions } from "../pointers/scope.js";
+import { checkOptions } from "../types/arguments.js";
 import { checkAddress, checkInteger, fail, refuse } from "../types/error.js";
 import type { ForeignType } from "../types/infer.js";
-import { checkOptions } from "../types/struct.js";
 import { checkType, Type } from "../types/type.js";
 
 // ┌─ 0 ─────────────────────────┬─ 4 ──┐

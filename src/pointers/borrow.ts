@@ -8,6 +8,7 @@ import { chars } from "../types/chars.js";
 import { fail, hex } from "../types/error.js";
 import { holds, isA, isUnsized, type Type } from "../types/type.js";
 import { viewReader } from "../types/views.js";
+import { hintFor } from "./pointer.js";
 
 /** As in C, anything may be read as bytes. */
 export function isBytes({ kind, size, definition }: Type): boolean {
@@ -69,7 +70,7 @@ function locate(store: Store, wanted: Type, address: number): [block: Block, roo
   if (type && !mayRead(block, wanted, address)) {
     fail(
       "TYPE_MISMATCH",
-      `The ${type.name} at ${hex(block.address)} has no ${wanted.name} at ${hex(address)}.`,
+      `The ${type.name} at ${hex(block.address)} has no ${wanted.name} at ${hex(address)}.${hintFor(type, wanted)}`,
     );
   }
   if (wanted.size > room) {

@@ -18,7 +18,14 @@ export function dropCount(store: Store, slot: number): boolean {
   return store.add(noteOf(store, slot) + Note.count, -1) === 1;
 }
 
-/** The block in an `owned` field. One that a guest put there with `malloc` gets the field's type. */
+/** A block that a guest has put in an `owned` field with `malloc` has the field's type, if that fits. */
+export function typeOfGuestChild(store: Store, field: Type, slot: number): Type | undefined {
+  const target = field.definition.target?.();
+  const fits = target && !isUnsized(target) && target.size <= store.sizeOf(slot, undefined);
+  return fits ? target : undefined;
+}
+
+/** The block in an `owned` field. */
 export function childAt(store: Store, field: Type, address: number): Block {
   const slot =
     liveSlotAt(store, address) || refuseAddress(store, store.tracer, address, "DOUBLE_FREE");
@@ -30,9 +37,7 @@ export function childAt(store: Store, field: Type, address: number): Block {
     );
   }
   const block = store.blockAt(slot);
-  const target = field.definition.target?.();
-  if (target && !isUnsized(target) && target.size <= store.sizeOf(slot, block.type))
-    block.type ??= target;
+  block.type ??= typeOfGuestChild(store, field, slot);
   return block;
 }
 
@@ -102,8 +107,9 @@ export class Destruction {
 
   /** As in C++: the type's own, its members' from last to first, and then its base's. */
   #runDestructors(block: Block, type: Type, address: number): void {
-    if (!type.destroys) return;
     const store = this.#store;
+    // An earlier destructor may have had a guest free the block.
+    if (!type.destroys || store.hasEnded || !store.isLive(block.slot, block.stamp)) return;
     const { destroy, base, fields = [], element, length = 0 } = type.definition;
     try {
       store.reach(address + type.size);

@@ -7,9 +7,8 @@ import type { Services } from "../core/window.js";
 import { outOfBounds } from "../types/array.js";
 import { fail, hex, refuse } from "../types/error.js";
 import type { ArrayView, ChildType, OwnedType, Value } from "../types/infer.js";
-import type { Type } from "../types/type.js";
-import { checkView } from "../types/views.js";
-import { ADDRESS, open, TYPE } from "../types/window.js";
+import { isUnsized, type Type } from "../types/type.js";
+import { ADDRESS, checkView, open, TYPE } from "../types/window.js";
 import { borrow, fitted } from "./borrow.js";
 import { callerSite, childAt, Destruction } from "./destroy.js";
 import { type Owned, ownerOf } from "./owned.js";
@@ -23,6 +22,13 @@ export function typeAs(store: Store, slot: number, address: number, wanted: Type
   if (own) {
     checkIsA(own, wanted, address);
     return own;
+  }
+  // The block may be longer than the guest asked for, and what lies past that must not be destroyed.
+  if (isUnsized(wanted) && !wanted.isPlain) {
+    fail(
+      "TYPE_MISMATCH",
+      `The length of the ${wanted.name} at ${hex(address)} is not known. Give it.`,
+    );
   }
   const room = store.sizeOf(slot, undefined);
   const type = fitted(store, wanted, address, room);

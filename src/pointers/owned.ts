@@ -49,7 +49,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
   /** Destroys the block and frees it. Does nothing a second time, or after a move. */
   override dispose(): void {
     const { stamp } = this;
-    if (this.type.isPlain === true && this.window.push(this.slot, stamp)) {
+    if (stamp > 0 && this.type.isPlain === true && this.window.push(this.slot, stamp)) {
       this.stamp = ~((stamp << 2) | Fate.Disposed);
     } else {
       end(this);
@@ -94,6 +94,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
       this.hold(source.window, block.slot, block.stamp, block.type, block.address);
     } else {
       this.forget(Fate.Empty);
+      if (stamp < 0) this.stamp = ~Fate.Empty;
     }
     drop(window, { slot, stamp, type, address: start }, era, site);
   }

@@ -5,10 +5,12 @@ import type { Site } from "../core/sites.js";
 import { holderOf } from "../core/slots.js";
 import type { Block, Store } from "../core/store.js";
 import type { HeapWindow } from "../core/window.js";
-import { fail, hex, refuse } from "../types/error.js";
+import { fail, HeapError, hex, refuse } from "../types/error.js";
 import type { ChildValue, Init, Value } from "../types/infer.js";
 import { INSPECT, inspected } from "../types/inspect.js";
+import { toObject } from "../types/plain.js";
 import { checkType, isA, type Type } from "../types/type.js";
+import { isView } from "../types/window.js";
 import { callerSite, destroy, dropCount } from "./destroy.js";
 
 /** Why a pointer holds nothing. It goes into the stamp's place as `~(stamp << 2 | fate)`. */
@@ -96,7 +98,7 @@ export abstract class Pointer<T extends Type> {
   }
 
   /**
-   * This same pointer, typed for assigning to an `owned` field. TypeScript gives a field one type
+   * This same pointer, typed for assigning to an `owned`, `pointer` or `cstring` field. TypeScript gives a field one type
    * for reading and writing, so it needs the cast; JavaScript does not.
    */
   asChild(): ChildValue<T> {
@@ -195,7 +197,20 @@ export abstract class Pointer<T extends Type> {
   end(site: Site | undefined): void {
     const { slot, stamp, type, start: address } = this;
     this.forget(Fate.Disposed);
-    drop(this.window, { slot, stamp, type, address }, this.era, site);
+    try {
+      drop(this.window, { slot, stamp, type, address }, this.era, site);
+    } catch (error) {
+      // Freeing a large block needs the heap's lock. Without it, the owner must be able to try again.
+      const isRefused = error instanceof HeapError && error.code === "LOCK_TIMEOUT";
+      if (
+        isRefused &&
+        this.window.holds(slot, stamp) &&
+        holderOf(this.store, slot) === Holder.Owner
+      ) {
+        this.stamp = stamp;
+      }
+      throw error;
+    }
   }
 
   /** @internal Moves the block to a new pointer of the same class, if it is a `wanted`. */
@@ -204,6 +219,11 @@ export abstract class Pointer<T extends Type> {
     checkIsA(type, checkType(wanted, "The type"), address);
     this.forget(Fate.Moved, site);
     return new (this.constructor as new () => this)().hold(this.window, slot, stamp, type, address);
+  }
+
+  /** @internal */
+  toJSON(): unknown {
+    return isView(this.value) ? toObject(this.value) : this.value;
   }
 
   /** @internal */
@@ -216,12 +236,17 @@ export abstract class Pointer<T extends Type> {
   }
 }
 
+/** Why two types differ, where their names do not show it. */
+export function hintFor(type: Type, wanted: Type): string {
+  if (type.name === wanted.name) return " The two have one name, and separate definitions.";
+  return type.definition.isStandIn ? ` Define ${type.name} in this worker too.` : "";
+}
+
 export function checkIsA(type: Type, wanted: Type, address: number): void {
   if (isA(type, wanted)) return;
-  const twin = type.name === wanted.name ? " The two have one name, and separate definitions." : "";
   fail(
     "TYPE_MISMATCH",
-    `The block at ${hex(address)} is a ${type.name}, not a ${wanted.name}.${twin}`,
+    `The block at ${hex(address)} is a ${type.name}, not a ${wanted.name}.${hintFor(type, wanted)}`,
   );
 }
 

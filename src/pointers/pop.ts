@@ -5,7 +5,7 @@ import { Abi, Holder, Pool, Slab } from "../core/abi.generated.js";
 import type { Binding } from "../core/bindings.js";
 import type { Store } from "../core/store.js";
 import type { Tracer } from "../core/tracer.js";
-import type { HeapWindow } from "../core/window.js";
+import type { HeapWindow, SharedWindow } from "../core/window.js";
 import { callTemplates } from "../types/templates.generated.js";
 import type { Type } from "../types/type.js";
 import type { Reader } from "../types/window.js";
@@ -13,6 +13,7 @@ import { Owned } from "./owned.js";
 
 interface Supply {
   store: Store;
+  shared: boolean;
   tracer: Tracer | undefined;
   windows: readonly (HeapWindow | undefined)[];
   type: Type;
@@ -45,7 +46,9 @@ function pop(supply: Supply, type: unknown): Owned | undefined {
   if (type !== supply.type || slot === 0 || lastStamp === store.stampLimit) return undefined;
   const slab = slot & (-Abi.PAGE_SIZE / 4);
   const window = supply.windows[words[slab + Slab.shiftAndWindow / 4] >>> Abi.WINDOW_SHIFT];
-  if (window === undefined || (tracer !== undefined && --tracer.countdown <= 0)) return undefined;
+  if (window === undefined || (supply.shared && !(window as SharedWindow).isCurrent))
+    return undefined;
+  if (tracer !== undefined && --tracer.countdown <= 0) return undefined;
 
   const stamp = lastStamp + 2;
   store.lastStamp = stamp;
@@ -63,6 +66,7 @@ export function popperOf(store: Store, { type, pool, blockSize }: Binding): Bind
   const { tracer, codegen } = store;
   return callTemplates.next(codegen)(pop, {
     store,
+    shared: store.shared,
     tracer,
     windows: store.windows.byNumber,
     type,

@@ -1,5 +1,6 @@
 import type { Site } from "../core/sites.js";
 import type { Store } from "../core/store.js";
+import { isPromise } from "../types/arguments.js";
 import { fail, refuse, throwAll } from "../types/error.js";
 import type { ArrayType, ArrayView, CharsType, ForeignType, Init } from "../types/infer.js";
 import type { Type } from "../types/type.js";
@@ -147,9 +148,9 @@ export class Scope implements Allocating {
     } catch (error) {
       return abandon(error);
     }
-    // A view's field may be called `then`, but it is never a function.
-    const isPromise = typeof (result as PromiseLike<unknown> | undefined)?.then === "function";
-    return isPromise ? (Promise.resolve(result).then(finish, abandon) as Result) : finish(result);
+    return isPromise(result)
+      ? (Promise.resolve(result).then(finish, abandon) as Result)
+      : finish(result);
   }
 
   #open(): Allocating {

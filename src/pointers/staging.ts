@@ -46,7 +46,7 @@ export class Staging implements Stage {
       value,
       Pointer<Type>,
       where,
-      "an Owned, a Shared or null",
+      `an Owned, a Shared or null${isView(value) ? " (take() moves a child)" : ""}`,
     );
     if (child.isEmpty) return 0;
     const { type, address, stamp } = child.block();

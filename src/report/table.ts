@@ -1,8 +1,11 @@
+import { refuse } from "../types/error.js";
 import type { Row } from "./model.js";
 import { formatAddress, formatColumns, formatCount, formatKey, plural } from "./text.js";
 
 /** The rows of `heap.dump()` as aligned text, with a total. Safe to print to a terminal. */
 export function formatTable(rows: readonly Row[]): string {
+  if (!Array.isArray(rows))
+    refuse("The argument of formatTable", "rows, as from heap.dump()", rows);
   if (!rows.length) return "No live blocks.";
   const table = formatColumns(
     [

@@ -3,8 +3,8 @@
 import { Owned } from "../pointers/owned.js";
 import { Pointer } from "../pointers/pointer.js";
 import { show } from "../types/error.js";
+import { toObject } from "../types/plain.js";
 import type { Type } from "../types/type.js";
-import { toObject } from "../types/views.js";
 import { isView, SLOT } from "../types/window.js";
 import { raise, type Site } from "./error.js";
 import { fromStored } from "./members.js";

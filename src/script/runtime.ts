@@ -1,6 +1,6 @@
 import { Heap } from "../heap/heap.js";
+import { checkOptions } from "../types/arguments.js";
 import { refuse } from "../types/error.js";
-import { checkOptions } from "../types/struct.js";
 import { raise, type Site } from "./error.js";
 import { Globals } from "./globals.js";
 import { fromHost, type ScriptValue, toHost } from "./host.js";

@@ -1,14 +1,16 @@
+import { checkAttached } from "./arguments.js";
 import { checkInteger, fail, refuse, show } from "./error.js";
 import type { ArrayType } from "./infer.js";
-import { INSPECT, inspected } from "./inspect.js";
+import { INSPECT, inspected, label } from "./inspect.js";
+import { toObject } from "./plain.js";
 import { copyView } from "./struct.js";
 import { arrayTemplates } from "./templates.generated.js";
-import type { ArrayClass, ArrayState } from "./templates.js";
+import type { ArrayClass } from "./templates.js";
 import { checkSized, Type, type TypedArrayClass } from "./type.js";
 import {
   ADDRESS,
   isView,
-  LENGTH,
+  MARK,
   open,
   reopen,
   SLOT,
@@ -24,12 +26,17 @@ export function outOfBounds(type: Type, address: number, index: unknown): never 
   fail("OUT_OF_BOUNDS", `Index ${show(index)} is outside ${where}.`);
 }
 
-export class ArrayViewBase implements ViewState {
+function refuseBrackets(): never {
+  fail("INVALID_VALUE", "An array's view has no [index]. Use get(index) and set(index, value).");
+}
+
+class ArrayViewBase implements ViewState {
   declare [WINDOW]: Window;
   declare [ADDRESS]: number;
   declare [SLOT]: number;
   declare [STAMP]: number;
   declare [TYPE]: Type;
+  declare [MARK]: number;
 
   // The class of each type of element defines these.
   declare length: number;
@@ -60,13 +67,22 @@ export class ArrayViewBase implements ViewState {
     return new Typed(buffer, this[ADDRESS], this.length);
   }
 
+  /** A loop that treats the view as a JavaScript array starts here. */
+  get 0(): never {
+    return refuseBrackets();
+  }
+
+  set 0(_value: unknown) {
+    refuseBrackets();
+  }
+
   *[Symbol.iterator](): Iterator<unknown> {
     open(this);
     for (let index = 0; index < this.length; index++) yield this.get(index);
   }
 
-  toJSON(): unknown[] {
-    return [...this];
+  toJSON(): unknown {
+    return toObject(this);
   }
 
   [INSPECT](...context: Parameters<typeof inspected>[2]): string {
@@ -89,14 +105,15 @@ function makeViewClass(element: Type, mayGenerate: boolean): ArrayClass {
   const { size, write } = element;
   const where = `An element of ${element.name}[]`;
   const View = arrayTemplates.next(mayGenerate)(
-    ...([WINDOW, ADDRESS, SLOT, STAMP, TYPE, LENGTH, reopen, refuseIndex] as const),
+    ...([WINDOW, ADDRESS, SLOT, STAMP, MARK, TYPE, reopen, refuseIndex] as const),
     ...([size, element.reader(mayGenerate), write, where] as const),
   );
   Object.setPrototypeOf(View.prototype, ArrayViewBase.prototype);
+  label(View.prototype, "a view", "addressOf(view)");
   if (element.isScalar) return View;
-  View.prototype.set = function (this: ArrayState, index: number, value: unknown): void {
+  View.prototype.set = function (this: ArrayViewBase, index: number, value: unknown): void {
     const { links } = open(this);
-    if (typeof index !== "number" || index >>> 0 !== index || index >= this[LENGTH]) {
+    if (typeof index !== "number" || index >>> 0 !== index || index >= this.length) {
       refuseIndex(this, index);
     }
     links.assign(element, this[ADDRESS] + index * size, this[SLOT], this[STAMP], value, where);
@@ -114,6 +131,7 @@ function viewClassOf(element: Type, mayGenerate: boolean): ArrayClass {
 }
 
 export function lengthOf(values: unknown, where: string): number {
+  if (ArrayBuffer.isView(values)) checkAttached(values, where);
   const length = typeof values === "object" && (values as ArrayLike<unknown> | null)?.length;
   return typeof length === "number"
     ? checkInteger(length, "A length")
@@ -157,9 +175,9 @@ export function arrayOf(element: Type, length?: number): Type {
         );
         return;
       }
-      const label = `An element of ${where}`;
+      const whereInside = `An element of ${where}`;
       for (let index = 0; index < count; index++) {
-        element.write(data, address + index * element.size, values[index], label, stage);
+        element.write(data, address + index * element.size, values[index], whereInside, stage);
       }
     },
   });

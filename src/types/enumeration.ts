@@ -22,7 +22,10 @@ export function enumeration<const Name extends string, Typed>(
     refuse("An enumeration's members", "an object or a list", members);
   const entries: [string, number][] = Array.isArray(members)
     ? members.map((name, index) => [name, index])
-    : Object.entries(members as Record<string, number>);
+    : Object.entries(members as Record<string, number>).filter(
+        // A TypeScript enum also maps each value back to its name.
+        ([name, value]) => typeof value !== "string" || `${members[value as never]}` !== name,
+      );
   const values = new Map<unknown, number>();
   const names = new Map<unknown, string>();
   for (const [name, value] of entries) {

@@ -41,12 +41,28 @@ export function hex(address: number): string {
   return `0x${(address >>> 0).toString(16)}`;
 }
 
+/** On a prototype of ours, what messages call its instances. */
+export const LABEL: unique symbol = Symbol("label");
+
+/** What a pointer, a view, or a built-in such as a `Map` or a `Promise` is called. */
+export function labelOf(value: object): string | undefined {
+  const prototype = Object.getPrototypeOf(value) ?? {};
+  const [ours, tag] = [LABEL, Symbol.toStringTag].map(
+    (key) => Object.getOwnPropertyDescriptor(prototype, key)?.value,
+  );
+  return (
+    ours ?? (typeof tag === "string" ? `${/^[AEIO]/.test(tag) ? "an" : "a"} ${tag}` : undefined)
+  );
+}
+
 /** A short form of any value. It runs none of the value's own code. */
 export function show(value: unknown): string {
   if (typeof value === "string") {
     return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);
   }
-  if (Object(value) === value) return Array.isArray(value) ? "an array" : "an object";
+  if (typeof value === "function") return "a function";
+  if (Array.isArray(value)) return "an array";
+  if (Object(value) === value) return labelOf(value as object) ?? "an object";
   return String(value) + (typeof value === "bigint" ? "n" : "");
 }
 

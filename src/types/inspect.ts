@@ -1,4 +1,4 @@
-import { HeapError, printable } from "./error.js";
+import { fail, HeapError, LABEL, printable } from "./error.js";
 
 export const INSPECT: unique symbol = /* @__PURE__ */ Symbol.for("nodejs.util.inspect.custom");
 
@@ -17,4 +17,27 @@ export function inspected(
     if (error instanceof HeapError) return `${printable(label)} <${error.code}>`;
     throw error;
   }
+}
+
+/** A value for printing: what `read` gives, or in its place the code of the error that it throws. */
+export function orRefusal(read: () => unknown): unknown {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof HeapError) return { [INSPECT]: () => `<${error.code}>` };
+    throw error;
+  }
+}
+
+/** Names a class's instances in messages, and keeps wasm from taking one for the address 0. */
+export function label(prototype: object, name: string, wayToAddress: string): void {
+  Object.defineProperties(prototype, {
+    [LABEL]: { value: name },
+    [Symbol.toPrimitive]: {
+      value: (hint: string): string =>
+        hint === "number"
+          ? fail("INVALID_ADDRESS", `A number was wanted, not ${name}. Pass ${wayToAddress}.`)
+          : `[${name}]`,
+    },
+  });
 }

@@ -1,12 +1,24 @@
-import { INSPECT, inspected } from "./inspect.js";
+import { INSPECT, inspected, label, orRefusal } from "./inspect.js";
+import { toObject } from "./plain.js";
 import { structTemplates } from "./templates.generated.js";
 import type { Setter } from "./templates.js";
 import type { Field, Type } from "./type.js";
-import { ADDRESS, open, type Reader, reopen, SLOT, STAMP, TYPE, WINDOW } from "./window.js";
+import {
+  ADDRESS,
+  MARK,
+  open,
+  type Reader,
+  reopen,
+  SLOT,
+  STAMP,
+  TYPE,
+  type ViewState,
+  WINDOW,
+} from "./window.js";
 
 /** Sets a field that is more than a scalar, whole or not at all. */
 function stagedSetter({ type, offset }: Field, where: string): Setter {
-  return function (value) {
+  return function (this: ViewState, value) {
     open(this).links.assign(type, this[ADDRESS] + offset, this[SLOT], this[STAMP], value, where);
   };
 }
@@ -19,10 +31,14 @@ export function makeViewReader(type: Type, fields: Field[], mayGenerate: boolean
     ADDRESS,
     SLOT,
     STAMP,
+    MARK,
     reopen,
   );
-  const copy = (view: Record<string, unknown>): object =>
-    Object.fromEntries(fields.map(({ name }) => [name, view[name]]));
+  const copy = (view: Record<string, unknown>): object => {
+    open(view as unknown as ViewState);
+    return Object.fromEntries(fields.map(({ name }) => [name, orRefusal(() => view[name])]));
+  };
+  label(prototype, "a view", "addressOf(view)");
   Object.defineProperties(prototype, {
     [TYPE]: { value: type },
     [INSPECT]: {
@@ -32,8 +48,8 @@ export function makeViewReader(type: Type, fields: Field[], mayGenerate: boolean
     },
     toJSON: {
       configurable: true,
-      value(this: Record<string, unknown>): object {
-        return copy(this);
+      value(this: object): unknown {
+        return toObject(this);
       },
     },
   });

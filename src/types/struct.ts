@@ -1,8 +1,9 @@
-import { checkInteger, fail, refuse, show } from "./error.js";
+import { checkOptions } from "./arguments.js";
+import { checkInteger, fail, labelOf, refuse, show } from "./error.js";
 import type { Fields, StructType, Value } from "./infer.js";
 import { makeViewReader } from "./struct-view.js";
 import { checkType, isA, isUnsized, Type, type Writer } from "./type.js";
-import { ADDRESS, bytesOf, isView, open, TYPE } from "./window.js";
+import { ADDRESS, bytesOf, isView, MARK, open, TYPE } from "./window.js";
 
 const LARGEST_ALIGNMENT = 65536;
 
@@ -19,13 +20,6 @@ export interface StructOptions<F extends Fields, Base extends Fields, BaseNames 
 
 /** The latest struct of each name, by which a worker knows a block that another one made. */
 export const structsByName = new Map<string, Type>();
-
-export function checkOptions(options: unknown, names: string, where: string): void {
-  if (Object(options) !== options) refuse(`The options of ${where}`, "an object", options);
-  for (const name of Object.keys(options as object)) {
-    if (!names.split(", ").includes(name)) refuse(`An option of ${where}`, `one of ${names}`, name);
-  }
-}
 
 /** Copies the bytes of a view of the same type. Returns false for any other value. */
 export function copyView(type: Type, data: DataView, address: number, value: unknown): boolean {
@@ -93,17 +87,33 @@ function record(
     type: field.type,
     label: `${name}.${field.name}`,
   }));
-  const write: Writer = (data, address, value, where, stage) => {
-    if (copyView(type, data, address, value)) return;
-    if (typeof value !== "object" || !value || Symbol.iterator in value) {
+  /** What an instance of a class gives, whose getters no loop lists. */
+  const fieldsIn = (value: object, where: string): object => {
+    if (Symbol.iterator in value || (!isView(value) && labelOf(value))) {
       refuse(where, `an object with fields of ${name}`, value);
     }
+    const keys = new Set(
+      fields.map((field) => field.name).filter((key) => key in value && !(key in {})),
+    );
+    for (const key in value) keys.add(key);
+    return Object.fromEntries([...keys].map((key) => [key, value[key as keyof object]]));
+  };
+  const write: Writer = (data, address, value, where, stage) => {
+    if (copyView(type, data, address, value)) return;
+    if (typeof value !== "object" || !value)
+      refuse(where, `an object with fields of ${name}`, value);
+    // A spread copies none of a view's fields, which would then all be taken for zero.
+    if (MARK in value && !isView(value)) {
+      fail("INVALID_VALUE", `${where} was given a spread view. Spread toObject(view) instead.`);
+    }
+    const source =
+      Object.getPrototypeOf(value) === Object.prototype ? value : fieldsIn(value, where);
     let next = 0;
-    for (const key in value) {
+    for (const key in source) {
       // Fields mostly come in their order, which saves looking them up.
       if (next >= entries.length || entries[next].name !== key) next = indexOf(key);
       const field = entries[next++];
-      const member = (value as Record<string, unknown>)[key];
+      const member = (source as Record<string, unknown>)[key];
       if (member === undefined) continue;
       // A union's members overlap, and each expects zeroes.
       if (kind === "union") bytesOf(data, address, field.type.size).fill(0);

@@ -9,14 +9,14 @@ import type { Type, Writer } from "./type.js";
 import type * as keys from "./window.js";
 import type { Reader, ViewState, Window } from "./window.js";
 
-export type Getter = (this: ViewState) => unknown;
-export type Setter = (this: ViewState, value: unknown) => void;
+export type Getter = () => unknown;
+export type Setter = (value: unknown) => void;
 
 export interface StructParts {
   prototype: object;
   reader: Reader;
-  viewGetter(offset: number, read: Reader): Getter;
   getter(offset: number, read: Reader): Getter;
+  viewGetter(offset: number, read: Reader): Getter;
   scalarSetter(offset: number, write: Writer, where: string): Setter;
 }
 
@@ -25,41 +25,68 @@ export function structTemplate(
   ADDRESS: typeof keys.ADDRESS,
   SLOT: typeof keys.SLOT,
   STAMP: typeof keys.STAMP,
+  MARK: typeof keys.MARK,
   reopen: (view: ViewState) => Window,
 ): StructParts {
   class View {
+    #window: Window;
+    readonly #address: number = 0;
+    readonly #slot: number = 0;
+    readonly #stamp: number = 0;
+
     constructor(window: Window, address: number, slot: number, stamp: number) {
-      const view = this as unknown as ViewState;
-      view[WINDOW] = window;
-      view[ADDRESS] = address;
-      view[SLOT] = slot;
-      view[STAMP] = stamp;
+      this.#window = window;
+      this.#address = address;
+      this.#slot = slot;
+      this.#stamp = stamp;
+      (this as unknown as ViewState)[MARK] = address;
+    }
+
+    get [WINDOW](): Window {
+      return this.#window;
+    }
+
+    set [WINDOW](window: Window) {
+      this.#window = window;
+    }
+
+    get [ADDRESS](): number {
+      return this.#address;
+    }
+
+    get [SLOT](): number {
+      return this.#slot;
+    }
+
+    get [STAMP](): number {
+      return this.#stamp;
+    }
+
+    static parts(): StructParts {
+      const open = (view: View): Window =>
+        view.#window.holds(view.#slot, view.#stamp)
+          ? view.#window
+          : reopen(view as unknown as ViewState);
+      return {
+        prototype: View.prototype,
+        reader: (window, address, slot, stamp) =>
+          new View(window, address, slot as number, stamp as number),
+        getter: (offset, read) =>
+          function (this: View) {
+            return read(open(this), this.#address + offset);
+          },
+        viewGetter: (offset, read) =>
+          function (this: View) {
+            return read(open(this), this.#address + offset, this.#slot, this.#stamp);
+          },
+        scalarSetter: (offset, write, where) =>
+          function (this: View, value) {
+            write(open(this).data, this.#address + offset, value, where);
+          },
+      };
     }
   }
-  const open = (view: ViewState): Window =>
-    view[WINDOW].holds(view[SLOT], view[STAMP]) ? view[WINDOW] : reopen(view);
-  return {
-    prototype: View.prototype,
-    reader: (window, address, slot, stamp) =>
-      new View(window, address, slot as number, stamp as number),
-    viewGetter: (offset, read) =>
-      function () {
-        return read(open(this), this[ADDRESS] + offset, this[SLOT], this[STAMP]);
-      },
-    getter: (offset, read) =>
-      function () {
-        return read(open(this), this[ADDRESS] + offset);
-      },
-    scalarSetter: (offset, write, where) =>
-      function (value) {
-        write(open(this).data, this[ADDRESS] + offset, value, where);
-      },
-  };
-}
-
-export interface ArrayState extends ViewState {
-  [keys.TYPE]: Type;
-  [keys.LENGTH]: number;
+  return View.parts();
 }
 
 export type ArrayClass = new (
@@ -76,8 +103,8 @@ export function arrayTemplate(
   ADDRESS: typeof keys.ADDRESS,
   SLOT: typeof keys.SLOT,
   STAMP: typeof keys.STAMP,
+  MARK: typeof keys.MARK,
   TYPE: typeof keys.TYPE,
-  LENGTH: typeof keys.LENGTH,
   reopen: (view: ViewState) => Window,
   refuseIndex: (view: ViewState, index: unknown) => never,
   size: number,
@@ -85,13 +112,14 @@ export function arrayTemplate(
   write: Writer,
   where: string,
 ): ArrayClass {
-  const open = (view: ViewState): Window =>
-    view[WINDOW].holds(view[SLOT], view[STAMP]) ? view[WINDOW] : reopen(view);
-  const locate = (view: ArrayState, index: number): number =>
-    typeof index === "number" && index >>> 0 === index && index < view[LENGTH]
-      ? view[ADDRESS] + index * size
-      : refuseIndex(view, index);
   return class View {
+    #window: Window;
+    readonly #address: number = 0;
+    readonly #slot: number = 0;
+    readonly #stamp: number = 0;
+    readonly #length: number = 0;
+    readonly #type: Type;
+
     constructor(
       window: Window,
       address: number,
@@ -100,25 +128,61 @@ export function arrayTemplate(
       type: Type,
       length: number,
     ) {
-      const view = this as unknown as ArrayState;
-      view[WINDOW] = window;
-      view[ADDRESS] = address;
-      view[SLOT] = slot;
-      view[STAMP] = stamp;
-      view[TYPE] = type;
-      view[LENGTH] = length;
+      this.#window = window;
+      this.#address = address;
+      this.#slot = slot;
+      this.#stamp = stamp;
+      this.#length = length;
+      this.#type = type;
+      (this as unknown as ViewState)[MARK] = address;
+    }
+
+    get [WINDOW](): Window {
+      return this.#window;
+    }
+
+    set [WINDOW](window: Window) {
+      this.#window = window;
+    }
+
+    get [ADDRESS](): number {
+      return this.#address;
+    }
+
+    get [SLOT](): number {
+      return this.#slot;
+    }
+
+    get [STAMP](): number {
+      return this.#stamp;
+    }
+
+    get [TYPE](): Type {
+      return this.#type;
     }
 
     get length(): number {
-      return (this as unknown as ArrayState)[LENGTH];
+      return this.#length;
     }
 
-    get(this: ArrayState, index: number): unknown {
-      return read(open(this), locate(this, index), this[SLOT], this[STAMP]);
+    get(index: number): unknown {
+      return read(this.#open(), this.#locate(index), this.#slot, this.#stamp);
     }
 
-    set(this: ArrayState, index: number, value: unknown): void {
-      write(open(this).data, locate(this, index), value, where);
+    set(index: number, value: unknown): void {
+      write(this.#open().data, this.#locate(index), value, where);
+    }
+
+    #open(): Window {
+      return this.#window.holds(this.#slot, this.#stamp)
+        ? this.#window
+        : reopen(this as unknown as ViewState);
+    }
+
+    #locate(index: number): number {
+      return typeof index === "number" && index >>> 0 === index && index < this.#length
+        ? this.#address + index * size
+        : refuseIndex(this as unknown as ViewState, index);
     }
   };
 }

@@ -38,6 +38,8 @@ export interface Definition {
   members?: Record<string, number>;
   target?: () => Type;
   typedArray?: TypedArrayClass;
+  /** Set for a type that only another worker has defined. */
+  isStandIn?: boolean;
   destroy?(view: unknown): void;
   /** Lets go of a foreign resource without destroying it. */
   forget?(resource: unknown): void;

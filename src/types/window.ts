@@ -1,5 +1,6 @@
 // All that a view knows of a heap.
 
+import { refuse } from "./error.js";
 import type { Type } from "./type.js";
 
 /**
@@ -41,13 +42,14 @@ export interface Stage {
   link(type: Type, value: unknown, where: string): number;
 }
 
-// A view's own state is under symbols, since its fields may have any name.
+// The slow paths read a view's state through symbols, since its fields may have any name.
 export const WINDOW: unique symbol = Symbol("window");
 export const ADDRESS: unique symbol = Symbol("address");
 export const SLOT: unique symbol = Symbol("slot");
 export const STAMP: unique symbol = Symbol("stamp");
 export const TYPE: unique symbol = Symbol("type");
-export const LENGTH: unique symbol = Symbol("length");
+/** A view's one own property. It gives away a spread view, and makes views of two blocks unequal. */
+export const MARK: unique symbol = Symbol("view at");
 
 export interface ViewState {
   [WINDOW]: Window;
@@ -55,10 +57,15 @@ export interface ViewState {
   [SLOT]: number;
   [STAMP]: number;
   readonly [TYPE]: Type;
+  [MARK]: number;
 }
 
 export function isView(value: unknown): value is ViewState {
   return (value as ViewState | undefined)?.[TYPE] !== undefined;
+}
+
+export function checkView(value: unknown, where: string): ViewState {
+  return isView(value) ? value : refuse(where, "a view, such as owner.value", value);
 }
 
 /** For a view that has failed its check: a window that holds its block, if that is still live. */

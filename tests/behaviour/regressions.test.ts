@@ -99,6 +99,12 @@ test("an object with the id of a type that has a pool is not taken for that type
   refused("INVALID_VALUE", () => heap.alloc({ id: i32.id }));
 });
 
+test("a reserve is given up when memory cannot grow", () => {
+  using heap = createHeap({ maxBytes: 8 << 20 });
+  heap.pool(f64).reserve(500_000);
+  expect(heap.allocator.malloc(4 << 20)).not.toBe(0);
+});
+
 const Late = struct("Late", { id: i32 });
 
 test.each<[string, (heap: Heap, owner: Owned) => unknown]>([

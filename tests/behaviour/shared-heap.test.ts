@@ -127,7 +127,54 @@ describe("freeing another worker's blocks", () => {
   });
 });
 
+describe("giving memory back", () => {
+  const fill = (heap: Heap, count: number): number[] =>
+    Array.from({ length: count }, () => heap.allocator.malloc(64));
+
+  test("slabs that another worker has emptied are used before memory grows", () => {
+    const [first, second] = pair();
+    for (const address of fill(first, 100_000)) second.allocator.free(address);
+    fill(first, 15_000);
+    const { totalBytes } = first.stats();
+    first.allocator.malloc(4 * MEBIBYTE);
+    expect(first.stats().totalBytes).toBe(totalBytes);
+  });
+
+  test("an inherited slab brings its remote frees with it", () => {
+    const [first, second] = pair({ maxBytes: 8 * MEBIBYTE });
+    const blocks = fill(second, 90_000);
+    for (let index = 0; index < blocks.length; index += 100) {
+      second.allocator.free(blocks[index]);
+    }
+    second.dispose();
+    for (let index = 1; index < blocks.length; index += 100) first.allocator.free(blocks[index]);
+    const rest = [...blocks.filter((_, index) => index % 100 > 1), ...fill(first, 20_000)];
+    for (const address of rest) first.allocator.free(address);
+    expect(first.allocator.malloc(6 * MEBIBYTE)).not.toBe(0);
+  });
+
+  test("while another worker has the lock, small blocks are freed and a large one keeps its owner", () => {
+    const [first, second] = pair({ lockTimeout: 1 });
+    const blocks = fill(first, 10_000);
+    const large = first.allocArray(u8, 100_000);
+    second.empty(u8).store.locked(() => {
+      for (const address of blocks) first.allocator.free(address);
+      expect(() => large.dispose()).toThrow(refusal("LOCK_TIMEOUT"));
+    });
+    large.dispose();
+    expect(first.dump()).toEqual([]);
+  });
+});
+
 describe("tokens", () => {
+  test("a tracked resource is under a key only for the worker that can destroy it", () => {
+    const [first, second] = pair();
+    let frees = 0;
+    first.keys.set("key", first.track({ free: () => frees++ }, { type: "Thing" }));
+    expect([second.keys.delete("Thing", "key"), second.dump().length]).toEqual([false, 1]);
+    expect([first.keys.delete("Thing", "key"), frees]).toEqual([true, 1]);
+  });
+
   test("a transfer ends the sender's owner and views, and is received once", () => {
     const [first, second] = pair();
     const owner = first.alloc(Point, { x: 3 });
@@ -188,6 +235,15 @@ describe("tokens", () => {
 });
 
 describe("the mutex", () => {
+  test("is held until the promise of a run settles", async () => {
+    const [first, second] = pair();
+    const taken = await first.mutex.run(async () => {
+      await Promise.resolve();
+      return second.mutex.tryLock();
+    });
+    expect([taken, second.mutex.tryLock()]).toEqual([false, true]);
+  });
+
   test("taking it twice in one thread is an error in every form", async () => {
     const [{ mutex }] = pair();
     mutex.lock();
@@ -224,6 +280,13 @@ describe("the mutex", () => {
 });
 
 describe("leaving", () => {
+  test("a worker cannot allocate from its own pool once the heap has ended", () => {
+    const [first, second] = pair();
+    second.alloc(Point).dispose();
+    first.dispose();
+    expect(() => second.alloc(Point)).toThrow(refusal("HEAP_DISPOSED"));
+  });
+
   test.each([false, true])("a leaver's blocks stay valid, and stay its (debug: %s)", (debug) => {
     const [first, second] = pair({ debug });
     const token = second.alloc(Point, { x: 8 }).transfer();

@@ -63,6 +63,10 @@ expectTypeOf(
 expectTypeOf(heap.allocArray(f32, 2).value).toEqualTypeOf<ArrayView<typeof f32>>();
 expectTypeOf(heap.allocArray(f32, 2).value.typedArray()).toEqualTypeOf<Float32Array>();
 expectTypeOf(heap.allocArray(array(Vec2, 2), 2).value.get(0).get(1).x).toEqualTypeOf<number>();
+const Label = struct("Label", { shape: pointer(() => Shape), text: cstring });
+const label = heap.alloc(Label).value;
+label.text = heap.allocString("a").asChild();
+expectTypeOf(toObject(label)).toEqualTypeOf<Infer<typeof Label>>();
 expectTypeOf(toObject(heap.alloc(Shape).value).tags).toEqualTypeOf<number[]>();
 expectTypeOf(heap.keys.get(Vec2, "a")?.x).toEqualTypeOf<number | undefined>();
 expectTypeOf(heap.scope(async (scope) => scope.alloc(i32).value)).toEqualTypeOf<Promise<number>>();

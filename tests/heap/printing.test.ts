@@ -25,6 +25,14 @@ test.each([true, false])(
   },
 );
 
+test("a dangling pointer prints as that, in a struct that is alive", () => {
+  const heap = createHeap();
+  const target = heap.alloc(Vec2);
+  const { value } = heap.alloc(struct("Mark", { at: pointer(() => Vec2) }), { at: target });
+  target.dispose();
+  expect(inspect(value)).toBe("Mark { at: <USE_AFTER_FREE> }");
+});
+
 test("a cycle and a huge array print briefly, and a name cannot drive the terminal", () => {
   const heap = createHeap();
   const Ring = struct("Ring\x1b[2J", { self: pointer(() => Ring) });

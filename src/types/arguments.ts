@@ -1,0 +1,31 @@
+// Checks of what users pass.
+
+import { fail, refuse } from "./error.js";
+
+export function checkOptions(options: unknown, names: string, where: string): void {
+  if (Object(options) !== options) refuse(`The options of ${where}`, "an object", options);
+  for (const name of Object.keys(options as object)) {
+    if (!names.split(", ").includes(name)) refuse(`An option of ${where}`, `one of ${names}`, name);
+  }
+}
+
+export function checkFlag(value: unknown, where: string, otherwise = false): boolean {
+  if (value === undefined) return otherwise;
+  return typeof value === "boolean" ? value : refuse(where, "true or false", value);
+}
+
+/** A view's field may be called `then`, but it is never a function. */
+export function isPromise(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
+}
+
+export function checkAttached({ buffer, byteLength }: ArrayBufferView, where: string): void {
+  try {
+    if (!byteLength) new Uint8Array(buffer, 0, 0);
+  } catch {
+    fail(
+      "USE_AFTER_FREE",
+      `${where}: memory has grown since this typed array was made. Make it anew.`,
+    );
+  }
+}
