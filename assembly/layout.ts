@@ -157,7 +157,7 @@ export class Pool {
   next: Pool | null;
   /** About how many slots are FREED_REMOTELY. If it is too low they are only found later. */
   remoteFrees: u32;
-  /** On a shared heap, the capacity of the slabs that have emptied since any were released. */
+  /** On a shared heap, about how many blocks lie in slabs that have emptied and wait to be released. */
   emptied: u32;
 
   @inline get blockSize(): u32 {

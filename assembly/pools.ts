@@ -287,6 +287,7 @@ export function refill(pool: Pool): u32 {
   unlink(partialList(pool), slab);
   pool.head = slab.freeHead;
   pool.credit = pool.limit - slab.freeCount;
+  if (slab.freeCount == slab.capacity) pool.emptied -= min(pool.emptied, slab.capacity);
   slab.freeHead = 0;
   slab.freeCount = 0;
   return pool.head;

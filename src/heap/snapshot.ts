@@ -53,6 +53,17 @@ function pagesOf(store: Store): PageRun[] {
   return pages;
 }
 
+/** The index of the first of some sorted blocks that is not below an address. */
+function firstFrom(blocks: SnapshotBlock[], address: number): number {
+  let low = 0;
+  for (let high = blocks.length; low < high; ) {
+    const middle = (low + high) >>> 1;
+    if (blocks[middle].address < address) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
 /** Under the lock. */
 export function snapshotOf(
   store: Store,
@@ -60,10 +71,8 @@ export function snapshotOf(
   bytes: number,
 ): Snapshot {
   const layouts = new Map<Type, number>();
-  /** The blocks that an `owned` field can hold. */
-  const holdable = new Set<SnapshotBlock>();
-  /** The row of a tracked resource has the resource's address. */
-  const proxies = new Map<SnapshotBlock, number>();
+  /** The rows of tracked resources, which have the resource's address, by that of their block. */
+  const tracked = new Map<number, SnapshotBlock>();
 
   const blocks = listRows<SnapshotBlock>(store, isWanted, (row, slot, type) => {
     const block = row as SnapshotBlock;
@@ -72,10 +81,9 @@ export function snapshotOf(
     block.stamp = stampOf(store, slot);
     block.holder = HOLDERS[holder] ?? "owner";
     if (holder === Holder.Shared) block.useCount = store.load(noteOf(store, slot) + Note.count);
-    if (block.holder !== "owner" && holder !== Holder.Key) holdable.add(block);
     if (type?.kind === "foreign") {
       block.foreign = true;
-      proxies.set(block, address);
+      tracked.set(address, block);
       return;
     }
     if (bytes) block.bytes = hexOf(store, address, Math.min(bytes, block.size));
@@ -87,17 +95,20 @@ export function snapshotOf(
     if (isArray) block.length = type.definition.length;
   });
 
-  const indexes = new Map<number, number>();
-  if (holdable.size) {
-    blocks.forEach((block, index) => void indexes.set(proxies.get(block) ?? block.address, index));
-    forEachLink(store, (parentAddress, childAddress) => {
-      const parent = blocks[indexes.get(parentAddress) ?? -1];
-      const child = indexes.get(childAddress) ?? -1;
-      if (!parent || !holdable.has(blocks[child])) return;
-      parent.owns ??= [];
-      parent.owns.push(child);
-    });
-  }
+  const indexOf = (address: number): number => {
+    const row = tracked.get(address);
+    const wanted = row?.address ?? address;
+    for (let index = firstFrom(blocks, wanted); blocks[index]?.address === wanted; index++) {
+      if (row ? blocks[index] === row : !blocks[index].foreign) return index;
+    }
+    return -1;
+  };
+  forEachLink(store, (parentAddress, childAddress) => {
+    const [parent, child] = [indexOf(parentAddress), indexOf(childAddress)];
+    if (parent < 0 || child < 0 || ["owner", "key"].includes(blocks[child].holder)) return;
+    blocks[parent].owns ??= [];
+    blocks[parent].owns.push(child);
+  });
   return {
     format: "keyheap-snapshot",
     version: 1,

@@ -63,10 +63,12 @@ export function structTemplate(
     }
 
     static parts(): StructParts {
-      const open = (view: View): Window =>
-        view.#window.holds(view.#slot, view.#stamp)
-          ? view.#window
+      const open = (view: View): Window => {
+        const window = view.#window;
+        return window.holds(view.#slot, view.#stamp)
+          ? window
           : reopen(view as unknown as ViewState);
+      };
       return {
         prototype: View.prototype,
         reader: (window, address, slot, stamp) =>
@@ -174,9 +176,8 @@ export function arrayTemplate(
     }
 
     #open(): Window {
-      return this.#window.holds(this.#slot, this.#stamp)
-        ? this.#window
-        : reopen(this as unknown as ViewState);
+      const window = this.#window;
+      return window.holds(this.#slot, this.#stamp) ? window : reopen(this as unknown as ViewState);
     }
 
     #locate(index: number): number {
