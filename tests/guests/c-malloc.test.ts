@@ -3,6 +3,7 @@ import { fileURLToPath } from "node:url";
 import { chars, createHeap, type Heap } from "keyheap";
 import { beforeAll, describe, expect, test } from "vitest";
 import { compileC, instantiate } from "../support/compile.js";
+import { refused } from "../support/refusals.js";
 import { findTool } from "../support/tools.js";
 import { Point } from "./attached.js";
 import { type GuestAllocator, interleave } from "./interleave.js";
@@ -15,6 +16,8 @@ interface Importing extends GuestAllocator {
   consumePoint(address: number): number;
   find(type: number, key: number): number;
   failsWithEnomem(size: number): number;
+  makeName(length: number): number;
+  poke(block: number, index: number): void;
 }
 
 const RESERVE = 2 * 65536;
@@ -26,8 +29,9 @@ const FLAGS = [
 
 function start<Exports = Importing>(
   binary: Uint8Array<ArrayBuffer>,
+  debug = false,
 ): { heap: Heap; guest: Exports } {
-  const heap = createHeap({ reserve: RESERVE, maxBytes: 2 ** 27 });
+  const heap = createHeap({ reserve: RESERVE, maxBytes: 2 ** 27, debug });
   const guest = instantiate<Exports>(binary, {
     env: { memory: heap.memory },
     keyheap: { ...heap.allocator, lookup: heap.keys.lookup },
@@ -39,9 +43,12 @@ function start<Exports = Importing>(
 
 describe.skipIf(!findTool("clang"))("a C guest that imports the heap", () => {
   let binary: Uint8Array<ArrayBuffer>;
+  let named: Uint8Array<ArrayBuffer>;
   beforeAll(async () => {
     const source = readFileSync(new URL("fixtures/importing.c", import.meta.url), "utf8");
     binary = await compileC(source, FLAGS);
+    // When it optimises, clang runs wasm-opt, which drops the names of functions.
+    named = await compileC(source, ["-O0", ...FLAGS]);
   });
 
   test("host and guest allocate at random, and every byte survives", () => {
@@ -85,6 +92,25 @@ describe.skipIf(!findTool("clang"))("a C guest that imports the heap", () => {
     const point = heap.alloc(Point);
     guest.release(point.address);
     expect(() => point.value.x).toThrow(expect.objectContaining({ code: "USE_AFTER_FREE" }));
+  });
+
+  test("in debug mode its one-byte overrun is reported with the function that allocated", () => {
+    const { guest } = start(named, true);
+    const name = guest.makeName(13);
+    guest.poke(name, 13);
+    expect(refused("CORRUPTED", () => guest.release(name))).toMatch(
+      /^Overrun: byte 13 of the 13-byte block .* allocated at \S*makeName /,
+    );
+  });
+
+  test("in debug mode its write after free is reported with both functions", () => {
+    const { heap, guest } = start(named, true);
+    const name = guest.makeName(13);
+    guest.release(name);
+    guest.poke(name, 2);
+    expect(refused("CORRUPTED", () => heap.verify())).toMatch(
+      /^Write after free: byte 2 .* allocated at \S*makeName .* freed at \S*release /,
+    );
   });
 
   test("it finds a block by its key", () => {
