@@ -2,7 +2,7 @@
 
 import type { Type } from "../types/type.js";
 import type { Links, Window } from "../types/window.js";
-import { Abi, Holder, Pool, Slab, Worker } from "./abi.generated.js";
+import { Abi, Holder, Pool, Slab } from "./abi.generated.js";
 
 /** What the layers above do for a window. */
 export interface Services extends Links {
@@ -17,7 +17,6 @@ export interface Viewed {
   readonly data: DataView;
   readonly services: Services;
   readonly epochIndex: number;
-  readonly worker: number;
   /** A window that holds the block, if it is live. */
   findWindow(slot: number, stamp: number): HeapWindow | undefined;
 }
@@ -83,11 +82,8 @@ export class SharedWindow extends HeapWindow {
     return super.holds(slot, stamp) && this.isCurrent;
   }
 
+  /** An owner of another worker's block has given it a note, so this takes none of those. */
   override push(slot: number, stamp: number): boolean {
-    const { words } = this;
-    const pool = words[(slot & (-Abi.PAGE_SIZE / 4)) + Slab.pool / 4] >>> 2;
-    const worker = words[pool + Pool.worker / 4] >>> 2;
-    const isOurs = worker !== 0 && words[worker + Worker.id / 4] === this.arena.worker;
-    return isOurs && this.isCurrent && super.push(slot, stamp);
+    return this.isCurrent && super.push(slot, stamp);
   }
 }

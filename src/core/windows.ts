@@ -1,5 +1,5 @@
 // Which window a view gets. Once a view's slow path has run, the engine keeps a call to it in the
-// caller's loop, which doubles the cost of every access. So in a heap that is not shared each slab
+// caller's loop, which makes every access dearer. So in a heap that is not shared each slab
 // has a window, which follows growth and closes only when no block in it can be live.
 
 import { Abi, Slab } from "./abi.generated.js";
