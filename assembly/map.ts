@@ -59,8 +59,7 @@ export function slotAround(address: u32): u32 {
 /** Whether an address that once was a slot's still is. */
 export function isSlot(slot: u32): bool {
   const slab = Slab.of(slot);
-  if (inline.always(runAt(slot >> PAGE_SHIFT)) != slab) return false;
-  return (slot - slab.start - SLAB_SIZE) >> 2 < slab.capacity;
+  return runAt(slot >> PAGE_SHIFT) == slab && (slot - slab.start - SLAB_SIZE) >> 2 < slab.capacity;
 }
 
 /** The walk over the heap: the run that follows `run`, or the first if that is null. */

@@ -19,7 +19,7 @@ import { paint } from "./map";
 /** A slab grows with its pool, up to about this many blocks or bytes. */
 const FULL_CAPACITY: u32 = 200;
 const FULL_BYTES: u32 = 16 * 1024;
-/** No slab is longer. */
+/** No slab of a pool is longer. */
 export const FULL_PAGES: u32 = (LARGEST_POOLED >> PAGE_SHIFT) + 1;
 
 export function partialList(pool: Pool): u32 {

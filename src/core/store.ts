@@ -2,6 +2,7 @@
 
 import { HeapError } from "../types/error.js";
 import type { Type } from "../types/type.js";
+import { viewReader } from "../types/views.js";
 import { Abi, Holder, Note, Pool, Slab } from "./abi.generated.js";
 import { Arena } from "./arena.js";
 import { type Binding, Bindings } from "./bindings.js";
@@ -192,6 +193,12 @@ export class Store extends Arena {
   blockAt(slot: number): Block {
     const address = blockAddress(this, slot);
     return { slot, stamp: stampOf(this, slot), address, type: this.bindings.typeAt(slot) };
+  }
+
+  /** A view of a typed block, or of a part of one, that is known to be live. */
+  viewOf({ slot, stamp, address, type }: Block): unknown {
+    this.reach(address + (type as Type).size);
+    return viewReader(type as Type, this.codegen)(this.windowOn(slot), address, slot, stamp);
   }
 
   /** The bytes of a block that are its user's. */

@@ -61,8 +61,8 @@ export class HeapWindow implements Window {
     const pool = words[(slot & (-Abi.PAGE_SIZE / 4)) + Slab.pool / 4] >>> 2;
     const credit = words[pool + Pool.credit / 4];
     if (credit === 0) return false;
-    words[slot] = words[pool];
-    words[pool] = slot << 2;
+    words[slot] = words[pool + Pool.head / 4];
+    words[pool + Pool.head / 4] = slot << 2;
     words[pool + Pool.credit / 4] = credit - 1;
     return true;
   }

@@ -41,7 +41,7 @@ export function end(store: Store): Row[] {
   attempt(errors, () => store.guards?.verify());
   for (let round = 0; round < MOST_ROUNDS; round++) {
     const needsWork = (slot: number, type: Type | undefined): boolean =>
-      !!type && (type.destroys || type.owns) && holderOf(store, slot) !== Holder.Dying;
+      !!type && !type.isPlain && holderOf(store, slot) !== Holder.Dying;
     const victims = findBlocks(store, needsWork);
     if (!victims.length) break;
     attempt(errors, () => purge(store, victims, undefined));

@@ -7,9 +7,7 @@ import { Fate } from "../pointers/pointer.js";
 import { checkAttached, checkOptions } from "../types/arguments.js";
 import { fail, refuse, show } from "../types/error.js";
 import type { View } from "../types/infer.js";
-import type { Type } from "../types/type.js";
 import { decode, encode, encodeAscii } from "../types/utf8.js";
-import { viewReader } from "../types/views.js";
 import type { Foreigners, TypeOf, TypeOrName } from "./track.js";
 
 /** A string stands for its UTF-8 bytes. */
@@ -135,7 +133,7 @@ export class Keys {
   /** Borrows the block under a key. A tracked type may be given by its name. */
   get<T extends TypeOrName>(type: T, key: Key): View<TypeOf<T>> | undefined {
     const block = this.#find(type, key, (block) => block);
-    return block && this.#view(block);
+    return block && (this.#store.viewOf(block) as View<TypeOf<T>>);
   }
 
   /** Takes a block out of the index. The caller owns it. */
@@ -184,7 +182,7 @@ export class Keys {
       return [keyOfLeaf(store, leaf), this.#blockOf(leaf)];
     };
     for (let entry = record && store.locked(step); entry; entry = store.locked(step)) {
-      if (entry[1]) yield [entry[0], this.#view(entry[1])];
+      if (entry[1]) yield [entry[0], store.viewOf(entry[1]) as Result];
     }
   }
 
@@ -221,17 +219,6 @@ export class Keys {
   #blockOf(leaf: number): Block | undefined {
     const slot = this.#store.wasm.slotOfLeaf(leaf) >>> 2;
     return slot ? this.#store.blockAt(slot) : undefined;
-  }
-
-  #view<Result>({ slot, stamp, address, type }: Block): Result {
-    const store = this.#store;
-    store.reach(address + (type as Type).size);
-    return viewReader(type as Type, store.codegen)(
-      store.windowOn(slot),
-      address,
-      slot,
-      stamp,
-    ) as Result;
   }
 
   #address(): number {

@@ -3,7 +3,6 @@ import { callerSite } from "../pointers/destroy.js";
 import { checkInteger, LARGEST_SIZE } from "../types/error.js";
 import type { View } from "../types/infer.js";
 import { isA, type Type } from "../types/type.js";
-import { viewReader } from "../types/views.js";
 import { sweepKeys } from "./keys.js";
 import { findBlocks, purge } from "./purge.js";
 
@@ -44,14 +43,8 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
   /** Borrows each block that was live at the start, in address order, if it still is in its turn. */
   *[Symbol.iterator](): Iterator<View<T>> {
     const store = this.#store;
-    for (const { slot, stamp, address, type } of this.#blocks()) {
-      if (!store.isLive(slot, stamp)) continue;
-      yield viewReader(type as Type, store.codegen)(
-        store.windowOn(slot),
-        address,
-        slot,
-        stamp,
-      ) as View<T>;
+    for (const block of this.#blocks()) {
+      if (store.isLive(block.slot, block.stamp)) yield store.viewOf(block) as View<T>;
     }
   }
 

@@ -45,7 +45,7 @@ export function purge(store: Store, blocks: Block[], site: Site | undefined): vo
     destroy(store, oldestFirst, site);
   } finally {
     // A destructor may have moved a victim into a block that stays.
-    if (!store.hasEnded && victims.some(({ type }) => type?.destroys || type?.owns)) {
+    if (!store.hasEnded && victims.some(({ type }) => type && !type.isPlain)) {
       const gone = victims.filter(({ address }) => !liveSlotAt(store, address));
       orphan(store, gone);
     }

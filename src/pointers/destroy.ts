@@ -112,10 +112,7 @@ export class Destruction {
     if (!type.destroys || store.hasEnded || !store.isLive(block.slot, block.stamp)) return;
     const { destroy, base, fields = [], element, length = 0 } = type.definition;
     try {
-      store.reach(address + type.size);
-      destroy?.(
-        type.reader(store.codegen)(store.windowOn(block.slot), address, block.slot, block.stamp),
-      );
+      destroy?.(store.viewOf({ ...block, type, address }));
     } catch (error) {
       this.errors.push(error);
     }

@@ -82,8 +82,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
   /** Takes the block of `next`, or becomes empty, and then destroys the block that it had. */
   reset(next?: Owned<T> | null): void {
     if (next === this) return;
-    const { store, type } = this;
-    const { window, slot, stamp, start, era } = this;
+    const { store, window, slot, stamp, type, start, era } = this;
     const site = callerSite(store);
     const source = next == null ? undefined : checkOwner(store, next, "The argument of reset");
     if (source && !source.isEmpty) {
@@ -113,7 +112,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     const type = binding.withLength(checkInteger(length, "The length of an array"));
     const kept = Math.min(type.size, old.type.size);
     const cut = binding.withLength(Math.max(oldLength - length, 0));
-    const mayStay = !store.guards && !(cut.definition.length && (cut.destroys || cut.owns));
+    const mayStay = !store.guards && (!cut.definition.length || cut.isPlain);
     const stays = mayStay && store.wasm.resizeInPlace(old.slot * 4, type.size);
     if (stays) {
       restamp(store, old.slot, old.stamp);

@@ -48,8 +48,8 @@ export function drop(
   if (window.confirm(slot, stamp)) {
     const holder = holderOf(store, slot);
     if (holder === Holder.Dying || (holder === Holder.Shared && !dropCount(store, slot))) return;
-    if (type.destroys || type.owns) destroy(store, [block], site);
-    else store.free(slot, stamp, site);
+    if (type.isPlain) store.free(slot, stamp, site);
+    else destroy(store, [block], site);
   } else if (era > store.bind(type).clearedAt) {
     const story = store.tracer?.storyOf(stamp) ?? "";
     fail(
@@ -98,8 +98,8 @@ export abstract class Pointer<T extends Type> {
   }
 
   /**
-   * This same pointer, typed for assigning to an `owned`, `pointer` or `cstring` field. TypeScript gives a field one type
-   * for reading and writing, so it needs the cast; JavaScript does not.
+   * This same pointer, typed for assigning to an `owned`, `pointer` or `cstring` field. TypeScript
+   * gives a field one type for reading and writing, so it needs the cast; JavaScript does not.
    */
   asChild(): ChildValue<T> {
     return this as unknown as ChildValue<T>;
@@ -223,7 +223,8 @@ export abstract class Pointer<T extends Type> {
 
   /** @internal */
   toJSON(): unknown {
-    return isView(this.value) ? toObject(this.value) : this.value;
+    const { value } = this;
+    return isView(value) ? toObject(value) : value;
   }
 
   /** @internal */

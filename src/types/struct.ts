@@ -63,7 +63,7 @@ function record(
     const type = checkType(member, `${name}.${fieldName}`);
     if (isUnsized(type)) refuse(`${name}.${fieldName}`, "a type with a length", type.name);
     if (byName.has(fieldName)) refuse(`A field of ${name}`, "new to its base", fieldName);
-    if (kind === "union" && (type.owns || type.destroys)) {
+    if (kind === "union" && !type.isPlain) {
       refuse(`${name}.${fieldName}`, "free of owned fields and destructors in a union", type.name);
     }
     const step = packed ? 1 : type.align;

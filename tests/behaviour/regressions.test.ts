@@ -105,6 +105,14 @@ test("a reserve is given up when memory cannot grow", () => {
   expect(heap.allocator.malloc(4 << 20)).not.toBe(0);
 });
 
+test("an owner that was moved is empty after reset()", () => {
+  using heap = createHeap();
+  const owner = heap.alloc(i32);
+  owner.move();
+  owner.reset();
+  expect(() => owner.value).toThrow(/is empty/);
+});
+
 const Late = struct("Late", { id: i32 });
 
 test.each<[string, (heap: Heap, owner: Owned) => unknown]>([
