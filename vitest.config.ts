@@ -4,7 +4,10 @@ import { defineConfig, type TestProjectInlineConfiguration } from "vitest/config
 import { findBrowsers, type InstalledBrowser } from "./tests/support/browsers.js";
 
 const source = fileURLToPath(new URL("src", import.meta.url));
-const behaviour = ["tests/behaviour/**/*.test.ts"];
+
+/** The tests of these subjects also run inside each browser, except files named `*.node.test.ts`. */
+const PORTABLE =
+  "tests/{allocator,debug,heap,pointers,report,script,testing,tracking,types,workers}";
 
 function inBrowser({ name, launchOptions }: InstalledBrowser): TestProjectInlineConfiguration {
   return {
@@ -18,7 +21,8 @@ function inBrowser({ name, launchOptions }: InstalledBrowser): TestProjectInline
     },
     test: {
       name,
-      include: behaviour,
+      include: [`${PORTABLE}/*.test.ts`],
+      exclude: ["**/*.node.test.ts"],
       browser: {
         enabled: true,
         headless: true,

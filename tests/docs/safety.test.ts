@@ -174,7 +174,7 @@ const ROWS: Record<string, (heap: Heap) => unknown> = {
     expect(start(reserve)).toBeGreaterThan(reserve);
   },
 
-  // tests/heap/faults.test.ts does these four to every method.
+  // tests/heap/bad-arguments.node.test.ts does these four to every method.
   "A refusal, other than"(heap) {
     const [node, child] = [heap.alloc(Node), heap.alloc(Node)];
     const before = heap.snapshot().blocks;
@@ -372,7 +372,7 @@ const ROWS: Record<string, (heap: Heap) => unknown> = {
     heap.memory.grow(1);
     expect(bytes).toHaveLength(0);
   },
-  // tests/heap/inference.test-d.ts has what TypeScript says.
+  // tests/types/inference.test-d.ts has what TypeScript says.
   "Assigning to a misspelt field"(heap) {
     const { value } = heap.alloc(Point);
     expect(toObject(Object.assign(value, { y: 1 }))).toEqual({ x: 0 });

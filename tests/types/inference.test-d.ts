@@ -1,4 +1,4 @@
-// Checked by the compiler alone: see inference.test.ts.
+// Checked by the compiler alone: see inference.node.test.ts.
 
 import {
   type ArrayView,

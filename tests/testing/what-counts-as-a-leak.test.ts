@@ -62,6 +62,6 @@ test.each([{ debug: true, onLostOwner() {} }, { sampleSites: 1 }])(
     heap.alloc(i32).share().transfer();
     const rows = heap.dump();
     expect(rows).toHaveLength(11);
-    expect(rows.filter(({ site }) => !site?.includes("true-reports.test.ts"))).toEqual([]);
+    expect(rows.filter(({ site }) => !site?.includes("what-counts-as-a-leak.test.ts"))).toEqual([]);
   },
 );

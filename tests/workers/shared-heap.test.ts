@@ -1,5 +1,5 @@
 // A thread can join a heap that it already has, and is then a second worker. That makes every order
-// of events here exact. Real threads are in tests/workers.
+// of events here exact. Real threads are in workers.node.test.ts.
 
 import {
   array,

@@ -23,7 +23,7 @@ test("debug mode reports an owner that was collected undisposed, and leaves its 
     await new Promise((resolve) => setTimeout(resolve, 5));
   }
   expect(lost).toMatchObject([
-    { address, type: "Item", site: expect.stringContaining("lost-owners.test.ts") },
+    { address, type: "Item", site: expect.stringContaining("lost-owners.node.test.ts") },
   ]);
   expect([heap.view(Item, address).id, kept.alive]).toEqual([7, true]);
 });
