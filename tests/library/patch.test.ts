@@ -119,9 +119,10 @@ function observe(bytes, { Module, Instance }) {
   const module = attempt(() => new Module(bytes));
   if (!module) return seen;
   seen.push(Module.imports(module), Module.exports(module));
-  if (Buffer.from(bytes).includes(Buffer.of(0x03, 0x40)) || bytes.length > 10_000) return seen;
   const env = { f: (value) => seen.push(value), g: 5, m: new WebAssembly.Memory({ initial: 1 }) };
   const { exports = {} } = attempt(() => new Instance(module, { env })) ?? {};
+  seen.push(Object.keys(exports));
+  if (Buffer.from(bytes).includes(Buffer.of(0x03, 0x40)) || bytes.length > 10_000) return seen;
   for (const [key, value] of Object.entries(exports).slice(-12)) {
     seen.push(
       key,
@@ -132,15 +133,15 @@ function observe(bytes, { Module, Instance }) {
   return seen;
 }
 
-/** Returns how many of the modules were hooked. */
-function compare(modules) {
+/** Returns how many of the modules were hooked, and were found to have this allocator. */
+function compare(modules, allocator = "custom") {
   const expected = modules.map((bytes) => observe(bytes, { Module, Instance }));
   let hooked = 0;
   for (const [index, bytes] of modules.entries()) {
     const watcher = watch();
     try {
       expect(observe(bytes, WebAssembly), `module ${index}`).toEqual(expected[index]);
-      if (watcher.guests[0]?.allocator === "custom") hooked++;
+      if (watcher.guests[0]?.allocator === allocator) hooked++;
       expect(watcher.guests[0]?.notWatched ?? "").not.toMatch(/once patched/);
     } finally {
       watcher.dispose();
@@ -162,13 +163,13 @@ test("damaged modules fail with the engine's own error, or else behave as they d
   expect(compare(mutants)).toBeGreaterThan(MUTANTS / 20);
 });
 
-test("so does a published module", () => {
+test("damaged copies of a published module also fail or behave as they did", () => {
   const random = seeded(3);
   const bytes = fileOf("@cwasm/lodepng/lodepng.wasm");
   const head = 2000;
-  compare(
-    Array.from({ length: MUTANTS / 30 }, () =>
-      Buffer.concat([mutate(bytes.subarray(0, head), random), bytes.subarray(head)]),
-    ),
+  const mutants = Array.from({ length: MUTANTS / 30 }, () =>
+    Buffer.concat([mutate(bytes.subarray(0, head), random), bytes.subarray(head)]),
   );
+  expect(compare([bytes], "dlmalloc")).toBe(1);
+  expect(compare(mutants, "dlmalloc")).toBeGreaterThan(mutants.length / 20);
 });
