@@ -4,9 +4,9 @@
 import { Session } from "node:inspector";
 import { pathToFileURL } from "node:url";
 import type { Site } from "../core/sites.js";
-import type { Call } from "../library/ledger.js";
+import type { Call } from "../library/block-table.js";
+import type { Inventory } from "../library/snapshot.js";
 import type { Frame } from "../library/stacks.js";
-import type { Inventory } from "../library/table.js";
 
 /** A line piles up if at least this many of its runs have left something alive… */
 export const MANY_RUNS = 8;
@@ -72,9 +72,9 @@ export class Piles {
     return [...new Map(inventories.flatMap((inventory) => this.#findIn(inventory)))];
   }
 
-  #findIn({ ledger }: Inventory): [site: Site, runs: number][] {
+  #findIn({ table }: Inventory): [site: Site, runs: number][] {
     const survivors = new Map<Site, number[]>();
-    for (const call of new Set(ledger.live.calls)) {
+    for (const call of new Set(table.live.calls)) {
       const ordinal = call && this.#ordinals.get(call);
       if (ordinal === undefined || !call?.site) continue;
       if (!survivors.get(call.site)?.push(ordinal)) survivors.set(call.site, [ordinal]);

@@ -2,7 +2,7 @@
 
 import type { Entry } from "../core/sites.js";
 
-export class Changes {
+export class GlobalPatches {
   readonly #undos: (() => void)[] = [];
   /** Once undone, whatever could not be taken back must only pass calls on. */
   isUndone = false;

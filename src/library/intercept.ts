@@ -5,9 +5,9 @@ import type { Entry } from "../core/sites.js";
 import { fail } from "../types/error.js";
 import { UNKNOWN } from "./allocators.js";
 import { moduleNameIn } from "./binary.js";
-import { Changes } from "./globals.js";
+import { unwrap } from "./funcrefs.js";
+import { GlobalPatches } from "./globals.js";
 import { type Needs, OWN_MODULE, type Preparation, prepare } from "./prepare.js";
-import { unwrap } from "./recorder.js";
 import { sourcesOf } from "./source-maps.js";
 import { type Frame, loadersOf } from "./stacks.js";
 
@@ -41,7 +41,7 @@ const TOOLING =
 
 const listeners = new Set<Listener>();
 const preparations = new WeakMap<Module, Preparation>();
-let changes: Changes | undefined;
+let patches: GlobalPatches | undefined;
 
 /** The engine's own, or those of whoever wrapped them first. */
 export let engine: typeof WebAssembly;
@@ -199,19 +199,19 @@ async function instantiateCompiled(
   return { module, instance: await instantiateModule(module, imports, loaders) };
 }
 
-function install(changes: Changes): boolean {
+function install(patches: GlobalPatches): boolean {
   engine = Object.defineProperties(
     {},
     Object.getOwnPropertyDescriptors(WebAssembly),
   ) as typeof WebAssembly;
   /** `null` if the call is to pass untouched. */
   const askersOf = (entry: Entry): Frame[] | null => {
-    const loaders = changes.isUndone ? null : loadersOf(entry);
+    const loaders = patches.isUndone ? null : loadersOf(entry);
     return TOOLING.test(loaders?.[0]?.script ?? "") ? null : loaders;
   };
   type Loader = (loaders: Frame[], source: unknown, ...rest: unknown[]) => Promise<unknown>;
   const replaceLoader = (key: string, load: Loader): boolean =>
-    changes.replace(WebAssembly as unknown as Record<string, Call<unknown>>, key, (original) => {
+    patches.replace(WebAssembly as unknown as Record<string, Call<unknown>>, key, (original) => {
       const loader: Call<unknown> = (source, ...rest) => {
         const loaders = askersOf(loader);
         if (loaders === null) return original(source, ...rest);
@@ -236,7 +236,7 @@ function install(changes: Changes): boolean {
       const loaders = askersOf(trap);
       return loaders === null ? construct(...parameters) : make(loaders, construct, ...parameters);
     };
-    return changes.define(WebAssembly, key, {
+    return patches.define(WebAssembly, key, {
       value: new Proxy(engine[key] as never, { construct: trap }),
     });
   };
@@ -268,7 +268,7 @@ function install(changes: Changes): boolean {
         loaders,
       );
     }),
-    changes.replace(engine.Module, "exports", (original) => (module) => {
+    patches.replace(engine.Module, "exports", (original) => (module) => {
       const { prefix } = preparations.get(module) ?? {};
       return original(module).filter(({ name }) => !prefix || !name.startsWith(prefix));
     }),
@@ -281,13 +281,13 @@ export function listen(listener: Listener): () => void {
   const stop = (): void => {
     listeners.delete(listener);
     if (listeners.size) return;
-    changes?.undo();
-    changes = undefined;
+    patches?.undo();
+    patches = undefined;
   };
   listeners.add(listener);
-  if (!changes) {
-    changes = new Changes();
-    if (!install(changes)) {
+  if (!patches) {
+    patches = new GlobalPatches();
+    if (!install(patches)) {
       stop();
       fail("NOT_WATCHED", "WebAssembly is frozen, so no module can be caught. Start before it is.");
     }

@@ -2,14 +2,13 @@
 // for each `malloc` would cost tens of microseconds, so entry points are wrapped, and one stack is
 // taken as a call returns. An allocation outside any wrapper takes its own.
 
-import { type Census, Discrepancy } from "./census.js";
-import { type Call, Ledger, newCall, type Origin } from "./ledger.js";
+import { type Allocation, BlockTable, type Call, newCall } from "./block-table.js";
+import { standIn, type WasmFunction } from "./funcrefs.js";
 import type { Hook } from "./patch.js";
 import { type Frame, Locator, WASM } from "./stacks.js";
+import { HeapMismatch, type HeapWalker } from "./walkers.js";
 
 const LONGEST_SKIP = 4096;
-
-export type WasmFunction = (...parameters: unknown[]) => unknown;
 
 /** For a tool that wants to know of more than the live blocks. */
 export interface Observer {
@@ -19,13 +18,6 @@ export interface Observer {
   returned(): void;
 }
 
-const originals = new WeakMap<object, WasmFunction>();
-
-/** An engine takes only a real wasm function for a table, and calls one faster as an import. */
-export function unwrap<Value>(value: Value): Value {
-  return (typeof value === "function" && (originals.get(value) as Value)) || value;
-}
-
 export class Recorder {
   /** The one that allocated last. */
   static latest: Recorder | undefined;
@@ -33,7 +25,7 @@ export class Recorder {
   static isForHeap = false;
   static beforeNextAllocation: (() => void) | undefined;
 
-  readonly ledger: Ledger;
+  readonly table: BlockTable;
   /** The file of generated JavaScript that belongs to the module. */
   glue: string | undefined;
   /** Why the ledger can no longer be trusted. */
@@ -57,19 +49,19 @@ export class Recorder {
   readonly #locator = new Locator(false);
   readonly #wrappers = new WeakMap<object, WasmFunction>();
 
-  constructor(census: Census, interval: number) {
-    this.ledger = new Ledger(census);
+  constructor(walker: HeapWalker, interval: number) {
+    this.table = new BlockTable(walker);
     this.interval = interval;
   }
 
   readonly hook: Hook = (which, result, a, b, c, d) => {
     if (this.failure) return;
-    const { ledger } = this;
+    const { table } = this;
     try {
-      const address = ledger.census.hooked(which, result, a, b, c, d);
+      const address = table.walker.hooked(which, result, a, b, c, d);
       if (!address) return;
-      ledger.record(address, ledger.census.size, this.#callOfAllocation());
-      if (ledger.isFull) this.fold();
+      table.record(address, table.walker.size, this.#callOfAllocation());
+      if (table.isFull) this.fold();
     } catch (error) {
       this.#giveUp(error);
     }
@@ -77,16 +69,16 @@ export class Recorder {
 
   fold(): void {
     try {
-      if (!this.failure) this.ledger.fold();
+      if (!this.failure) this.table.fold();
     } catch (error) {
       this.#giveUp(error);
     }
   }
 
   /** The block that holds an address, if the last call to allocate made it. */
-  recent(address: number): Origin | undefined {
-    if (this.ledger.isOverdue) this.fold();
-    return this.failure ? undefined : this.ledger.recent(address, this.#hasCalls);
+  recent(address: number): Allocation | undefined {
+    if (this.table.isOverdue) this.fold();
+    return this.failure ? undefined : this.table.recent(address, this.#hasCalls);
   }
 
   /**
@@ -123,7 +115,7 @@ export class Recorder {
         if (
           call &&
           wantsSite &&
-          (!isOutermost || Recorder.observer || this.ledger.mayHaveLeft(call))
+          (!isOutermost || Recorder.observer || this.table.mayHaveLeft(call))
         ) {
           locators ??= [new Locator(true), new Locator(false)];
           const found = locators[+isOutermost].locate(wrapper, this.glue, this.#context);
@@ -135,11 +127,9 @@ export class Recorder {
         if (isOutermost) Recorder.observer?.returned();
       }
     };
-    for (const key of ["name", "length"] as const)
-      Object.defineProperty(wrapper, key, { value: original[key] });
-    this.#wrappers.set(original, wrapper);
-    originals.set(wrapper, original);
-    return wrapper;
+    const shown = standIn(original, wrapper);
+    this.#wrappers.set(original, shown);
+    return shown;
   }
 
   stop(failure: string): void {
@@ -176,7 +166,7 @@ export class Recorder {
       // The guest made this call itself, so it is part of the one around it.
       this.#call ??= { ...newCall(), start: call.start };
       this.#wantsSite = true;
-      this.ledger.reassign(call, this.#call);
+      this.table.reassign(call, this.#call);
     } else if (found) {
       call.site = found.site;
       Recorder.observer?.located(call, found);
@@ -185,6 +175,6 @@ export class Recorder {
 
   /** The library must go on working, whatever has happened here. */
   #giveUp(error: unknown): void {
-    this.stop(error instanceof Discrepancy ? error.message : `recording failed with ${error}`);
+    this.stop(error instanceof HeapMismatch ? error.message : `recording failed with ${error}`);
   }
 }

@@ -2,11 +2,11 @@
 // so whatever may belong to somebody else is left alone.
 
 import { disposerOf, isGone } from "../heap/disposers.js";
-import { type Made, madeByWrapper } from "./bindings/made.js";
+import { clock } from "./block-table.js";
 import { reachableFrom } from "./globals.js";
-import type { Guest } from "./guest.js";
-import { clock } from "./ledger.js";
+import { type LibraryObject, objectsByHandle } from "./objects/library-object.js";
 import type { Recorder } from "./recorder.js";
+import type { WatchedLibrary } from "./watched-library.js";
 
 export interface LibraryScope {
   /**
@@ -16,13 +16,16 @@ export interface LibraryScope {
   keep<Value>(value: Value): Value;
 }
 
-export type Entry = [wrapper: object, made: Made];
+export type ScopedObject = [wrapper: object, made: LibraryObject];
 
 /** Splits a scope's objects into those that some values lead to, and the rest. */
-export function partition(entries: Entry[], values: unknown[]): [reached: Entry[], rest: Entry[]] {
+export function partition(
+  entries: ScopedObject[],
+  values: unknown[],
+): [reached: ScopedObject[], rest: ScopedObject[]] {
   if (!entries.length) return [[], []];
   const reached = reachableFrom(values, Number.POSITIVE_INFINITY, (object) =>
-    madeByWrapper.has(object),
+    objectsByHandle.has(object),
   );
   // The WebIDL binder casts by making a second wrapper, which has the address and nothing else.
   const casts = new Set(
@@ -30,7 +33,7 @@ export function partition(entries: Entry[], values: unknown[]): [reached: Entry[
       .filter((object) => "__destroy__" in object)
       .flatMap((object) => Object.values(object)),
   );
-  const isReached = ([wrapper, { address }]: Entry): boolean =>
+  const isReached = ([wrapper, { address }]: ScopedObject): boolean =>
     reached.has(wrapper) || ("__destroy__" in wrapper && casts.has(address | 0));
   return [entries.filter(isReached), entries.filter((entry) => !isReached(entry))];
 }
@@ -40,13 +43,13 @@ class Survey {
   readonly #foldedAt = new Map<Recorder, number>();
 
   /** The index of the object's block in its ledger, or -1 if that has been freed. */
-  find({ recorder, address, origin }: Made): number {
+  find({ recorder, address, origin }: LibraryObject): number {
     if (this.#foldedAt.get(recorder) !== clock.now) recorder.fold();
     this.#foldedAt.set(recorder, clock.now);
-    const { live, census } = recorder.ledger;
+    const { live, walker } = recorder.table;
     const index = recorder.failure ? -1 : live.around(address);
     const isSame = index >= 0 && live.stamps[index] === origin?.stamp;
-    return isSame && !census.isSurelyFree(live.addresses[index], live.sizes[index]) ? index : -1;
+    return isSame && !walker.isSurelyFree(live.addresses[index], live.sizes[index]) ? index : -1;
   }
 }
 
@@ -54,8 +57,8 @@ class Survey {
  * Of some blocks, those that the library can still reach: a word of static data or of a live block
  * points there. What came with a block may point back at it, if nothing else leads to that.
  */
-function referenced({ hooked, memory }: Guest, indexes: number[]): Set<number> {
-  const live = hooked?.recorder.ledger.live;
+function referenced({ hooked, memory }: WatchedLibrary, indexes: number[]): Set<number> {
+  const live = hooked?.recorder.table.live;
   if (!live || !indexes.length) return new Set();
   const families = new Set(indexes.map((index) => live.calls[index]));
   const [fromOutside, fromInside] = [new Set<number>(), new Set<number>()];
@@ -86,10 +89,10 @@ function referenced({ hooked, memory }: Guest, indexes: number[]): Set<number> {
 }
 
 /** Last first. Returns what the destructors threw. */
-export function destroyAll(entries: Entry[], guests: readonly Guest[]): unknown[] {
+export function destroyAll(entries: ScopedObject[], guests: readonly WatchedLibrary[]): unknown[] {
   const survey = new Survey();
   const left = entries.filter(([wrapper]) => !isGone(wrapper));
-  const lent = new Set<Made>();
+  const lent = new Set<LibraryObject>();
   for (const guest of guests) {
     const doubtful = left
       .filter(([, { owns, recorder }]) => owns === "alone" && recorder === guest.hooked?.recorder)

@@ -1,18 +1,22 @@
 // The size of something that `heap.track` is given.
 
-import { madeByWrapper } from "./bindings/made.js";
 import { reachableFrom } from "./globals.js";
-import type { Guest } from "./guest.js";
+import { objectsByHandle } from "./objects/library-object.js";
+import type { WatchedLibrary } from "./watched-library.js";
 
 /** A library's own class often holds the wrapper in a field. */
 const WRAPPER_DEPTH = 2;
 
-function sizeAt(address: number, memory: WebAssembly.Memory, guests: Guest[]): number | undefined {
+function sizeAt(
+  address: number,
+  memory: WebAssembly.Memory,
+  guests: WatchedLibrary[],
+): number | undefined {
   const watched = guests.filter((guest) => !guest.notWatched);
   const own = watched.filter((guest) => guest.memory === memory);
   const sizes = (own.length ? own : watched).flatMap(({ hooked }) => {
     hooked?.recorder.fold();
-    const live = hooked?.recorder.ledger.live;
+    const live = hooked?.recorder.table.live;
     const index = live?.around(address) ?? -1;
     return live && index >= 0 && !live.calls[index]?.isForHeap ? [live.sizes[index]] : [];
   });
@@ -24,17 +28,17 @@ function sizeAt(address: number, memory: WebAssembly.Memory, guests: Guest[]): n
 export function sizeOf(
   resource: unknown,
   memory: WebAssembly.Memory,
-  guests: Guest[],
+  guests: WatchedLibrary[],
 ): number | undefined {
   if (typeof resource === "number") return sizeAt(resource, memory, guests);
-  const parts = reachableFrom([resource], WRAPPER_DEPTH, (object) => madeByWrapper.has(object));
-  const made = [...parts].flatMap((part) => madeByWrapper.get(part) ?? []);
+  const parts = reachableFrom([resource], WRAPPER_DEPTH, (object) => objectsByHandle.has(object));
+  const made = [...parts].flatMap((part) => objectsByHandle.get(part) ?? []);
   const calls = new Set(made.map(({ origin }) => origin?.call));
   let size: number | undefined;
   for (const recorder of new Set(made.map(({ recorder }) => recorder))) {
     recorder.fold();
     if (recorder.failure) continue;
-    const { live } = recorder.ledger;
+    const { live } = recorder.table;
     live.calls.forEach((call, index) => {
       if (call && calls.has(call)) size = (size ?? 0) + live.sizes[index];
     });

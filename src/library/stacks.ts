@@ -2,8 +2,8 @@
 // watching costs, and that goes by the frame, so no more are taken or read than have to be.
 
 import { type Entry, framesIn, type Site, stackAbove } from "../core/sites.js";
+import { AsyncOrigins } from "./async-origins.js";
 import { forgetSourceMaps, originOf, type Place, sourcesOf } from "./source-maps.js";
-import { Starters } from "./starters.js";
 
 export interface Frame {
   site: Site;
@@ -40,7 +40,7 @@ const IS_V8 = /* @__PURE__ */ (() => /^\s+at /m.test(stackAbove(stackAbove, 1, t
 
 const scripts = new Map<string, Script>();
 const glues = new Set<string | undefined>();
-const starters = /* @__PURE__ */ new Starters((entry) =>
+const asyncOrigins = /* @__PURE__ */ new AsyncOrigins((entry) =>
   framesAbove(entry, FRAMES_TO_STARTER).find(
     (frame): frame is Frame => frame !== WASM && !frame.isForeign && !glues.has(frame.file),
   ),
@@ -237,7 +237,7 @@ export class Locator {
 function outermost(frames: Frame[]): Frame | undefined {
   return (
     frames.findLast(({ isForeign }) => !isForeign) ??
-    starters.current() ??
+    asyncOrigins.current() ??
     frames.findLast(({ file, isOwn }) => !isOwn && !file.startsWith("node:"))
   );
 }
@@ -245,6 +245,6 @@ function outermost(frames: Frame[]): Frame | undefined {
 export function forgetFrames(): void {
   scripts.clear();
   glues.clear();
-  starters.stop();
+  asyncOrigins.stop();
   forgetSourceMaps();
 }

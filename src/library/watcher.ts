@@ -1,10 +1,10 @@
 import { checkOptions, isPromise } from "../types/arguments.js";
 import { checkInteger, fail, refuse, throwAll } from "../types/error.js";
 import { type WeakReference, weakly } from "../types/weak.js";
-import { Catcher, type Subscriber } from "./catcher.js";
-import { type Guest, Watched } from "./guest.js";
-import { destroyAll, type Entry, type LibraryScope, partition } from "./scope.js";
-import type { Inventory } from "./table.js";
+import { destroyAll, type LibraryScope, partition, type ScopedObject } from "./scope.js";
+import type { Inventory } from "./snapshot.js";
+import { InstanceTracker, type Subscriber } from "./tracker.js";
+import { Watched, type WatchedLibrary } from "./watched-library.js";
 
 export interface WatchOptions {
   /** Records the call site of about one allocation in this many. The default is every one. */
@@ -21,11 +21,11 @@ const TOO_LATE =
 export class Watcher extends Watched {
   /** The same as `dispose`. */
   declare [Symbol.dispose]: () => void;
-  #guests: WeakReference<Guest>[] = [];
-  readonly #newest: Guest[] = [];
+  #guests: WeakReference<WatchedLibrary>[] = [];
+  readonly #newest: WatchedLibrary[] = [];
   readonly #missed = new Set<string>();
   /** The objects of each open scope, innermost last. */
-  readonly #scopes: Entry[][] = [];
+  readonly #scopes: ScopedObject[][] = [];
   #unsubscribe: (() => void) | undefined;
 
   /** @internal */
@@ -45,11 +45,11 @@ export class Watcher extends Watched {
       made: (wrapper, made) => made.owns && this.#scopes.at(-1)?.push([wrapper, made]),
       missed: (name) => this.#missed.add(name),
     };
-    this.#unsubscribe = Catcher.subscribe(subscriber);
+    this.#unsubscribe = InstanceTracker.subscribe(subscriber);
   }
 
   /** One for each module caught, oldest first. A side module is part of its main module. */
-  get guests(): readonly Guest[] {
+  get guests(): readonly WatchedLibrary[] {
     return this.#guests.flatMap((reference) => reference.deref() ?? []);
   }
 
@@ -68,13 +68,13 @@ export class Watcher extends Watched {
     if (/Async|Generator/.test(Object.prototype.toString.call(body))) refuseAsync("");
     const problem = this.#check().find(({ notWatched }) => notWatched)?.notWatched;
     if (problem) fail("NOT_WATCHED", problem);
-    if (!Catcher.seesObjects)
+    if (!InstanceTracker.seesObjects)
       fail(
         "NOT_WATCHED",
         "Object is frozen, so a library's objects cannot be seen. Call watch() before it is.",
       );
 
-    const entries: Entry[] = [];
+    const entries: ScopedObject[] = [];
     const kept: unknown[] = [];
     const scope: LibraryScope = {
       keep: (value) => {
@@ -125,9 +125,10 @@ export class Watcher extends Watched {
     return this.#newest.length + this.#missed.size > 0;
   }
 
-  #add(guest: Guest): void {
+  #add(guest: WatchedLibrary): void {
     // A helper that shares a library's memory may be instantiated before the library.
-    const isHelper = (other: Guest): boolean => other.memory === guest.memory && !other.hooked;
+    const isHelper = (other: WatchedLibrary): boolean =>
+      other.memory === guest.memory && !other.hooked;
     this.#guests = this.#guests.filter((reference) => {
       const other = reference.deref();
       return other && !isHelper(other);
@@ -136,7 +137,7 @@ export class Watcher extends Watched {
     if (this.#newest.push(guest) > GUESTS_KEPT) this.#newest.shift();
   }
 
-  #check(): readonly Guest[] {
+  #check(): readonly WatchedLibrary[] {
     const { guests } = this;
     const [missed] = this.#missed;
     if (!this.#unsubscribe)

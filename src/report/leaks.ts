@@ -23,6 +23,10 @@ export interface LeakGroup extends Tally {
   totalBytes: number;
   /** What the roots own, at any depth, largest first. */
   children: Tally[];
+  /** The roots' stack. Roots of one site with different callers are different groups. */
+  stack?: string[];
+  /** The label of the roots' thread. */
+  thread?: string;
   /** The first of the roots. */
   example: Pick<Row, "address" | "key">;
 }

@@ -11,6 +11,13 @@ export interface Row {
   key?: string | number[];
   /** `file:line:column`, or a guest's function. Present in debug mode and for sampled blocks. */
   site?: string;
+  /**
+   * The calls that led to the block, innermost first, if more is known than `site`. A frame is
+   * `file:line:column`, or `function (place)` for a function in wasm. Rows may share one array.
+   */
+  stack?: string[];
+  /** Where several threads or processes were watched, one's label, such as `worker 1`. */
+  thread?: string;
   /** On a shared heap, the worker that allocated the block. */
   worker?: number;
   /** From a watcher: the name of the guest in whose memory it is. */

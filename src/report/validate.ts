@@ -89,6 +89,9 @@ export function checkBlock(block: Unchecked, blocks: number, layouts: number): v
     for (const byte of key) below(byte, "key[…]", 256);
   }
   if (site !== undefined) text(site, "site");
+  if (block.stack !== undefined)
+    for (const frame of list(block.stack, "stack")) text(frame, "stack[…]");
+  if (block.thread !== undefined) text(block.thread, "thread");
   if (block.guest !== undefined) text(block.guest, "guest");
   if (worker !== undefined) count(worker, "worker");
   if (useCount !== undefined) count(useCount, "useCount");

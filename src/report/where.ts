@@ -21,6 +21,7 @@ export const FILTER_FIELDS = {
   length: "number",
   worker: "number",
   guest: "string",
+  thread: "string",
 } as const;
 
 type Field = keyof typeof FILTER_FIELDS;

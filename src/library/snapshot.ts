@@ -1,13 +1,13 @@
 // Ledgers as a snapshot's parts.
 
 import type { PageRun, SnapshotBlock, Stats } from "../report/model.js";
-import type { Call, Ledger } from "./ledger.js";
+import type { BlockTable, Call } from "./block-table.js";
 
 /** A guest whose ledger has just been folded. */
 export interface Inventory {
   name: string;
   memory: WebAssembly.Memory;
-  ledger: Ledger;
+  table: BlockTable;
 }
 
 const UNTYPED = "malloc";
@@ -28,8 +28,8 @@ function hexOf(bytes: Uint8Array): string {
 /** The blocks that are newer than a mark. What came with an object is listed under it. */
 export function blocksOf(inventories: Inventory[], since: number, bytes: number): SnapshotBlock[] {
   const listed: [SnapshotBlock, Call | undefined][] = [];
-  for (const { name, memory, ledger } of inventories) {
-    const { addresses, sizes, stamps, calls, count } = ledger.live;
+  for (const { name, memory, table } of inventories) {
+    const { addresses, sizes, stamps, calls, count } = table.live;
     const contents = new Uint8Array(memory.buffer);
     for (let index = 0; index < count; index++) {
       const [address, size, stamp, call] = [
@@ -79,8 +79,8 @@ export function statsOf(inventories: Inventory[]): Stats {
     totalBytes: 0,
     peakBytes: 0,
   };
-  for (const { ledger } of inventories) {
-    const { sizes, calls, count } = ledger.live;
+  for (const { table } of inventories) {
+    const { sizes, calls, count } = table.live;
     for (let index = 0; index < count; index++) {
       if (calls[index]?.isForHeap) stats.pooledBytes += sizes[index];
       else {
@@ -88,17 +88,17 @@ export function statsOf(inventories: Inventory[]): Stats {
         stats.liveBytes += sizes[index];
       }
     }
-    stats.freeBytes += ledger.totals.freeBytes;
-    stats.totalBytes += ledger.totals.totalBytes;
-    stats.peakBytes += ledger.peakBytes;
+    stats.freeBytes += table.totals.freeBytes;
+    stats.totalBytes += table.totals.totalBytes;
+    stats.peakBytes += table.peakBytes;
   }
   stats.metadataBytes = stats.totalBytes - stats.liveBytes - stats.pooledBytes - stats.freeBytes;
   return stats;
 }
 
 /** These allocators have no pages, so a run is a stretch of neighbours, named for its largest. */
-export function pagesOf({ ledger }: Inventory): PageRun[] {
-  const { addresses, sizes, stamps, calls, count } = ledger.live;
+export function pagesOf({ table }: Inventory): PageRun[] {
+  const { addresses, sizes, stamps, calls, count } = table.live;
   const span = count && addresses[count - 1] + sizes[count - 1] - addresses[0];
   const grain = Math.max(SMALLEST_RUN, span / MOST_RUNS);
   const runs: PageRun[] = [];

@@ -4,25 +4,26 @@ import type { Entry } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { OVERSEER, type Overseer } from "../heap/overseer.js";
 import { type Allocator, BINDGEN, type Obstacle } from "./allocators.js";
-import { Bindings } from "./bindings/index.js";
-import type { Made } from "./bindings/made.js";
-import { censusOf, type Sizer } from "./census.js";
-import { Changes } from "./globals.js";
-import { Guest, type Hooked } from "./guest.js";
+import { acceptWrappers, type WasmFunction, wrapTable } from "./funcrefs.js";
+import { GlobalPatches } from "./globals.js";
 import { type Caught, engine, listen } from "./intercept.js";
+import { ObjectTracker } from "./objects/index.js";
+import type { LibraryObject } from "./objects/library-object.js";
 import { ADAPTER, type Arm } from "./patch.js";
-import { Recorder, unwrap, type WasmFunction } from "./recorder.js";
+import { Recorder } from "./recorder.js";
 import { sizeOf } from "./sizes.js";
 import { type Frame, forgetFrames, framesAbove, glueAmong, WASM } from "./stacks.js";
+import { type Sizer, walkerFor } from "./walkers.js";
+import { type Hooked, WatchedLibrary } from "./watched-library.js";
 
 export interface Subscriber {
   readonly interval: number;
   /** Whether a scope is open. */
   readonly wantsOwners: boolean;
-  readonly guests: readonly Guest[];
+  readonly guests: readonly WatchedLibrary[];
   ignores(name: string): boolean;
-  add(guest: Guest): void;
-  made(wrapper: object, made: Made): void;
+  add(guest: WatchedLibrary): void;
+  made(wrapper: object, made: LibraryObject): void;
   /** A library that was never caught is in use. */
   missed(name: string): void;
 }
@@ -46,12 +47,12 @@ function nameOf(caller: Frame | undefined, own?: string): string {
   return name ?? own ?? (path.slice(path.lastIndexOf("/") + 1) || "a module");
 }
 
-export class Catcher {
-  static #current: Catcher | undefined;
+export class InstanceTracker {
+  static #current: InstanceTracker | undefined;
 
   readonly #subscribers = new Set<Subscriber>();
-  readonly #changes = new Changes();
-  readonly #bindings: Bindings;
+  readonly #patches = new GlobalPatches();
+  readonly #objects: ObjectTracker;
   readonly #stopListening: () => void;
   readonly #knownMemories = new WeakSet<WebAssembly.Memory>();
   readonly #guestMemories = new WeakSet<WebAssembly.Memory>();
@@ -60,15 +61,15 @@ export class Catcher {
 
   /** Returns what ends the subscription. */
   static subscribe(subscriber: Subscriber): () => void {
-    Catcher.#current ??= new Catcher();
-    const catcher = Catcher.#current;
-    catcher.#subscribers.add(subscriber);
-    return () => catcher.#unsubscribe(subscriber);
+    InstanceTracker.#current ??= new InstanceTracker();
+    const tracker = InstanceTracker.#current;
+    tracker.#subscribers.add(subscriber);
+    return () => tracker.#unsubscribe(subscriber);
   }
 
   /** False where built-ins are frozen. */
   static get seesObjects(): boolean {
-    return !!Catcher.#current && Catcher.#current.#bindings.isOn;
+    return !!InstanceTracker.#current && InstanceTracker.#current.#objects.isOn;
   }
 
   constructor() {
@@ -78,8 +79,8 @@ export class Catcher {
       caught: (caught) => this.#catch(caught),
       ownMemory: (memory) => this.#knownMemories.add(memory),
     });
-    this.#bindings = new Bindings({
-      changes: this.#changes,
+    this.#objects = new ObjectTracker({
+      patches: this.#patches,
       get wantsOwners() {
         for (const subscriber of subscribers) if (subscriber.wantsOwners) return true;
         return false;
@@ -89,7 +90,7 @@ export class Catcher {
       },
       stranger: (caller) => this.#missedAt(caller),
     });
-    this.#acceptWrappers();
+    acceptWrappers(this.#patches);
     this.#noticeGrowth();
     const overseer: Overseer = {
       sizeOf: (resource, memory) =>
@@ -107,7 +108,7 @@ export class Catcher {
         }
       },
     };
-    this.#changes.define(globalThis, OVERSEER, { value: overseer });
+    this.#patches.define(globalThis, OVERSEER, { value: overseer });
   }
 
   #unsubscribe(leaving: Subscriber): void {
@@ -115,11 +116,11 @@ export class Catcher {
     const wanted = new Set([...this.#subscribers].flatMap(({ guests }) => guests));
     for (const guest of leaving.guests) if (!wanted.has(guest)) guest.stop();
     if (this.#subscribers.size) return;
-    this.#changes.undo();
+    this.#patches.undo();
     this.#stopListening();
     forgetFrames();
     Recorder.beforeNextAllocation = undefined;
-    Catcher.#current = undefined;
+    InstanceTracker.#current = undefined;
   }
 
   #catch(caught: Caught): void {
@@ -138,11 +139,11 @@ export class Catcher {
     const hooked =
       isKnown && subscribers.length ? this.#hook(caught, allocator, interval) : undefined;
     if (hooked) hooked.recorder.glue = glue?.file;
-    this.#bindings.bindgen.caught(Object.keys(shown), hooked?.recorder);
+    this.#objects.bindgen.caught(Object.keys(shown), hooked?.recorder);
     if (!subscribers.length) return;
     const guest = isKnown
-      ? new Guest(name, memory, allocator.name, hooked as Hooked)
-      : new Guest(name, memory, allocator.allocator, allocator);
+      ? new WatchedLibrary(name, memory, allocator.name, hooked as Hooked)
+      : new WatchedLibrary(name, memory, allocator.allocator, allocator);
     // The instance holds its hook, and so keeps its guest for a watcher that holds that weakly.
     if (hooked) hooked.recorder.keeps = guest;
     for (const subscriber of subscribers) subscriber.add(guest);
@@ -151,18 +152,18 @@ export class Catcher {
   #hook(caught: Caught, allocator: Allocator, interval: number): Hooked {
     const { exports, shown, memory, prefix, sizer, functionTables } = caught;
     const recorder = new Recorder(
-      censusOf(allocator, memory, sizer ? (exports[sizer] as Sizer) : undefined),
+      walkerFor(allocator, memory, sizer ? (exports[sizer] as Sizer) : undefined),
       interval,
     );
 
     // Sampling takes few stacks, so there a wrapper is worth its cost only to find objects.
     const isBindgen = Object.keys(shown).some((key) => BINDGEN.test(key));
-    if (interval === 1 || isBindgen || this.#bindings.webIdl.isInUse) {
+    if (interval === 1 || isBindgen || this.#objects.webIdl.isInUse) {
       for (const [key, value] of Object.entries(shown))
         if (typeof value === "function")
           shown[key] = recorder.wrap(value as WasmFunction, PRELUDE.test(key));
     }
-    for (const table of functionTables) wrapTable(table, recorder);
+    for (const table of functionTables) wrapTable(table, (original) => recorder.wrap(original));
 
     this.#adapter ??= new engine.Module(ADAPTER);
     const hook = new engine.Instance(this.#adapter, { "": { "": recorder.hook } }).exports[""];
@@ -178,33 +179,16 @@ export class Catcher {
     };
   }
 
-  /** Where the engine wants a real wasm function, it gets the one inside a wrapper. */
-  #acceptWrappers(): void {
-    type Method = (this: unknown, ...parameters: unknown[]) => unknown;
-    const unwrapping = (original: Method): Method =>
-      function (...parameters) {
-        return original.apply(this, parameters.map(unwrap));
-      };
-    const tables = WebAssembly.Table.prototype as unknown as Record<string, Method>;
-    this.#changes.replace(tables, "set", unwrapping);
-    this.#changes.replace(tables, "grow", unwrapping);
-    this.#changes.replace(
-      WebAssembly as unknown as Record<string, Method>,
-      "promising",
-      unwrapping,
-    );
-  }
-
   /** An Emscripten library that was loaded too early gives itself away when its memory grows. */
   #noticeGrowth(): void {
     const notice = (memory: WebAssembly.Memory, entry: Entry): void => {
-      if (this.#changes.isUndone || this.#knownMemories.has(memory)) return;
+      if (this.#patches.isUndone || this.#knownMemories.has(memory)) return;
       this.#knownMemories.add(memory);
       const [first, ...rest] = framesAbove(entry, 4);
       if (first && first !== WASM && rest.includes(WASM) && !first.isOwn) this.#missedAt(first);
     };
     const grownByScript = this.#grownByScript;
-    this.#changes.replace(WebAssembly.Memory.prototype, "grow", (original) => {
+    this.#patches.replace(WebAssembly.Memory.prototype, "grow", (original) => {
       function grow(this: WebAssembly.Memory, pages: number): number {
         const before = original.call(this, pages);
         const growth = this.buffer.byteLength - before * WASM_PAGE;
@@ -221,19 +205,4 @@ export class Catcher {
     for (const subscriber of this.#subscribers)
       if (!subscriber.ignores(name)) subscriber.missed(name);
   }
-}
-
-/** embind calls through the table. These stay after the watcher, since the wrappers do. */
-function wrapTable(table: WebAssembly.Table, recorder: Recorder): void {
-  const { get, set } = table;
-  const methods = {
-    get(index: number): unknown {
-      const original = get.call(table, index);
-      return original && recorder.wrap(original);
-    },
-    set: (...parameters: [number, unknown?]) =>
-      set.apply(table, parameters.map(unwrap) as [number]),
-  };
-  for (const [key, value] of Object.entries(methods))
-    Reflect.defineProperty(table, key, { value, writable: true, configurable: true });
 }

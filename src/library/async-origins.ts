@@ -10,7 +10,7 @@ import { builtin } from "./source-maps.js";
 const CALLS_TO_START = 4;
 const IDLE_RESOURCES_TO_STOP = 10_000;
 
-export class Starters<Frame> {
+export class AsyncOrigins<Frame> {
   readonly #byResource = new WeakMap<object, Frame>();
   readonly #find: (entry: Entry) => Frame | undefined;
   #running: (() => object) | undefined;

@@ -1,25 +1,25 @@
 import { Bindgen } from "./bindgen.js";
 import { Embind } from "./embind.js";
-import { type Audience, watchFinalizers } from "./made.js";
+import { type ObjectListener, watchFinalizers } from "./library-object.js";
 import { WebIdl } from "./webidl.js";
 
 /** Sees the wrappers that the three binding layers make, until its changes are undone. */
-export class Bindings {
+export class ObjectTracker {
   readonly bindgen: Bindgen;
   readonly webIdl: WebIdl;
   /** False where built-ins are frozen. */
   readonly isOn: boolean;
 
-  constructor(audience: Audience) {
-    const { changes } = audience;
-    const embind = new Embind(audience);
-    this.bindgen = new Bindgen(audience);
-    this.webIdl = new WebIdl(audience);
-    watchFinalizers(changes);
-    const isCreateSeen = changes.replace(Object, "create", (original) => {
+  constructor(listener: ObjectListener) {
+    const { patches } = listener;
+    const embind = new Embind(listener);
+    this.bindgen = new Bindgen(listener);
+    this.webIdl = new WebIdl(listener);
+    watchFinalizers(patches);
+    const isCreateSeen = patches.replace(Object, "create", (original) => {
       const create = (prototype: object | null, fields?: PropertyDescriptorMap): object => {
         const object = original(prototype, fields as PropertyDescriptorMap);
-        if (!prototype || changes.isUndone) return object;
+        if (!prototype || patches.isUndone) return object;
         if (fields) embind.created(object, prototype, create);
         else {
           this.webIdl.created(prototype);

@@ -2,22 +2,22 @@
 // own, and so does `wrapPointer`, which makes a borrower with `Object.create` first.
 
 import { Recorder } from "../recorder.js";
-import { type Audience, announce, claim, type Fields } from "./made.js";
+import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
 
 type Class = { prototype?: object };
 
 export class WebIdl {
   /** Whether a library with the binder has been loaded. */
   isInUse = false;
-  readonly #audience: Audience;
+  readonly #listener: ObjectListener;
   /** Their classes are defined after the assignment that gives them away. */
   readonly #newModules: Fields[] = [];
   readonly #prototypes = new WeakSet<object>();
   #isWrappingPointer = false;
 
-  constructor(audience: Audience) {
-    this.#audience = audience;
-    audience.changes.onAssignment("WrapperObject", (module) => {
+  constructor(listener: ObjectListener) {
+    this.#listener = listener;
+    listener.patches.onAssignment("WrapperObject", (module) => {
       this.isInUse = true;
       this.#newModules.push(module as Fields);
       Recorder.beforeNextAllocation = () => {
@@ -48,7 +48,7 @@ export class WebIdl {
         this.#isWrappingPointer = false;
         return true;
       };
-      this.#audience.changes.define(value as object, key, { value: new Proxy(cache, { set }) });
+      this.#listener.patches.define(value as object, key, { value: new Proxy(cache, { set }) });
     }
   }
 
@@ -56,6 +56,6 @@ export class WebIdl {
     const recorder = Recorder.latest;
     if (!recorder) return;
     const origin = claim(recorder, address, label);
-    announce(this.#audience, wrapper, { recorder, address, origin, owns: !!origin, isPlain: true });
+    announce(this.#listener, wrapper, { recorder, address, origin, owns: !!origin, isPlain: true });
   }
 }

@@ -5,9 +5,9 @@ import type { DumpOptions, Row, Snapshot, SnapshotOptions, Stats } from "../repo
 import { checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, refuse } from "../types/error.js";
 import type { Obstacle } from "./allocators.js";
-import { clock } from "./ledger.js";
+import { clock } from "./block-table.js";
 import type { Recorder } from "./recorder.js";
-import { blocksOf, type Inventory, pagesOf, statsOf } from "./table.js";
+import { blocksOf, type Inventory, pagesOf, statsOf } from "./snapshot.js";
 
 const SNAPSHOT_BYTES = 64;
 /** A module may grow its memory ahead of its heap. */
@@ -73,7 +73,7 @@ export interface Hooked {
   grownBytes(): number;
 }
 
-export class Guest extends Watched {
+export class WatchedLibrary extends Watched {
   /** Its package, or else its file. */
   readonly name: string;
   readonly memory: WebAssembly.Memory;
@@ -120,13 +120,13 @@ export class Guest extends Watched {
     if (hooked && !this.notWatched) {
       if (!hooked.arm(true)) hooked.recorder.stop("its allocator was interrupted by an exception");
       hooked.recorder.fold();
-      const { census, totals } = hooked.recorder.ledger;
-      if (census.knowsExtent && hooked.grownBytes() > totals.totalBytes * OVERGROWTH + WASM_PAGE)
+      const { walker, totals } = hooked.recorder.table;
+      if (walker.knowsExtent && hooked.grownBytes() > totals.totalBytes * OVERGROWTH + WASM_PAGE)
         hooked.recorder.stop("a second allocator has taken more of its memory");
     }
     const { notWatched } = this;
     if (notWatched || !hooked) fail("NOT_WATCHED", `${notWatched}`);
-    return [{ name, memory, ledger: hooked.recorder.ledger }];
+    return [{ name, memory, table: hooked.recorder.table }];
   }
 
   /** @internal */
@@ -136,3 +136,6 @@ export class Guest extends Watched {
     this.hooked?.recorder.stop("it was stopped");
   }
 }
+
+/** The public name of a watched library, as in `watcher.guests`. */
+export type Guest = WatchedLibrary;

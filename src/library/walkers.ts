@@ -5,7 +5,7 @@ import { hex } from "../types/error.js";
 import type { Allocator, Role } from "./allocators.js";
 
 /** What does not add up. */
-export class Discrepancy extends Error {}
+export class HeapMismatch extends Error {}
 
 export type Sizer = (address: number) => number;
 
@@ -14,7 +14,7 @@ export interface Totals {
   totalBytes: number;
 }
 
-export interface Census {
+export interface HeapWalker {
   /** The size of the block that `hooked` last returned. */
   size: number;
   /** Blocks below this may be older than the hook, as in a module that was saved after it had run. */
@@ -49,7 +49,7 @@ abstract class InMemory {
   #reload(address: number): number {
     this.#words = new Uint32Array(this.#memory.buffer);
     if (address >= 0 && address < this.#words.byteLength) return this.#words[address >>> 2];
-    throw new Discrepancy(`a chunk reaches ${hex(address)}, outside the memory`);
+    throw new HeapMismatch(`a chunk reaches ${hex(address)}, outside the memory`);
   }
 }
 
@@ -62,7 +62,7 @@ const SMALLEST_CHUNK = 16;
 // ┌─ -8 ────────────────────────┬─ -4 ─────────┬─ 0 ─┐   A segment ends with the top, a free chunk
 // │ size of a free chunk before │ size | flags │ …   │   before a head with no flags, or else with
 // └─────────────────────────────┴──────────────┴─────┘   its own record before a fencepost.
-class Dlmalloc extends InMemory implements Census {
+class Dlmalloc extends InMemory implements HeapWalker {
   size = 0;
   inheritedEnd = 0;
   readonly knowsExtent = true;
@@ -127,7 +127,7 @@ class Dlmalloc extends InMemory implements Census {
         ? next & PREVIOUS_IN_USE
         : (next & FLAGS) === IN_USE && this.load(address + size - 8) === size;
       if (size < SMALLEST_CHUNK || !isWhole)
-        throw new Discrepancy(`the chunk at ${hex(address)} disagrees with its neighbour`);
+        throw new HeapMismatch(`the chunk at ${hex(address)} disagrees with its neighbour`);
       if (isInUse) visit(address, size - 4);
       address += size;
       head = next;
@@ -141,7 +141,7 @@ const REGION_OVERHEAD = 8;
 // ┌─ -4 ─┬─ 0 ─┬──────────────────┐   Regions lie between two sentinels. The first has, as its
 // │ size │ …   │ size | 1 if free │   third word, where the last ends.
 // └──────┴─────┴──────────────────┘
-class Emmalloc extends InMemory implements Census {
+class Emmalloc extends InMemory implements HeapWalker {
   size = 0;
   readonly inheritedEnd = 0;
   readonly knowsExtent = true;
@@ -174,7 +174,7 @@ class Emmalloc extends InMemory implements Census {
         else if (region > root && region + size < end) visit(region + 4, size - REGION_OVERHEAD);
       }
       if (region !== end)
-        throw new Discrepancy(`the two ends of the region at ${hex(region)} disagree`);
+        throw new HeapMismatch(`the two ends of the region at ${hex(region)} disagree`);
       totals.totalBytes += end - root;
     }
     return totals;
@@ -190,7 +190,7 @@ class Emmalloc extends InMemory implements Census {
 }
 
 /** An allocator whose layout is unknown. Every way in and out is hooked, or this finds out. */
-class Named extends InMemory implements Census {
+class Named extends InMemory implements HeapWalker {
   size = 0;
   readonly inheritedEnd = 0;
   readonly knowsExtent = false;
@@ -208,7 +208,7 @@ class Named extends InMemory implements Census {
     const role = this.#roles[which];
     const usable = role === "r" && result ? this.#sizeOf?.(result) : 0;
     if (role === "!" || (role === "r" && !usable))
-      throw new Discrepancy("it allocates through a function that has no name");
+      throw new HeapMismatch("it allocates through a function that has no name");
     const given = (letter: string, otherwise: number): number =>
       role.includes(letter) ? parameters[role.indexOf(letter)] >>> 0 : otherwise;
     const [old, out] = [given("p", 0), given("o", 0)];
@@ -216,10 +216,10 @@ class Named extends InMemory implements Census {
     this.size = role === "t" ? this.#sizeOfText(address) : usable || given("s", 0) * given("n", 1);
     // A `realloc` that fails keeps its block.
     if (old && (address || !this.size) && !this.#live.delete(old))
-      throw new Discrepancy(`it freed ${hex(old)}, which it was not seen to allocate`);
+      throw new HeapMismatch(`it freed ${hex(old)}, which it was not seen to allocate`);
     if (!address) return 0;
     if (this.#live.get(address))
-      throw new Discrepancy(`it reused ${hex(address)}, which it was not seen to free`);
+      throw new HeapMismatch(`it reused ${hex(address)}, which it was not seen to free`);
     this.#live.set(address, this.size);
     return address === old ? 0 : address;
   }
@@ -245,11 +245,11 @@ class Named extends InMemory implements Census {
   }
 }
 
-export function censusOf(
+export function walkerFor(
   { name, roles }: Allocator,
   memory: WebAssembly.Memory,
   sizeOf?: Sizer,
-): Census {
+): HeapWalker {
   if (name === "dlmalloc") return new Dlmalloc(memory);
   return name === "emmalloc"
     ? new Emmalloc(memory)

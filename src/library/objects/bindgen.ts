@@ -8,7 +8,7 @@ import { assign } from "../globals.js";
 import { Recorder } from "../recorder.js";
 import { sourcesOf } from "../source-maps.js";
 import { callerOf } from "../stacks.js";
-import { type Audience, announce, claim, type Fields } from "./made.js";
+import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
 
 const FREE = /__wbg_(\w+)_free/;
 const SHORTEST_REAL_NAME = 4;
@@ -33,15 +33,15 @@ function realName(given: string, lower: string | undefined, script: string | und
 }
 
 export class Bindgen {
-  readonly #audience: Audience;
+  readonly #listener: ObjectListener;
   /** For each export that frees, the guests that have it. One that is not watched has no recorder. */
   readonly #owners = new Map<string, (WeakReference<Recorder> | undefined)[]>();
   readonly #classes = new WeakMap<object, Class>();
   readonly #isOld = new WeakMap<object, boolean>();
 
-  constructor(audience: Audience) {
-    this.#audience = audience;
-    audience.changes.onAssignment("__wbg_ptr", (wrapper, address, setter) =>
+  constructor(listener: ObjectListener) {
+    this.#listener = listener;
+    listener.patches.onAssignment("__wbg_ptr", (wrapper, address, setter) =>
       this.#made(wrapper, address, setter),
     );
   }
@@ -100,17 +100,17 @@ export class Bindgen {
     const owners = type.free
       ? this.#owners.get(type.free)?.map((owner) => owner?.deref())
       : [Recorder.latest];
-    if (!owners) this.#audience.stranger(callerOf(setter));
+    if (!owners) this.#listener.stranger(callerOf(setter));
     const recorder = owners?.includes(Recorder.latest) ? Recorder.latest : owners?.[0];
     if (!recorder) return;
     const address = given >>> 0;
     const origin = claim(recorder, address, type);
     if (!origin && !type.isProven && type.free && owners?.length === 1 && address >= LOWEST_BLOCK) {
       recorder.fold();
-      if (recorder.ledger.live.around(address) < 0)
+      if (recorder.table.live.around(address) < 0)
         recorder.stop(`its ${type.name} at ${hex(address)} is in no block that was seen`);
     }
     type.isProven = true;
-    announce(this.#audience, wrapper, { recorder, address, origin, owns: true, isPlain: false });
+    announce(this.#listener, wrapper, { recorder, address, origin, owns: true, isPlain: false });
   }
 }

@@ -3,7 +3,7 @@
 
 import type { Site } from "../core/sites.js";
 import { hex } from "../types/error.js";
-import { type Census, Discrepancy, type Totals } from "./census.js";
+import { HeapMismatch, type HeapWalker, type Totals } from "./walkers.js";
 
 /** A fold walks the heap, so the log holds at least as many entries as that has blocks. */
 const SMALLEST_LOG = 4096;
@@ -28,7 +28,7 @@ export interface Call {
 }
 
 /** A block, and the call that made it. */
-export interface Origin {
+export interface Allocation {
   call: Call;
   stamp: number;
 }
@@ -90,8 +90,8 @@ export class Blocks {
   }
 }
 
-export class Ledger {
-  readonly census: Census;
+export class BlockTable {
+  readonly walker: HeapWalker;
   /** As of the last fold, in address order. */
   live: Blocks = new Blocks(0);
   totals: Totals = { freeBytes: 0, totalBytes: 0 };
@@ -101,8 +101,8 @@ export class Ledger {
   /** Entries that searches have read since the last fold. */
   #searched = 0;
 
-  constructor(census: Census) {
-    this.census = census;
+  constructor(walker: HeapWalker) {
+    this.walker = walker;
   }
 
   get isFull(): boolean {
@@ -124,7 +124,7 @@ export class Ledger {
     const { addresses, sizes, stamps, count } = this.#log;
     for (let index = count - 1; index >= 0; index--) {
       if (stamps[index] <= call.start) return false;
-      if (!this.census.isSurelyFree(addresses[index], sizes[index])) break;
+      if (!this.walker.isSurelyFree(addresses[index], sizes[index])) break;
     }
     return true;
   }
@@ -141,10 +141,10 @@ export class Ledger {
   }
 
   /** The block that holds an address, if the last call to allocate made it. */
-  recent(address: number, hasCalls: boolean): Origin | undefined {
+  recent(address: number, hasCalls: boolean): Allocation | undefined {
     const log = this.#log;
     const last = this.#lastCall;
-    const found = ({ calls, stamps }: Blocks, index: number): Origin => {
+    const found = ({ calls, stamps }: Blocks, index: number): Allocation => {
       calls[index] ??= newCall();
       return { call: calls[index], stamp: stamps[index] };
     };
@@ -164,7 +164,7 @@ export class Ledger {
   fold(): void {
     const addresses: number[] = [];
     const sizes: number[] = [];
-    this.totals = this.census.walk((address, size) => {
+    this.totals = this.walker.walk((address, size) => {
       addresses.push(address);
       sizes.push(size);
     });
@@ -238,8 +238,8 @@ export class Ledger {
       if (last.addresses[old] === address) {
         live.stamps[index] = last.stamps[old];
         live.calls[index] = last.calls[old];
-      } else if (address >= this.census.inheritedEnd) {
-        throw new Discrepancy(`the block at ${hex(address)} was not seen to be allocated`);
+      } else if (address >= this.walker.inheritedEnd) {
+        throw new HeapMismatch(`the block at ${hex(address)} was not seen to be allocated`);
       }
     }
   }

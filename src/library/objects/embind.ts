@@ -4,14 +4,14 @@
 import type { Entry } from "../../core/sites.js";
 import { Recorder } from "../recorder.js";
 import { callerOf } from "../stacks.js";
-import { type Audience, announce, claim, type Fields } from "./made.js";
+import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
 
 interface Converter {
   name: string;
 }
 
 export class Embind {
-  readonly #audience: Audience;
+  readonly #listener: ObjectListener;
   /** Classes' prototypes, and the counts that clones share. */
   readonly #seen = new WeakSet<object>();
   /** The prototype of the constructor that is running. */
@@ -19,12 +19,12 @@ export class Embind {
   /** What is turning a result into a handle: `T` for a copy, and `T*` for a raw pointer. */
   #converter: Converter | undefined;
 
-  constructor(audience: Audience) {
-    this.#audience = audience;
+  constructor(listener: ObjectListener) {
+    this.#listener = listener;
     // The first thing that a constructor does is to check its `this` with this.
-    audience.changes.replace(Object, "getPrototypeOf", (original) => (object) => {
+    listener.patches.replace(Object, "getPrototypeOf", (original) => (object) => {
       const prototype = original(object);
-      if (this.#seen.has(prototype) && audience.wantsOwners && !Reflect.ownKeys(object).length)
+      if (this.#seen.has(prototype) && listener.wantsOwners && !Reflect.ownKeys(object).length)
         this.#constructing = prototype;
       return prototype;
     });
@@ -37,7 +37,7 @@ export class Embind {
     if (key === "constructor") this.#seen.add(object);
     else if (this.#seen.has(prototype))
       this.#handle(object, prototype, Object((object as Fields)[key]));
-    else if (Object.hasOwn(prototype, "constructor")) this.#audience.stranger(callerOf(entry));
+    else if (Object.hasOwn(prototype, "constructor")) this.#listener.stranger(callerOf(entry));
   }
 
   #handle(handle: object, prototype: object, record: { count?: object }): void {
@@ -63,7 +63,7 @@ export class Embind {
       : (claim(recorder, address, label) ??
         (smartAddress ? claim(recorder, smartAddress, label) : undefined));
     const owns = isClone || (!!origin && (isConstructed || !isRaw || "alone"));
-    announce(this.#audience, handle, {
+    announce(this.#listener, handle, {
       recorder,
       address: address >>> 0,
       origin,
@@ -82,7 +82,7 @@ export class Embind {
     type Method = (this: Converter, address: unknown) => unknown;
     for (const [key, { value }] of Object.entries(Object.getOwnPropertyDescriptors(prototype))) {
       if (typeof value !== "function" || value.length !== 1) continue;
-      this.#audience.changes.replace(
+      this.#listener.patches.replace(
         prototype as Record<string, Method>,
         key,
         (original) =>
