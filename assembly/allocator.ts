@@ -14,6 +14,7 @@ import {
   LARGEST_POOLED,
   LARGEST_SMALL,
   LIVE,
+  LONGEST_LOOP,
   MALLOC_ALIGNMENT,
   MOST_ROUNDING,
   MOST_SLOTS,
@@ -34,8 +35,6 @@ import { refill, release, shed, trim } from "./supply";
 
 /** `realloc` moves a pooled block above this size once a quarter of it would be empty. */
 const ALWAYS_KEPT: u32 = 128;
-/** `memory.copy` and `memory.fill` are calls out of wasm, so a loop is faster up to this size. */
-const LONGEST_LOOP: u32 = 248;
 
 /** Allocations until the next whose site is recorded, or 0 if none ever is. */
 let untilSample: u32 = 1;

@@ -12,10 +12,10 @@ import {
   POOL_SIZE,
   Pool,
   SINGLE_OFFSET,
+  SMALLEST,
   Worker,
 } from "./layout";
 
-const SMALLEST: u32 = 8;
 /** Above this size a slab holds one block, so a class is a whole number of pages. */
 const LARGEST_SHARING_A_SLAB: u32 = 8 * 1024;
 

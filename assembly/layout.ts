@@ -11,9 +11,13 @@ export const INDEX_MASK: u32 = PAGE_MASK >> 2;
 export const LARGEST_POOLED: u32 = 64 * 1024;
 /** Up to this size there is a class for each step, so a pool is found with no table. */
 export const LARGEST_SMALL: u32 = 1024;
+/** The block size of the first size class. */
+export const SMALLEST: u32 = 8;
 export const CLASS_COUNT: u32 = 114;
 export const CLASS_STEP_SHIFT: u32 = 4;
 export const MALLOC_ALIGNMENT: u32 = 1 << CLASS_STEP_SHIFT;
+/** `memory.copy` and `memory.fill` are calls out of wasm, so a loop is faster up to this size. */
+export const LONGEST_LOOP: u32 = 248;
 
 /** Free runs are binned by length: 32 bins for each power of two, up to 2^22 pages. */
 export const BIN_SHIFT: u32 = 5;
@@ -56,7 +60,7 @@ export const GUARD: u32 = 0x6b657968;
 /**
  * guest/keyheap.h and guest/rust/src/pools.rs repeat the fast paths, and with them the start of
  * Root, Pool and Slab. Change this number with anything that they rely on: a guest that was built
- * for another then calls the module for everything.
+ * for another then calls the module for everything. `npm run generate` writes their constants.
  */
 export const GUEST_LAYOUT: u32 = 0x6b68_0001;
 /** On a shared heap all slabs have the same window, since each worker has its own JavaScript. */
@@ -374,6 +378,8 @@ export const BIN_BITMAP: u32 = CLASS_TABLE + (LARGEST_POOLED >> CLASS_STEP_SHIFT
 export const BINS: u32 = BIN_BITMAP + BIN_LEVELS * 4;
 const SYSTEM_WORKER: u32 = (BINS + BIN_COUNT * 4 + POOL_SIZE - 1) & ~(POOL_SIZE - 1);
 export const FIRST_WORKER: u32 = SYSTEM_WORKER + WORKER_SIZE;
+/** The host places the root as it would a pool. A guest that looks for it steps by this much. */
+export const ROOT_ALIGNMENT: u32 = POOL_SIZE;
 export const ROOT_SIZE: u32 = FIRST_WORKER + WORKER_SIZE;
 
 export function alignUp(value: u32, alignment: u32): u32 {

@@ -82,17 +82,20 @@ static int keyheap_is_power_of_two(size_t value) { return value && !(value & (va
  * Each makes every check that the heap does, and leaves for the import before it has changed
  * anything. assembly/layout.ts draws these structures.
  */
+
+/* Generated from assembly/layout.ts by `npm run generate`. */
 #define KEYHEAP_LAYOUT 0x6b680001u
-enum {
-  KEYHEAP_MAP_PAGE = 1024,
-  KEYHEAP_SMALLEST = 8,
-  KEYHEAP_CLASS_STEP = 16,
-  KEYHEAP_LARGEST_SMALL = 1024,
-  KEYHEAP_MOST_SLOTS = 237,
-  KEYHEAP_MOST_ROUNDING = 0xffff,
-  KEYHEAP_LIVE = 1,
-  KEYHEAP_LONGEST_LOOP = 248
-};
+#define KEYHEAP_SIGNATURE 0x6b657968u
+#define KEYHEAP_ROOT_ALIGNMENT 64u
+#define KEYHEAP_MAP_PAGE 1024u
+#define KEYHEAP_SMALLEST 8u
+#define KEYHEAP_CLASS_STEP 16u
+#define KEYHEAP_LARGEST_SMALL 1024u
+#define KEYHEAP_MOST_SLOTS 237u
+#define KEYHEAP_MOST_ROUNDING 0xffffu
+#define KEYHEAP_LIVE 1u
+#define KEYHEAP_LONGEST_LOOP 248u
+/* End of the generated constants. */
 
 struct keyheap_list {
   uint32_t *head;
@@ -271,9 +274,6 @@ __attribute__((weak)) void *pvalloc(size_t size) {
  * the guest's data and stack, the heap is among them or in another memory. To free the signature
  * tells the host so.
  */
-#define KEYHEAP_SIGNATURE 0x6b657968u
-#define KEYHEAP_ROOT_ALIGNMENT 64
-
 extern unsigned char __heap_base;
 
 static struct keyheap_root *keyheap_find_root(uintptr_t step) {

@@ -8,12 +8,14 @@ import { BLOCK_MAXSIZE } from "rt/common";
 import { orThrow, reallocate } from "./collector";
 import { free, malloc } from "./keyheap";
 
+// Generated from assembly/layout.ts by `npm run generate`.
+const SIGNATURE: usize = 0x6b657968;
+const ROOT_ALIGNMENT: usize = 64;
+// End of the generated constants.
+
 // A heap starts with a word that holds its own address ^ SIGNATURE. If there is none above the
 // guest's data and stack, the heap is among them or in another memory. To free the signature tells
 // the host so.
-const SIGNATURE: u32 = 0x6b65_7968;
-const ROOT_ALIGNMENT: usize = 64;
-
 function checkReserve(): void {
   let at = (__heap_base + ROOT_ALIGNMENT - 1) & -ROOT_ALIGNMENT;
   for (; at && <i32>(at >> 16) < memory.size(); at += ROOT_ALIGNMENT) {

@@ -1,9 +1,10 @@
 // Compiles assembly/, and writes what src/ needs of it: the module's bytes, and every offset and
 // constant as the compiler laid them out. With --names the functions keep theirs, for a profiler.
 
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import binaryen from "assemblyscript/binaryen";
 import { compileAssemblyScript } from "./assemblyscript.mjs";
+import { readLayout } from "./layout.mjs";
 import { addStackProbe } from "./stack-probe.mjs";
 
 const BANNER = "// Written by scripts/build-wasm.mjs.\n\n";
@@ -76,44 +77,12 @@ function bothForms(shared) {
   return { plain, offset, sharedLimits };
 }
 
-async function describeLayout() {
-  const groups = new Map();
-  const add = (group, name, expression) =>
-    groups.set(group, [...(groups.get(group) ?? []), { name, expression }]);
-  let probe = "";
-  for (const file of ["layout", "keys", "invariants"]) {
-    const text = readFileSync(`assembly/${file}.ts`, "utf8");
-    const names = [];
-    for (const [, name] of text.matchAll(/^export const (\w+)/gm)) {
-      names.push(name);
-      add("Abi", name, name);
-    }
-    for (const [, kind, name, body] of text.matchAll(/^export (class|enum) (\w+) \{(.*?)^\}/gms)) {
-      names.push(name);
-      for (const [, member] of body.matchAll(/^ {2}(\w+)[:,]/gm)) {
-        add(name, member, kind === "enum" ? `${name}.${member}` : `offsetof<${name}>("${member}")`);
-      }
-      if (kind === "class") add(name, "SIZE", `offsetof<${name}>()`);
-    }
-    probe += `import { ${names} } from "./assembly/${file}";\n`;
-  }
-  for (const [group, members] of groups) {
-    for (const { name, expression } of members) {
-      probe += `export const ${group}_${name}: u32 = ${expression};\n`;
-    }
-  }
-  const binary = await compileAssemblyScript(["probe.ts", "--runtime", "stub"], {
-    "probe.ts": probe,
+function asEnums(layout) {
+  const enums = Object.entries(layout).map(([group, values]) => {
+    const lines = Object.entries(values).map(([name, value]) => `  ${name} = ${value},\n`);
+    return `export enum ${group} {\n${lines.join("")}}\n`;
   });
-  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(binary));
-  return [...groups]
-    .map(([group, members]) => {
-      const lines = members.map(
-        ({ name }) => `  ${name} = ${exports[`${group}_${name}`].value},\n`,
-      );
-      return `export enum ${group} {\n${lines.join("")}}\n`;
-    })
-    .join("\n");
+  return enums.join("\n");
 }
 
 mkdirSync("build", { recursive: true });
@@ -128,4 +97,4 @@ export const LIMITS_OFFSET: number = ${offset};
 export const SHARED_LIMITS: number[] = [${sharedLimits}];
 `,
 );
-writeFileSync("src/core/abi.generated.ts", BANNER + (await describeLayout()));
+writeFileSync("src/core/abi.generated.ts", BANNER + asEnums(await readLayout()));

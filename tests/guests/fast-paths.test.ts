@@ -6,6 +6,7 @@ import { HeapError } from "keyheap";
 import { type GuestOptions, instantiateGuest } from "keyheap/guest";
 import { beforeAll, describe, expect, test } from "vitest";
 import { Abi, FreeList, Pool, Root, Slab } from "../../src/core/abi.generated.js";
+import { run } from "../support/compile.js";
 import { seeded } from "../support/random.js";
 import { refused } from "../support/refusals.js";
 import { findTool } from "../support/tools.js";
@@ -33,6 +34,11 @@ function buildRust(): Promise<Binary> {
     return new Uint8Array(await readFile(join(folder, "target", rust.wasi, "release/guest.wasm")));
   });
 }
+
+test("the constants in guest/ are those of assembly/layout.ts", async () => {
+  const check = run(process.execPath, ["scripts/guest-constants.mjs", "--check"]);
+  await expect(check).resolves.toBe("");
+});
 
 test("what guests rely on changes only with GUEST_LAYOUT", () => {
   expect({

@@ -8,7 +8,10 @@ use core::mem::{size_of, MaybeUninit};
 use core::ptr::{addr_of, addr_of_mut, null_mut};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-const LAYOUT: u32 = 0x6b68_0001;
+// Generated from assembly/layout.ts by `npm run generate`.
+const LAYOUT: u32 = 0x6b680001;
+const SIGNATURE: usize = 0x6b657968;
+const ROOT_ALIGNMENT: usize = 64;
 const MAP_PAGE: usize = 1024;
 const SMALLEST: usize = 8;
 const CLASS_STEP: usize = 16;
@@ -17,8 +20,8 @@ const MOST_SLOTS: usize = 237;
 const MOST_ROUNDING: u32 = 0xffff;
 const LIVE: usize = 1;
 const LONGEST_LOOP: usize = 248;
-const SIGNATURE: usize = 0x6b65_7968;
-const ROOT_ALIGNMENT: usize = 64;
+// End of the generated constants.
+
 const WASM_PAGE: usize = 65536;
 
 type Slot = *mut usize;
