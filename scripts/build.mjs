@@ -1,9 +1,17 @@
-// Builds dist/: the heap's module, then every entry of package.json as ESM and as CommonJS.
+// Builds dist/: the heap's module, then every entry of package.json in three forms.
+//
+//   dist/esm      For Node and for pages without a bundler. All that the main entry needs is in one
+//                 chunk, because each further file makes an import slower.
+//   dist/cjs      The same files as CommonJS.
+//   dist/module   For bundlers, through the "module" condition. Its chunks are small, so that a
+//                 bundler can leave out the ones that a program does not use.
+//
+// Within a form the entries share chunks, so a type from one entry is a type to them all.
 
 import { execFileSync } from "node:child_process";
 import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { dirname, join, relative } from "node:path";
+import { dirname, join, relative, resolve } from "node:path";
 import { build, transform } from "esbuild";
 
 const TARGET = "es2022";
@@ -19,12 +27,11 @@ function write(path, text, mode) {
   writeFileSync(path, text, { mode });
 }
 
-/** Splitting leaves one copy of each class, so that a type from one entry is a type to them all. */
-async function bundle() {
+async function bundle(entries, outdir, plugins = []) {
   const { outputFiles } = await build({
-    entryPoints: [...libraries, ...Object.values(bin), PRELOAD].map(sourceOf),
+    entryPoints: entries.map(sourceOf),
     outbase: "src",
-    outdir: "dist/esm",
+    outdir,
     chunkNames: "chunks/[hash]",
     bundle: true,
     splitting: true,
@@ -32,18 +39,49 @@ async function bundle() {
     platform: "neutral",
     external: ["node:*"],
     target: TARGET,
+    plugins,
+    logOverride: { "ignored-bare-import": "silent" },
     write: false,
   });
-  for (const { path, text } of outputFiles) {
-    const name = relative("dist/esm", path);
+  return outputFiles.map(({ path, text }) => ({ name: relative(outdir, path), text }));
+}
+
+/**
+ * esbuild makes a chunk of the files that the same entries reach. This plugin lets every entry reach
+ * all that the main entry does, so that those files stay together.
+ */
+function keepMainTogether(entries) {
+  const main = resolve("src/index.ts");
+  const others = entries.map((entry) => resolve(sourceOf(entry))).filter((path) => path !== main);
+  const load = ({ path }) => {
+    if (!others.includes(path)) return undefined;
+    const contents = `${readFileSync(path, "utf8")}\nimport ${JSON.stringify(main)};`;
+    return { contents, loader: "ts" };
+  };
+  return {
+    name: "keep-main-together",
+    setup: (plugin) => plugin.onLoad({ filter: /\.ts$/ }, load),
+  };
+}
+
+async function buildForNode() {
+  const entries = [...libraries, ...Object.values(bin), PRELOAD];
+  for (const { name, text } of await bundle(entries, "dist/esm", [keepMainTogether(entries)])) {
     const isProgram = text.startsWith("#!");
-    write(path, text, isProgram ? 0o755 : 0o644);
+    write(join("dist/esm", name), text, isProgram ? 0o755 : 0o644);
     if (isProgram) continue;
     // esbuild splits only ESM, so each file is converted by itself and keeps its imports.
     const { code } = await transform(text, { format: "cjs", platform: "node", target: TARGET });
     write(join("dist/cjs", name), `"use strict";\n${code}`);
   }
   write("dist/cjs/package.json", `${JSON.stringify({ type: "commonjs", sideEffects })}\n`);
+}
+
+async function buildForBundlers() {
+  const entries = Object.values(exports).flatMap((entry) => (entry.module ? entry.import : []));
+  for (const { name, text } of await bundle(entries, "dist/module")) {
+    write(join("dist/module", name), text);
+  }
 }
 
 function declareTypes() {
@@ -60,7 +98,8 @@ function declareTypes() {
 await import("./build-wasm.mjs");
 await import("./build-stock.mjs");
 rmSync("dist", { recursive: true, force: true });
-await bundle();
+await buildForNode();
+await buildForBundlers();
 declareTypes();
 // Last, since scripts/setup.mjs takes keyheap.wasm as the sign of a finished build.
 for (const name of ["keyheap.shared.wasm", "keyheap.wasm"]) cpSync(`build/${name}`, `dist/${name}`);

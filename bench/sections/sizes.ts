@@ -4,7 +4,7 @@ import { build } from "esbuild";
 import { createHeap, f64, struct } from "keyheap";
 import type { Table } from "../support/measure.js";
 
-const PROGRAM = `import { createHeap, f32, struct } from "./dist/esm/index.js";
+const PROGRAM = `import { createHeap, f32, struct } from "./dist/module/index.js";
 console.log(createHeap().alloc(struct("Point", { x: f32 })).value.x);`;
 
 function kibibytes(bytes: number): string {
