@@ -5,27 +5,53 @@ import { run } from "../support/compile.js";
 import { printedBy } from "../support/console.js";
 
 const FOLDER = "build/samples";
-const pages = ["README.md", ...readdirSync("docs").map((name) => `docs/${name}`)]
+const pages = ["README.md", "CONTRIBUTING.md", ...readdirSync("docs").map((name) => `docs/${name}`)]
   .filter((path) => path.endsWith(".md"))
   .map((path) => ({ path, text: readFileSync(path, "utf8") }));
 
+/** A `ts` block, and the `text` block directly below it if there is one. */
+const SAMPLE = /^```ts\n(.*?)^```$(?:\n\n```text\n(.*?)^```$)?/gms;
+
 const samples = pages.flatMap(({ path, text }) =>
-  [...text.matchAll(/^```ts\n(.*?)^```$/gms)].map(([, code], index) => ({
+  [...text.matchAll(SAMPLE)].map(([, code, output], index) => ({
     name: `${basename(path, ".md")}-${index + 1}`,
     code,
+    output,
   })),
 );
+
+/** Hides what differs from run to run: addresses, sites, and the padding that follows from them. */
+function comparable(text: string): string {
+  return text
+    .replace(/0x[\da-f]{8}/g, "ADDRESS")
+    .replace(/\S+:\d+:\d+/g, "SITE")
+    .replace(/\s+/g, " ")
+    .trim();
+}
+
+/** In what a sample says it prints, "…" stands for any text. */
+function matches(promised: string, printed: string): boolean {
+  const parts = comparable(promised).split(/ ?… ?/);
+  const pattern = parts.map((part) => part.replace(/[^\w\s]/g, "\\$&")).join(".*");
+  return new RegExp(`^${pattern}$`).test(comparable(printed));
+}
 
 rmSync(FOLDER, { recursive: true, force: true });
 mkdirSync(FOLDER, { recursive: true });
 for (const { name, code } of samples) writeFileSync(`${FOLDER}/${name}.ts`, code);
 
 describe("the samples", () => {
-  test.each(samples)("$name runs, and prints what its comments say", async ({ name, code }) => {
+  test.each(samples)("$name runs, and prints what it says", async ({ name, code, output }) => {
     const printed = await printedBy(() => import(resolve(FOLDER, `${name}.ts`)));
-    const promised = [...code.matchAll(/console\.log\(.*\); \/\/ (.*?)(, since .*)?$/gm)];
-    const lines = promised.map(([, line]) => line);
-    expect(printed.filter((line) => lines.includes(line))).toEqual(lines);
+    const comments = [...code.matchAll(/console\.log\(.*\); \/\/ (.*?)(, since .*)?$/gm)];
+    const advice = "Say what the sample prints, in a comment on a console.log or in a text block.";
+    expect(comments.length > 0 || output !== undefined, advice).toBe(true);
+
+    const all = printed.join("\n");
+    if (output) expect(matches(`…${output}…`, all), `It printed:\n${all}\n`).toBe(true);
+    const awaited = comments.map(([, line]) => line);
+    for (const entry of printed) if (awaited.length && matches(awaited[0], entry)) awaited.shift();
+    expect(awaited, `It printed:\n${all}\n`).toEqual([]);
   });
 
   test("compile against the built package", async () => {
