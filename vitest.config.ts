@@ -1,13 +1,8 @@
-import { fileURLToPath } from "node:url";
 import { playwright } from "@vitest/browser-playwright";
 import { defineConfig, type TestProjectInlineConfiguration } from "vitest/config";
 import { findBrowsers, type InstalledBrowser } from "./tests/support/browsers.js";
-
-const source = fileURLToPath(new URL("src", import.meta.url));
-
-/** The tests of these subjects also run inside each browser, except files named `*.node.test.ts`. */
-const PORTABLE =
-  "tests/{allocator,debug,heap,pointers,report,script,testing,tracking,types,workers}";
+import { common, PORTABLE } from "./tests/support/common.config.js";
+import { SkipSummary } from "./tests/support/skip-summary.js";
 
 function inBrowser({ name, launchOptions }: InstalledBrowser): TestProjectInlineConfiguration {
   return {
@@ -35,17 +30,10 @@ function inBrowser({ name, launchOptions }: InstalledBrowser): TestProjectInline
 }
 
 export default defineConfig({
-  resolve: {
-    alias: [
-      { find: /^keyheap$/, replacement: `${source}/index.ts` },
-      { find: /^keyheap\/(\w+)$/, replacement: `${source}/$1/index.ts` },
-    ],
-  },
-  // Node 20 has no `using` syntax.
-  oxc: { target: "es2022" },
+  ...common,
   test: {
-    testTimeout: 60_000,
-    hookTimeout: 300_000,
+    ...common.test,
+    reporters: ["default", new SkipSummary()],
     projects: [
       { extends: true, test: { name: "node", include: ["tests/**/*.test.ts"] } },
       ...findBrowsers().map(inBrowser),

@@ -1,4 +1,5 @@
 // Prints the one-line result of a run, from Vitest's JSON report and the run's exit status.
+// It fails if a test failed or was skipped.
 
 import { existsSync, readFileSync } from "node:fs";
 
@@ -9,3 +10,4 @@ const { numPassedTests = 0, numFailedTests = 0, numPendingTests = 0 } = report;
 const failed = Math.max(numFailedTests, status === "0" ? 0 : 1);
 const skipped = numPendingTests ? `, ${numPendingTests} skipped` : "";
 console.log(`${numPassedTests} passed, ${failed} failed${skipped}`);
+process.exitCode = failed || numPendingTests ? 1 : 0;

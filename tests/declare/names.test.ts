@@ -70,7 +70,7 @@ function compile(source: string, flags: string[], compiler = "clang"): Promise<s
 }
 
 describe.each(Object.entries(ROLES))("any word as %s", (_, role) => {
-  test.skipIf(!findTool("clang"))("compiles as C and as C++", async () => {
+  test.skipIf(!findTool("clang++"))("compiles as C and as C++", async () => {
     const header = declareAll(toC, role);
     const after = "#define errno (*__errno())\n#define EOF (-1)\n";
     for (const language of ["-xc", "-xc++", "-xc++ -std=c++20"].map((text) => text.split(" "))) {

@@ -2,15 +2,13 @@
 // One rustc may not have both: Debian's has the library but is older. So an old compiler is lent
 // the macro, and a compiler that has the real one also checks the code natively.
 
-import { execFileSync } from "node:child_process";
-import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import { anonymous, HeapError, struct, u8, union } from "keyheap";
 import { toRust } from "keyheap/declare";
 import { describe, expect, test } from "vitest";
 import { inFolder, run } from "../support/compile.js";
-import { findTool } from "../support/tools.js";
+import { findTool, hasOffsetOf } from "../support/tools.js";
 import { type RandomRecord, randomRecords } from "./random-types.js";
 import { comparisons, misread } from "./read-back.js";
 import { scene, Vec3 } from "./scene.js";
@@ -30,26 +28,12 @@ mod core {
 }
 `;
 
-const compilers = (findTool("rustc") ? (process.env.PATH ?? "").split(delimiter) : [])
-  .map((folder) => join(folder, "rustc"))
-  .filter((path) => existsSync(path))
-  .map((path) => {
-    const ask = (...args: string[]): string => execFileSync(path, args).toString().trim();
-    return {
-      path,
-      hasWasm: existsSync(ask("--print", "target-libdir", "--target", TARGET)),
-      hasMacro: Number(ask("--version").split(".")[1]) >= 77,
-    };
-  });
-const wasmCompiler = compilers.find(({ hasWasm }) => hasWasm);
-const currentCompiler = compilers.find(({ hasMacro }) => hasMacro);
-if (!wasmCompiler) {
-  if (process.env.CI) throw new Error(`no rustc on PATH has ${TARGET}, and CI is set`);
-  console.warn(`Skipping what needs a rustc with the target ${TARGET}.`);
-}
+const wasmCompiler = findTool("rustc for wasm32");
+const currentCompiler = findTool("rustc 1.77 or later");
 
 function compileToWasm(source: string): Promise<Uint8Array<ArrayBuffer>> {
-  const { path, hasMacro } = wasmCompiler as (typeof compilers)[0];
+  const path = wasmCompiler as string;
+  const hasMacro = hasOffsetOf(path);
   const env = hasMacro ? process.env : { ...process.env, RUSTC_BOOTSTRAP: "1" };
   return inFolder({ "guest.rs": (hasMacro ? "" : LENT_MACRO) + source }, async (cwd) => {
     const flags = ["--crate-type=cdylib", "-Clink-arg=--import-memory", "-Cdebug-assertions=off"];
@@ -104,7 +88,7 @@ describe.skipIf(!currentCompiler)("generated Rust, compiled natively by a curren
   const check = (source: string): Promise<string> =>
     inFolder({ "types.rs": source }, (cwd) => {
       const flags = ["--edition=2021", "--crate-type=lib", "--emit=metadata", "-Dwarnings"];
-      return run(currentCompiler?.path as string, [...flags, "types.rs"], { cwd });
+      return run(currentCompiler as string, [...flags, "types.rs"], { cwd });
     });
 
   test("needs no standard library and gives no warning", async () => {

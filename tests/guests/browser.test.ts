@@ -1,10 +1,9 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { build } from "esbuild";
-import { chromium, firefox } from "playwright";
 import { beforeAll, describe, expect, test } from "vitest";
-import { findBrowsers } from "../support/browsers.js";
 import { inFolder } from "../support/compile.js";
+import { inEveryBrowser } from "../support/in-browsers.js";
 import { outputOfFolder } from "../support/pages.js";
 import { findTool } from "../support/tools.js";
 import { clang, EMSCRIPTEN_ON_THE_HEAP, emscripten, fixture, ON_THE_HEAP } from "./toolchains.js";
@@ -36,18 +35,14 @@ describe.skipIf(!findTool("clang") || !findTool("em++"))("guests in a page", () 
     };
   });
 
-  test.each(findBrowsers())("run on the heap in $name", ({ name, launchOptions }) =>
-    inFolder({}, async (folder) => {
-      for (const [file, data] of Object.entries(files)) await writeFile(join(folder, file), data);
-      const browser = await { chromium, firefox }[name].launch(launchOptions);
-      try {
-        expect((await outputOfFolder(browser, folder))?.split("\n")).toEqual([
+  inEveryBrowser((browser) => {
+    test("run on the heap", () =>
+      inFolder({}, async (folder) => {
+        for (const [file, data] of Object.entries(files)) await writeFile(join(folder, file), data);
+        expect((await outputOfFolder(browser(), folder))?.split("\n")).toEqual([
           ...["größe", "HOME is not set", "entropy: 1", "input ends: 1, no file: 1"],
           ...["time goes on: 1", "ö", "exit 1", "listed: true", "fresh: true", "HeapError"],
         ]);
-      } finally {
-        await browser.close();
-      }
-    }),
-  );
+      }));
+  });
 });

@@ -30,7 +30,7 @@ async function start(source: string, ...flags: string[]) {
   return instantiateGuest<Exports>(binary, { maxBytes: 8 << 20 });
 }
 
-describe.skipIf(!findTool("clang"))("keyheap.c as C++", () => {
+describe.skipIf(!findTool("clang++"))("keyheap.c as C++", () => {
   test.each(["c++11", "c++20"])("lists what new makes, and checks delete, in %s", async (name) => {
     const { heap, exports } = await start(SOURCE, `-std=${name}`);
     const blocks = [0, 0, 24, 24, 5000, 100_000].map((size) => exports.make(size));

@@ -1,15 +1,14 @@
 // Building guests as docs/guests.md says to.
 
-import { execFileSync } from "node:child_process";
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
-import { delimiter, join } from "node:path";
+import { delimiter, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { HeapError, type HeapErrorCode } from "keyheap";
 import { expect } from "vitest";
 import { inFolder, run } from "../support/compile.js";
-import { findTool } from "../support/tools.js";
+import { findTool, rustTarget, WASI_TARGETS } from "../support/tools.js";
 
 export type Binary = Uint8Array<ArrayBuffer>;
 
@@ -64,23 +63,15 @@ export function emscripten<Module>(
 
 export interface Rust {
   folder: string;
-  /** The target was renamed in Rust 1.78. */
   wasi: string;
 }
 
 /** The first folder on PATH with a cargo, and a rustc that has both wasm32 libraries. */
 export function findRust(): Rust | undefined {
-  const folders = findTool("cargo") ? (process.env.PATH ?? "").split(delimiter) : [];
-  for (const folder of folders) {
-    if (!["cargo", "rustc"].every((name) => existsSync(join(folder, name)))) continue;
-    const root = execFileSync(join(folder, "rustc"), ["--print", "sysroot"]).toString().trim();
-    const has = (target: string): boolean => existsSync(join(root, "lib/rustlib", target));
-    const wasi = ["wasm32-wasip1", "wasm32-wasi"].find(has);
-    if (wasi && has("wasm32-unknown-unknown")) return { folder, wasi };
-  }
-  if (process.env.CI) throw new Error("no cargo on PATH builds for wasm32, and CI is set");
-  console.warn("Skipping what needs a cargo that builds for wasm32.");
-  return undefined;
+  const cargo = findTool("cargo for wasm32");
+  if (!cargo) return undefined;
+  const folder = dirname(cargo);
+  return { folder, wasi: rustTarget(join(folder, "rustc"), ...WASI_TARGETS) as string };
 }
 
 /** Runs cargo on a package of one source file that has the crate as a path dependency. */

@@ -18,7 +18,9 @@ const HEADERS = [
   ["SDL2/SDL_events.h", "clang", "SDL_Event"],
 ];
 
-describe.skipIf(!findTool("clang") || !findTool("emcc"))("a published header", () => {
+const NEEDED = ["clang", "emcc", "sqlite3.h", "zlib.h", "SDL.h"];
+
+describe.skipIf(!NEEDED.every(findTool))("a published header", () => {
   test.each(HEADERS)(
     "%s imports, type-checks and agrees with %s",
     async (header, compiler, one) => {

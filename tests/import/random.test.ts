@@ -138,10 +138,10 @@ test("they have it in AssemblyScript", async () => {
   expectAgreement(await compileAssemblyScript(["main.ts", ...flags], files), some);
 });
 
-// Debian's rustc has the wasm32 library, and is too old for the checks of offsets.
-const RUSTC = "/usr/bin/rustc";
+// It may be too old for the checks of offsets, so the test leaves them out.
+const RUSTC = findTool("rustc for wasm32");
 
-test.skipIf(!findTool("rustc"))("they have it in Rust, where it can express them", async () => {
+test.skipIf(!RUSTC)("they have it in Rust, where it can express them", async () => {
   const isExpressible = ({ type }: RandomRecord): boolean => {
     try {
       return !!toRust([type]);

@@ -3,10 +3,9 @@ import { once } from "node:events";
 import { copyFile, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { build } from "esbuild";
-import { chromium, firefox } from "playwright";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { rowsOf } from "../inspector/page.js";
-import { findBrowsers } from "../support/browsers.js";
+import { inEveryBrowser } from "../support/in-browsers.js";
 import { outputOfFolder } from "../support/pages.js";
 import { project } from "./project.js";
 import { siteMarked } from "./support.js";
@@ -19,12 +18,6 @@ const SERVED = [
   "sql.js/dist/sql-wasm.js",
   "sql.js/dist/sql-wasm.wasm",
 ];
-
-async function launch({ name, launchOptions }) {
-  const browser = await { chromium, firefox }[name].launch(launchOptions);
-  onTestFinished(() => browser.close());
-  return browser;
-}
 
 const { folder } = project({
   "index.html": PAGE,
@@ -45,12 +38,11 @@ beforeAll(async () => {
   for (const path of SERVED) await copyFile(`node_modules/${path}`, join(folder, basename(path)));
 });
 
-test.each(findBrowsers())(
-  "$name traces libraries' leaks through a minified bundle",
-  async (installed) => {
+inEveryBrowser((browser) => {
+  test("libraries' leaks are traced through a minified bundle", async () => {
     const leak = (type: string, mark: string) =>
       expect.stringMatching(new RegExp(`^${type} .*${siteMarked(SOURCE, mark).source}`));
-    expect(JSON.parse(await outputOfFolder(await launch(installed), folder))).toEqual({
+    expect(JSON.parse(await outputOfFolder(browser(), folder))).toEqual({
       // A module has the name of its file only if it was streamed.
       guests: ["@dimforge/rapier2d-compat", "box2d-wasm", "yoga-layout", "sql-wasm.wasm"],
       leaks: [
@@ -62,20 +54,17 @@ test.each(findBrowsers())(
       tidy: ["none", "none", "none", "none"],
       attached: 42,
     });
-  },
-);
+  });
 
-test.each(findBrowsers())(
-  "the demo shows Box2D's leak in $name, and a scope cures it",
-  { timeout: 120_000 },
-  async (installed) => {
+  test("the demo shows Box2D's leak, and a scope cures it", { timeout: 120_000 }, async () => {
     const server = spawn(process.execPath, ["examples/demo/serve.mjs"], {
       env: { ...process.env, PORT: "0" },
       stdio: ["ignore", "pipe", "inherit"],
     });
     onTestFinished(() => void server.kill());
     const [address] = /http:\/\/127\.0\.0\.1\S+/.exec(`${await once(server.stdout, "data")}`);
-    const page = await (await launch(installed)).newPage();
+    const page = await browser().newPage();
+    onTestFinished(() => page.close());
     const faults: string[] = [];
     page.on("pageerror", ({ message }) => faults.push(message));
     await page.goto(`${address}library.html`);
@@ -98,5 +87,5 @@ test.each(findBrowsers())(
     await page.getByLabel("Use watcher.scope").check();
     expect(await growth()).not.toContain("b2PolygonShape");
     expect(faults).toEqual([]);
-  },
-);
+  });
+});

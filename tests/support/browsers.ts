@@ -1,7 +1,9 @@
 import { findTool } from "./tools.js";
 
+export const BROWSER_NAMES = ["chromium", "firefox"] as const;
+
 export interface InstalledBrowser {
-  name: "chromium" | "firefox";
+  name: (typeof BROWSER_NAMES)[number];
   launchOptions: { executablePath: string; channel?: string };
 }
 
@@ -10,7 +12,7 @@ export interface InstalledBrowser {
  * held at 1.64, since later versions send a command that Firefox ESR 153 does not have.
  */
 export function findBrowsers(): InstalledBrowser[] {
-  return (["chromium", "firefox"] as const).flatMap((name) => {
+  return BROWSER_NAMES.flatMap((name) => {
     const executablePath = findTool(name);
     const channel = name === "firefox" ? "moz-firefox" : undefined;
     return executablePath ? [{ name, launchOptions: { executablePath, channel } }] : [];

@@ -39,7 +39,7 @@ describe("assertNoLeaks", () => {
     );
     expect(error.name).toBe("LeakError");
     expect(error.message).toContain("2 live blocks, 16 B: 1 root and 1 owned");
-    expect(error.message).toMatch(/Body +an owner .*testing\.test\.ts.*\n.*└ Vec3/);
+    expect(error.message).toMatch(/Body +an owner .*assert-no-leaks\.test\.ts.*\n.*└ Vec3/);
     expect(error).toHaveProperty("report", findLeaks(heap.snapshot()));
   });
 
