@@ -1,3 +1,4 @@
+export { callable, callback, functionPointer } from "./calls/function-pointer.js";
 export type { Allocator } from "./core/module.js";
 export { aligned } from "./ctypes/aligned.js";
 export { anonymous } from "./ctypes/anonymous.js";
@@ -5,7 +6,6 @@ export { bits } from "./ctypes/bits.js";
 export { cstrings } from "./ctypes/cstrings.js";
 export { flags } from "./ctypes/flags.js";
 export { flexible } from "./ctypes/flexible.js";
-export { callable, callback, functionPointer } from "./ctypes/function-pointer.js";
 export { f16 } from "./ctypes/half.js";
 export { opaque, voidPointer } from "./ctypes/opaque.js";
 export { slice } from "./ctypes/slice.js";

@@ -3,6 +3,7 @@
 
 import type { Entry } from "../core/sites.js";
 import type { FieldEntries, Store } from "../core/store.js";
+import type { Integer } from "../ctypes/integers.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
 import { newOwner, takeBlock } from "../pointers/allocate.js";
 import { destroy } from "../pointers/destroy.js";
@@ -10,7 +11,6 @@ import type { Owned } from "../pointers/owned.js";
 import { Fate } from "../pointers/pointer.js";
 import { fail, HeapError } from "../types/error.js";
 import { Type } from "../types/type.js";
-import type { Integer } from "./integers.js";
 import type { Signature, WasmFunction } from "./signature.js";
 import { shapeOf, trampoline } from "./trampoline.js";
 

@@ -2,6 +2,7 @@ import { keepFrame } from "../codegen/engines.js";
 import type { Entry } from "../core/sites.js";
 import { stampOf } from "../core/slots.js";
 import type { Store } from "../core/store.js";
+import { storeOf } from "../ctypes/family.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
 import { Heap } from "../heap/heap.js";
 import type { Draft, Pending } from "../pointers/draft.js";
@@ -12,7 +13,6 @@ import type { Callback, CallbackType, FunctionType, GuestFunction } from "../typ
 import { checkType, Type } from "../types/type.js";
 import { ADDRESS, open, type ViewState } from "../types/view.js";
 import { Entries, type HostFunction, tableOf } from "./entries.js";
-import { storeOf } from "./family.js";
 import { type Call, Signature, type WasmFunction } from "./signature.js";
 import { shapeOf } from "./trampoline.js";
 

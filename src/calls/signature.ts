@@ -3,6 +3,7 @@
 
 import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
+import { fromInteger, type Integer, integerOf, toInteger } from "../ctypes/integers.js";
 import { allocate, allocateString } from "../pointers/allocate.js";
 import { borrow, follow } from "../pointers/borrow.js";
 import { addressFor } from "../pointers/draft.js";
@@ -12,7 +13,6 @@ import { copyOf } from "../types/copy.js";
 import { refuse } from "../types/error.js";
 import { checkSized, isUnsized, type Reader, type Type } from "../types/type.js";
 import { open, type ViewState } from "../types/view.js";
-import { fromInteger, type Integer, integerOf, toInteger } from "./integers.js";
 
 export type WasmType = "i32" | "i64" | "f32" | "f64";
 export type WasmFunction = (...values: never[]) => unknown;
