@@ -5,6 +5,7 @@ import type { Heap } from "../heap/heap.js";
 import { checkOptions } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
 import { assemblyScriptImports } from "./assemblyscript.js";
+import { memoryUseOf } from "./outline.js";
 import {
   type GuestSource,
   giveTable,
@@ -55,7 +56,8 @@ function checkAlone({ imports, outline }: Prepared): void {
   if (imports.some(({ module, name }) => EMSCRIPTEN_IMPORT.test(`${module}.${name}`))) {
     fail("INVALID_VALUE", "The guest needs Emscripten's JavaScript. Use instantiateEmscripten.");
   }
-  if (outline.claims || (outline.measures && !allocates)) {
+  const { claims, measures } = memoryUseOf(outline.info);
+  if (claims || (measures && !allocates)) {
     fail("INVALID_VALUE", `The guest has an allocator of its own, or calls sbrk. ${HOW_TO_BUILD}`);
   }
   if (imports.some(({ module, name }) => module === "wasi" && name === "thread-spawn")) {

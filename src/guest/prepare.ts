@@ -4,8 +4,11 @@ import { Abi, Root } from "../core/abi.generated.js";
 import { COMMON, createHeap, type HeapOptions } from "../heap/create.js";
 import type { Heap } from "../heap/heap.js";
 import { checkInteger, fail, HeapError, refuse } from "../types/error.js";
-import { type MemoryType, type Outline, outlineOf, WASM_PAGE } from "./binary.js";
-import { rewrite, TABLE_EXPORT } from "./rewrite.js";
+import { ModuleEditor } from "../wasm/editor.js";
+import { PAGE_BYTES } from "../wasm/format.js";
+import { bytesOf, type MemoryType } from "../wasm/module.js";
+import { type Outline, outlineOf } from "./outline.js";
+import { fitToHeap, TABLE_EXPORT } from "./rewrite.js";
 
 /** The bytes of a `.wasm` file, or what `fetch` or `readFile` returns for one. */
 export type GuestSource = Bytes | Response | PromiseLike<Bytes | Response>;
@@ -23,17 +26,11 @@ export interface Prepared {
   memory: MemoryType;
 }
 
-/** By tag, since a test runner's sandbox has classes of its own. */
-function tagOf(value: unknown): string {
-  return Object.prototype.toString.call(value).slice("[object ".length, -1);
-}
-
-function bytesOf(source: unknown): Uint8Array {
-  if (ArrayBuffer.isView(source)) {
-    return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
-  }
-  if (tagOf(source).endsWith("ArrayBuffer")) return new Uint8Array(source as ArrayBuffer);
-  if (tagOf(source) === "WebAssembly.Module") {
+function checkBytes(source: unknown): Uint8Array {
+  const bytes = bytesOf(source);
+  if (bytes) return bytes;
+  // By tag, since a test runner's sandbox has classes of its own.
+  if (Object.prototype.toString.call(source) === "[object WebAssembly.Module]") {
     fail(
       "INVALID_VALUE",
       "A compiled module does not tell how much memory its data and stack take. Pass its bytes.",
@@ -45,19 +42,19 @@ function bytesOf(source: unknown): Uint8Array {
 async function load(source: GuestSource): Promise<Uint8Array> {
   const loaded = await source;
   const response = loaded as Response | undefined;
-  if (typeof response?.arrayBuffer !== "function") return bytesOf(loaded);
+  if (typeof response?.arrayBuffer !== "function") return checkBytes(loaded);
   if (response.ok === false) {
     fail("INVALID_VALUE", `The guest at ${response.url} did not load: status ${response.status}.`);
   }
-  return bytesOf(await response.arrayBuffer());
+  return checkBytes(await response.arrayBuffer());
 }
 
 /** The one memory of a module that can share it with a heap. */
-function memoryOf({ memories, isRelocatable }: Outline): MemoryType {
+function memoryOf({ info: { memories }, isRelocatable }: Outline): MemoryType {
   if (memories.length !== 1) {
     fail("INVALID_VALUE", `The guest must have one memory, and has ${memories.length}.`);
   }
-  if (memories[0].isWide) {
+  if (memories[0].is64Bit) {
     fail("INVALID_VALUE", "The guest has a 64-bit memory. Build it for wasm32.");
   }
   if (isRelocatable) {
@@ -75,12 +72,12 @@ function memoryOf({ memories, isRelocatable }: Outline): MemoryType {
  * An AssemblyScript module with no data asks for no memory, and still has its stack in the first page.
  */
 function reserveIn(outline: Outline): number {
-  return Math.max(memoryOf(outline).initialBytes, outline.dataEnd, WASM_PAGE);
+  return Math.max(memoryOf(outline).initialBytes, outline.dataEnd, PAGE_BYTES);
 }
 
 /** The `reserve` that a guest needs, for when you call `createHeap` and instantiate it yourself. */
 export function reserveOf(bytes: ArrayBufferLike | ArrayBufferView): number {
-  return reserveIn(outlineOf(bytesOf(bytes)));
+  return reserveIn(outlineOf(checkBytes(bytes)));
 }
 
 export async function prepare(source: GuestSource): Promise<Prepared> {
@@ -89,7 +86,9 @@ export async function prepare(source: GuestSource): Promise<Prepared> {
   const memory = memoryOf(outline);
   let module: WebAssembly.Module;
   try {
-    module = await WebAssembly.compile(rewrite(bytes, outline));
+    const editor = new ModuleEditor(outline.info);
+    fitToHeap(editor);
+    module = await WebAssembly.compile(editor.finish().bytes);
   } catch (cause) {
     throw new HeapError("INVALID_VALUE", `The guest did not compile (${cause}).`, { cause });
   }

@@ -5,6 +5,7 @@ import type { CommonOptions } from "../heap/create.js";
 import type { Heap } from "../heap/heap.js";
 import { isPromise } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
+import { ownValue } from "./funcrefs.js";
 import { reachableFrom, valuesIn } from "./globals.js";
 import { type Caught, listen } from "./intercept.js";
 
@@ -50,10 +51,7 @@ async function settle(value: unknown, seen = new Set<unknown>()): Promise<[unkno
 
 function hasAllocator(exports: Record<string, unknown>): boolean {
   return ["", "_", "__wbindgen_"].some((prefix) =>
-    ["malloc", "free"].every(
-      (name) =>
-        typeof Object.getOwnPropertyDescriptor(exports, prefix + name)?.value === "function",
-    ),
+    ["malloc", "free"].every((name) => typeof ownValue(exports, prefix + name) === "function"),
   );
 }
 
@@ -81,9 +79,9 @@ function exportsShownBy(objects: object[]): Exports | undefined {
     const memory = [...reachableFrom([object], 2)].find(
       (part) => part instanceof WebAssembly.Memory,
     );
-    const functions = Object.entries(Object.getOwnPropertyDescriptors(object))
-      .filter(([name]) => /^(_|__wbindgen_)?(malloc|free)$/.test(name))
-      .map(([name, { value }]) => [name, value]);
+    const functions = Object.getOwnPropertyNames(object)
+      .filter((name) => /^(_|__wbindgen_)?(malloc|free)$/.test(name))
+      .map((name) => [name, ownValue(object, name)]);
     if (memory) return { ...Object.fromEntries(functions), memory };
   }
   return undefined;

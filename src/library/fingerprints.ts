@@ -1,107 +1,131 @@
-// Knows dlmalloc and emmalloc in a stripped module, by constants that no optimiser can remove. A
-// match is only a guess: the walk over the heap is its proof.
+// Recognises dlmalloc and emmalloc in a stripped module, by constants that no optimiser can remove.
+// A match is only a guess: a walk over the heap that adds up is its proof.
 
-import { type Binary, Section } from "./binary.js";
+import { Section } from "../wasm/format.js";
+import { type Instruction, listInstructions } from "../wasm/instructions.js";
+import type { ModuleInfo } from "../wasm/module.js";
+import { Op } from "../wasm/opcodes.js";
+import {
+  comparison,
+  constantOf,
+  findPattern,
+  hasBytes,
+  oneOf,
+  type Pattern,
+  upTo,
+} from "../wasm/search.js";
 
-/** `i32.const` of the largest small request, 244 or 236, or of one more, and a comparison. */
-const SMALL_REQUEST = /41(f4|f5|ec|ed)01(49|4b|4d|4f|48|4a|4c|4e)/;
+/** dlmalloc's largest small request is 244 or 236 bytes, and a compiler may test for one more. */
+const SMALL_LIMITS = [244, 245, 236, 237];
+export const SMALL_REQUEST: Pattern = [constantOf(...SMALL_LIMITS), comparison];
 /** A small request is padded and masked, and then shifted to give its bin. */
-const PADDING = /41(0b|13)6a(..){0,3}41(78|70|f803|f003)71/;
-const BIN_OF_SIZE = /410376/;
+const PADDING: Pattern = [
+  constantOf(11, 19),
+  Op.I32Add,
+  upTo(2),
+  constantOf(-8, -16, 504, 496),
+  Op.I32And,
+];
+const BIN_OF_SIZE: Pattern = [constantOf(3), Op.I32ShiftRightUnsigned];
 /** Clearing a bin's bit compiles to a rotation of −2, unless that is done in another function. */
-const CLEAR_BIN = /417e(..){2,14}77/;
-/** `free` steps back to the chunk, loads its head, masks off the flags, and tests one. */
-const CHUNK_OF_ADDRESS = /41(086b|786a)(..){0,24}41(046b|7c6a)2802(..){0,24}417871(..){0,24}410171/;
+export const CLEAR_BIN: Pattern = [constantOf(-2), upTo(8), Op.I32RotateLeft];
+/** The size is tested this early, unless the heap's set-up has been inlined before the test. */
+const EARLY_INSTRUCTIONS = 400;
 
-/** emmalloc refuses more than 0xffffffc7 bytes, and finds a bucket with `i64.ctz`. */
-const LARGEST_REQUEST = /41(47|48)(49|4b|4d|4f)/;
-const FIRST_BUCKET = /2[02]..7a/;
-const BUCKET_MASK = /ad88/;
-/** Its `free` steps back to a region's size, and ends by setting a bucket's bit. */
-const REGION_OF_ADDRESS = /41(046b|7c6a)(..){0,24}41(086b|786a)2802(..){0,12}41(7e|01)71/;
+const ADD_OR_SUBTRACT = oneOf(Op.I32Add, Op.I32Subtract);
+const BACK_ONE_WORD: Pattern = [constantOf(4, -4), ADD_OR_SUBTRACT];
+const BACK_TWO_WORDS: Pattern = [constantOf(8, -8), ADD_OR_SUBTRACT];
+/** `free` steps back to the chunk, loads its head, masks off the flags, and tests one of them. */
+const CHUNK_OF_ADDRESS: Pattern = [
+  ...[...BACK_TWO_WORDS, upTo(12), ...BACK_ONE_WORD, Op.I32Load],
+  ...[upTo(12), constantOf(-8), Op.I32And, upTo(12), constantOf(1), Op.I32And],
+];
 
-const HEX = /* @__PURE__ */ Array.from({ length: 256 }, (_, byte) =>
-  byte.toString(16).padStart(2, "0"),
-);
+/** emmalloc refuses more than 0xffffffc7 bytes, and finds a bucket in a mask of 64 bits. */
+export const LARGEST_REQUEST: Pattern = [constantOf(-57, -56), comparison];
+const FIRST_BUCKET: Pattern = [oneOf(Op.LocalGet, Op.LocalTee), Op.I64TrailingZeros];
+const BUCKET_MASK = [Op.I64ExtendUnsigned, Op.I64ShiftRightUnsigned];
+/** Its `free` steps back to a region's size, and then tests whether the region before is free. */
+const REGION_OF_ADDRESS: Pattern = [
+  ...[...BACK_ONE_WORD, upTo(12), ...BACK_TWO_WORDS, Op.I32Load],
+  ...[upTo(6), constantOf(-2, 1), Op.I32And],
+];
+/** How far into `free` its first steps may lie. */
+const START_OF_FREE = 55;
 
-/** Whether some code has all the patterns, each at a byte's boundary. */
-function has(code: Uint8Array, ...patterns: RegExp[]): boolean {
-  let text = "";
-  for (const byte of code) text += HEX[byte];
-  return patterns.every(({ source }) => new RegExp(`^(..)*?${source}`).test(text));
+function has(code: Instruction[], ...patterns: Pattern[]): boolean {
+  return patterns.every((pattern) => findPattern(code, pattern) >= 0);
 }
 
-/** A quick test that most functions fail: a byte after another. */
-function hasPair(code: Uint8Array, first: number, seconds: number[]): boolean {
-  return seconds.some((second) => {
-    for (let at = code.indexOf(second, 1); at > 0; at = code.indexOf(second, at + 1)) {
-      if (code[at - 1] === first) return true;
-    }
-    return false;
-  });
+function codeOf(module: ModuleInfo, index: number, limit?: number): Instruction[] {
+  return listInstructions(module.code(index), limit);
 }
 
-function find(
-  binary: Binary,
+/** The functions of `i32`s that have about this many bytes, these arities, and a result or none. */
+function candidates(
+  module: ModuleInfo,
   [least, most]: [number, number],
-  shape: RegExp,
-  passes: (body: Uint8Array) => boolean,
+  arities: number[],
+  results: 0 | 1,
 ): number[] {
-  return binary.functionsLike(shape, least, most).filter((index) => passes(binary.bodyOf(index)));
+  return module.definedFunctions((index) => {
+    const size = module.sizeOf(index);
+    return size >= least && size <= most && arities.includes(module.arityOf(index, results) ?? 0);
+  });
 }
 
 /** Rust's takes the allocator first, unless an optimiser has dropped that. Built for size, it is short. */
-export function findDlmalloc(binary: Binary): number[] {
-  return find(binary, [400, 20_000], /^ii?>i$/, (body) => {
-    // wasi-libc sets up its heap before it looks at the size.
-    const start = body.subarray(0, 800);
-    return (
-      hasPair(start, 0x41, [0xf4, 0xf5, 0xec, 0xed]) &&
-      has(start, SMALL_REQUEST) &&
-      (has(body, CLEAR_BIN) || has(body, PADDING, BIN_OF_SIZE))
-    );
+export function findDlmalloc(module: ModuleInfo): number[] {
+  return candidates(module, [400, 30_000], [1, 2], 1).filter((index) => {
+    // The first byte of each limit's LEB128 is the limit itself. Few functions pass this quick test.
+    const bytes = module.body(index).rest();
+    if (!SMALL_LIMITS.some((limit) => hasBytes(bytes, [Op.I32Const, limit, 1], 1))) return false;
+    const code = codeOf(module, index);
+    const test = findPattern(code, SMALL_REQUEST);
+    if (test < 0) return false;
+    const signs = [has(code, CLEAR_BIN), has(code, PADDING, BIN_OF_SIZE)];
+    return test < EARLY_INSTRUCTIONS ? signs.some(Boolean) : signs.every(Boolean);
   });
 }
 
-export function findDlfree(binary: Binary): number[] {
-  return find(binary, [500, 3000], /^i>$/, (body) => has(body.subarray(0, 100), CHUNK_OF_ADDRESS));
-}
-
-/** It takes an alignment and then a size, or only the size where all callers give one alignment. */
-export function findEmmalloc(binary: Binary): number[] {
-  return find(
-    binary,
-    [250, 3000],
-    /^ii?>i$/,
-    (body) => hasPair(body, 0xad, [0x88]) && has(body, LARGEST_REQUEST, FIRST_BUCKET, BUCKET_MASK),
+export function findDlfree(module: ModuleInfo): number[] {
+  return candidates(module, [500, 3000], [1], 0).filter((index) =>
+    has(codeOf(module, index, START_OF_FREE), CHUNK_OF_ADDRESS),
   );
 }
 
-export function findEmfree(binary: Binary): number[] {
-  return find(binary, [100, 800], /^i>$/, (body) => has(body.subarray(0, 80), REGION_OF_ADDRESS));
+/** It takes an alignment and then a size, or only the size where all callers give one alignment. */
+export function findEmmalloc(module: ModuleInfo): number[] {
+  return candidates(module, [250, 3000], [1, 2], 1).filter(
+    (index) =>
+      hasBytes(module.body(index).rest(), BUCKET_MASK) &&
+      has(codeOf(module, index), LARGEST_REQUEST, FIRST_BUCKET, BUCKET_MASK),
+  );
 }
 
-function mentions(binary: Binary, text: string): boolean {
-  const data = binary.section(Section.Data);
-  const word = [...text].map((letter) => letter.charCodeAt(0));
-  for (let at = data.indexOf(word[0]); at >= 0; at = data.indexOf(word[0], at + 1)) {
-    if (data[at + 1] === word[1] && word.every((byte, index) => data[at + index] === byte))
-      return true;
-  }
-  return false;
+export function findEmfree(module: ModuleInfo): number[] {
+  return candidates(module, [100, 800], [1], 0).filter((index) =>
+    has(codeOf(module, index, START_OF_FREE), REGION_OF_ADDRESS),
+  );
+}
+
+function mentions(module: ModuleInfo, text: string): boolean {
+  const data = module.section(Section.Data)?.rest();
+  const letters = Array.from(text, (letter) => letter.charCodeAt(0));
+  return !!data && hasBytes(data, letters);
 }
 
 /** mimalloc takes its memory from emmalloc, which must not then be mistaken for the allocator. */
-export function mentionsMimalloc(binary: Binary): boolean {
-  return mentions(binary, "mimalloc");
+export function mentionsMimalloc(module: ModuleInfo): boolean {
+  return mentions(module, "mimalloc");
 }
 
-/** Its allocator takes large regions from dlmalloc, where no leak would show. */
-export function mentionsSanitizer(binary: Binary): boolean {
-  return mentions(binary, "LeakSanitizer") && mentions(binary, "detect_leaks");
+/** A sanitizer's allocator takes large regions from dlmalloc, where no leak would show. */
+export function mentionsSanitizer(module: ModuleInfo): boolean {
+  return mentions(module, "LeakSanitizer") && mentions(module, "detect_leaks");
 }
 
-/** By a message of its standard library. */
-export function mentionsRust(binary: Binary): boolean {
-  return mentions(binary, "Option::unwrap()");
+/** Rust is recognised by a message of its standard library. */
+export function mentionsRust(module: ModuleInfo): boolean {
+  return mentions(module, "Option::unwrap()");
 }

@@ -3,11 +3,13 @@
 
 import type { Entry } from "../core/sites.js";
 import { fail } from "../types/error.js";
+import { moduleNameIn } from "../wasm/names.js";
+import { Reader } from "../wasm/reader.js";
 import { UNKNOWN } from "./allocators.js";
-import { moduleNameIn } from "./binary.js";
-import { unwrap } from "./funcrefs.js";
+import { frozenExports, noteFunctionParameters, unwrap } from "./funcrefs.js";
 import { GlobalPatches } from "./globals.js";
-import { type Needs, OWN_MODULE, type Preparation, prepare } from "./prepare.js";
+import { type Needs, OWN_MODULE, type Place, type Preparation, prepare } from "./prepare.js";
+import { type Probes, probesOf } from "./probes.js";
 import { sourcesOf } from "./source-maps.js";
 import { type Frame, loadersOf } from "./stacks.js";
 
@@ -23,6 +25,7 @@ export interface Caught extends Preparation {
   shown: WebAssembly.Exports;
   memory: WebAssembly.Memory;
   functionTables: WebAssembly.Table[];
+  probes: Probes;
   /** Where the instance was asked for, innermost first. */
   loaders: Frame[];
 }
@@ -153,11 +156,21 @@ function announce(instance: Instance, module: Module, seen: unknown[], loaders: 
   const [names = new ArrayBuffer(0)] = preparations.has(module)
     ? []
     : engine.Module.customSections(module, "name");
-  const preparation = preparations.get(module) ?? { name: moduleNameIn(new Uint8Array(names)) };
-  const { prefix, name, tables = [] } = preparation;
-  const memory = [...seen, ...Object.values(exports)].find((value) =>
-    isA<WebAssembly.Memory>(value, "Memory"),
-  );
+  const preparation = preparations.get(module) ?? {
+    name: moduleNameIn(new Reader(new Uint8Array(names))),
+  };
+  const { prefix, name, tables = [], memoryPlace, movedCode } = preparation;
+  const find = <Type>(place: Place, tag: string): Type =>
+    (typeof place === "string"
+      ? exports[place]
+      : seen.filter((value) => isA(value, tag))[place]) as Type;
+  // Of a module whose bytes were not seen, any memory will do.
+  const memory =
+    memoryPlace === undefined
+      ? [...seen, ...Object.values(exports)].find((value) =>
+          isA<WebAssembly.Memory>(value, "Memory"),
+        )
+      : find<WebAssembly.Memory>(memoryPlace, "Memory");
   if (!memory) return instance;
   if (name === OWN_MODULE) {
     for (const listener of listeners) listener.ownMemory?.(memory);
@@ -166,14 +179,23 @@ function announce(instance: Instance, module: Module, seen: unknown[], loaders: 
   const shown: WebAssembly.Exports = Object.create(null);
   for (const key of Object.keys(exports))
     if (!prefix || !key.startsWith(prefix)) shown[key] = exports[key];
-  const imported = seen.filter((value) => isA(value, "Table"));
-  const functionTables = tables.map(
-    (at) => (typeof at === "string" ? exports[at] : imported[at]) as WebAssembly.Table,
-  );
-  const caught = { ...preparation, module, exports, shown, memory, functionTables, loaders };
+  const functionTables = tables.map((place) => find<WebAssembly.Table>(place, "Table"));
+  for (const [key, positions] of preparation.functionParameters ?? [])
+    noteFunctionParameters(exports[key], positions);
+  const probes = probesOf(engine, exports, prefix, movedCode);
+  const caught = {
+    ...preparation,
+    module,
+    exports,
+    shown,
+    memory,
+    functionTables,
+    probes,
+    loaders,
+  };
   for (const listener of [...listeners]) listener.caught(caught);
   if (prefix)
-    Object.defineProperty(instance, "exports", { value: Object.freeze(shown), configurable: true });
+    Object.defineProperty(instance, "exports", { value: frozenExports(shown), configurable: true });
   return instance;
 }
 

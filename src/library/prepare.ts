@@ -1,21 +1,26 @@
 // What is done to a module's bytes before the engine sees them, and what is remembered of them.
 
+import { ModuleEditor, type MovedCode } from "../wasm/editor.js";
+import { ExternalKind, type OwnBytes, ValueType } from "../wasm/format.js";
+import { bytesOf, isModule, ModuleInfo } from "../wasm/module.js";
 import {
   type Allocator,
   findEntryPoints,
   identify,
   type Obstacle,
-  type Scripts,
   toleratesGrowth,
   UNKNOWN,
 } from "./allocators.js";
-import { Binary, FUNCREF, Kind, moduleNameIn } from "./binary.js";
-import { type OwnBytes, patch } from "./patch.js";
+import { addAllocationProbe, addGrowthProbe, addStackProbe } from "./probes.js";
+import { exportedNames, type Scripts } from "./roles.js";
 
 export interface Needs {
   hooks: boolean;
   entryPoints: boolean;
 }
+
+/** The name under which something is exported, or else its place among the imports of its kind. */
+export type Place = string | number;
 
 /** It holds none of the module's bytes. */
 export interface Preparation {
@@ -23,67 +28,94 @@ export interface Preparation {
   allocator?: Allocator | Obstacle;
   /** Starts the names of the exports that were added, if any were. */
   prefix?: string;
+  movedCode?: MovedCode[];
   /** Names of exports. */
   entryPoints?: { malloc: string; free: string };
   sizer?: string;
   /** Whether a heap may grow the memory itself, where there are no entry points. */
   mayGrow?: boolean;
-  /** Of the tables of functions: the names of the exported, and the places among imported tables. */
-  tables?: (string | number)[];
+  /** The module's first memory, which is the one that compilers keep their heap in. */
+  memoryPlace?: Place;
+  /** The tables of functions that JavaScript can reach. */
+  tables?: Place[];
+  /** For each export that takes functions, the positions of those parameters. */
+  functionParameters?: [name: string, positions: number[]][];
   /** The file that it was streamed from, or what it calls itself. */
   name?: string;
 }
 
 export const OWN_MODULE = "keyheap";
-const MAGIC = [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
 
-function bytesOf(source: unknown): Uint8Array | undefined {
-  if (ArrayBuffer.isView(source))
-    return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
-  const isBuffer = /ArrayBuffer\]$/.test(Object.prototype.toString.call(source));
-  return isBuffer ? new Uint8Array(source as ArrayBuffer) : undefined;
-}
-
-function tablesOf({ imports, exports, elementOfTable }: Binary): (string | number)[] {
-  const imported = imports.filter(({ kind }) => kind === Kind.Table).length;
-  return elementOfTable.flatMap((element, index): (string | number)[] => {
-    if (element !== FUNCREF) return [];
+function tablesOf({ imports, exports, tables }: ModuleInfo): Place[] {
+  const imported = imports.filter(({ kind }) => kind === ExternalKind.Table).length;
+  return tables.flatMap((element, index): Place[] => {
+    if (element !== ValueType.FuncRef) return [];
     if (index < imported) return [index];
     return exports
-      .filter((entry) => entry.kind === Kind.Table && entry.index === index)
+      .filter((entry) => entry.kind === ExternalKind.Table && entry.index === index)
       .map(({ name }) => name);
   });
+}
+
+function functionParametersOf(module: ModuleInfo): Preparation["functionParameters"] {
+  const mayBeFunction = [ValueType.FuncRef, ValueType.Ref, ValueType.NullableRef];
+  return exportedNames(module).flatMap(([index, name]): [string, number[]][] => {
+    const parameters = module.typeOf(index)?.parameters ?? [];
+    const positions = parameters.flatMap((type, at) => (mayBeFunction.includes(type) ? at : []));
+    return positions.length ? [[name, positions]] : [];
+  });
+}
+
+function prepareModule(
+  module: ModuleInfo,
+  needs: Needs,
+  scripts: Scripts,
+): [Preparation, OwnBytes?] {
+  const name = module.name();
+  const [memory] = module.memories;
+  if (name === OWN_MODULE || !memory) return [{ name }];
+
+  const allocator = needs.hooks ? identify(module, scripts) : undefined;
+  const known = allocator && "roles" in allocator ? allocator : undefined;
+  const found = needs.entryPoints ? findEntryPoints(module, scripts) : undefined;
+  const preparation: Preparation = { allocator, name, tables: tablesOf(module) };
+  preparation.functionParameters = functionParametersOf(module);
+  if (!known && !found && !module.hasVisibleMemory) return [preparation];
+
+  const editor = new ModuleEditor(module);
+  let prefix = "keyheap:";
+  while (module.exports.some((entry) => entry.name.startsWith(prefix))) prefix += ":";
+  const expose = (kind: ExternalKind, index: number, label: string): string => {
+    const own = module.exportOf(kind, index);
+    if (own === undefined) editor.addExport(prefix + label, kind, index);
+    return own ?? prefix + label;
+  };
+  preparation.memoryPlace = memory.isImported ? 0 : expose(ExternalKind.Memory, 0, "memory");
+  preparation.entryPoints = found && {
+    malloc: expose(ExternalKind.Function, found.malloc, "malloc"),
+    free: expose(ExternalKind.Function, found.free, "free"),
+  };
+  if (known?.sizer !== undefined)
+    preparation.sizer = expose(ExternalKind.Function, known.sizer, "sizer");
+  preparation.mayGrow = needs.entryPoints && !found && toleratesGrowth(module);
+
+  if (!memory.is64Bit) {
+    addStackProbe(editor, prefix);
+    if (needs.hooks) addGrowthProbe(editor, prefix);
+    if (known) addAllocationProbe(editor, prefix, [...known.roles.keys()]);
+  }
+  if (!editor.hasChanges) return [preparation];
+  const { bytes, movedCode } = editor.finish();
+  return [{ ...preparation, prefix, movedCode }, bytes];
 }
 
 /** Never throws. The bytes are absent where the original will do. */
 export function prepare(source: unknown, needs: Needs, scripts: Scripts): [Preparation, OwnBytes?] {
   try {
     const bytes = bytesOf(source);
-    if (!bytes || MAGIC.some((byte, at) => bytes[at] !== byte)) return [{}];
-    const binary = new Binary(bytes);
-    const name = moduleNameIn(binary.names);
-    if (name === OWN_MODULE || !binary.hasMemory) return [{ name }];
-
-    const allocator = needs.hooks ? identify(binary, scripts) : undefined;
-    const preparation: Preparation = { allocator, name, tables: tablesOf(binary) };
-    const known = allocator && "roles" in allocator ? allocator : undefined;
-    const hooked = [...(known?.roles.keys() ?? [])];
-    const found = needs.entryPoints ? findEntryPoints(binary, scripts) : undefined;
-    const exportOf = (wanted: number): string | undefined =>
-      binary.exports.find(({ kind, index }) => kind === Kind.Function && index === wanted)?.name;
-    const exposed = [...new Set([found?.malloc, found?.free, known?.sizer])].filter(
-      (index): index is number => index !== undefined && exportOf(index) === undefined,
-    );
-    const isChanged = hooked.length || exposed.length || (found && !binary.hasVisibleMemory);
-    const patched = isChanged ? patch(binary, hooked, exposed) : undefined;
-    const nameOf = (index: number): string => exportOf(index) ?? `${patched?.prefix}${index}`;
-    preparation.prefix = patched?.prefix;
-    preparation.entryPoints = found && { malloc: nameOf(found.malloc), free: nameOf(found.free) };
-    preparation.sizer = known?.sizer === undefined ? undefined : nameOf(known.sizer);
-    preparation.mayGrow = needs.entryPoints && !found && toleratesGrowth(binary);
-    return [preparation, patched?.bytes];
-  } catch {
-    const cause = "uses features of WebAssembly that keyheap cannot read";
+    return bytes && isModule(bytes) ? prepareModule(new ModuleInfo(bytes), needs, scripts) : [{}];
+  } catch (error) {
+    const cause = `uses features of WebAssembly that keyheap cannot read (${(error as Error).message})`;
     return [{ allocator: { ...UNKNOWN, cause, advice: "" } }];
   }
 }

@@ -4,7 +4,7 @@
 
 import { type Allocation, BlockTable, type Call, newCall } from "./block-table.js";
 import { standIn, type WasmFunction } from "./funcrefs.js";
-import type { Hook } from "./patch.js";
+import type { Hook } from "./probes.js";
 import { type Frame, Locator, WASM } from "./stacks.js";
 import { HeapMismatch, type HeapWalker } from "./walkers.js";
 

@@ -9,7 +9,6 @@ import { GlobalPatches } from "./globals.js";
 import { type Caught, engine, listen } from "./intercept.js";
 import { ObjectTracker } from "./objects/index.js";
 import type { LibraryObject } from "./objects/library-object.js";
-import { ADAPTER, type Arm } from "./patch.js";
 import { Recorder } from "./recorder.js";
 import { sizeOf } from "./sizes.js";
 import { type Frame, forgetFrames, framesAbove, glueAmong, WASM } from "./stacks.js";
@@ -57,7 +56,6 @@ export class InstanceTracker {
   readonly #knownMemories = new WeakSet<WebAssembly.Memory>();
   readonly #guestMemories = new WeakSet<WebAssembly.Memory>();
   readonly #grownByScript = new WeakMap<WebAssembly.Memory, number>();
-  #adapter: WebAssembly.Module | undefined;
 
   /** Returns what ends the subscription. */
   static subscribe(subscriber: Subscriber): () => void {
@@ -150,7 +148,7 @@ export class InstanceTracker {
   }
 
   #hook(caught: Caught, allocator: Allocator, interval: number): Hooked {
-    const { exports, shown, memory, prefix, sizer, functionTables } = caught;
+    const { exports, shown, memory, probes, sizer, functionTables } = caught;
     const recorder = new Recorder(
       walkerFor(allocator, memory, sizer ? (exports[sizer] as Sizer) : undefined),
       interval,
@@ -165,16 +163,13 @@ export class InstanceTracker {
     }
     for (const table of functionTables) wrapTable(table, (original) => recorder.wrap(original));
 
-    this.#adapter ??= new engine.Module(ADAPTER);
-    const hook = new engine.Instance(this.#adapter, { "": { "": recorder.hook } }).exports[""];
-    const arm = exports[`${prefix}arm`] as Arm;
-    arm(hook);
+    probes.onAllocation(recorder.hook);
     const ownBytes = (): number =>
       memory.buffer.byteLength - (this.#grownByScript.get(memory) ?? 0);
     const initial = ownBytes();
     return {
       recorder,
-      arm: (isOn) => !!arm(isOn ? hook : null),
+      arm: (isOn) => probes.onAllocation(isOn ? recorder.hook : undefined),
       grownBytes: () => ownBytes() - initial,
     };
   }

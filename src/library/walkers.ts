@@ -2,7 +2,8 @@
 // known the heap itself is asked, and a walk that adds up also proves that the fingerprint was right.
 
 import { hex } from "../types/error.js";
-import type { Allocator, Role } from "./allocators.js";
+import type { Allocator } from "./allocators.js";
+import type { Role } from "./roles.js";
 
 /** What does not add up. */
 export class HeapMismatch extends Error {}
@@ -206,14 +207,17 @@ class Named extends InMemory implements HeapWalker {
 
   hooked(which: number, result: number, ...parameters: number[]): number {
     const role = this.#roles[which];
-    const usable = role === "r" && result ? this.#sizeOf?.(result) : 0;
-    if (role === "!" || (role === "r" && !usable))
+    const usable = role.returns === "block" && result ? this.#sizeOf?.(result) : 0;
+    if (role.isInternal || (role.returns === "block" && !usable))
       throw new HeapMismatch("it allocates through a function that has no name");
-    const given = (letter: string, otherwise: number): number =>
-      role.includes(letter) ? parameters[role.indexOf(letter)] >>> 0 : otherwise;
-    const [old, out] = [given("p", 0), given("o", 0)];
+    const given = (position: number | undefined, otherwise: number): number =>
+      position === undefined ? otherwise : parameters[position] >>> 0;
+    const [old, out] = [given(role.freed, 0), given(role.out, 0)];
     const address = out ? (result ? 0 : this.load(out)) : result >>> 0;
-    this.size = role === "t" ? this.#sizeOfText(address) : usable || given("s", 0) * given("n", 1);
+    this.size =
+      role.returns === "text"
+        ? this.#sizeOfText(address)
+        : usable || given(role.size, 0) * given(role.count, 1);
     // A `realloc` that fails keeps its block.
     if (old && (address || !this.size) && !this.#live.delete(old))
       throw new HeapMismatch(`it freed ${hex(old)}, which it was not seen to allocate`);

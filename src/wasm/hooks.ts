@@ -1,0 +1,66 @@
+// Lets added code call JavaScript. A new import would move every function's index, so the function
+// goes in a table of its own, which JavaScript fills through an export.
+
+import { adapterModule } from "./adapter.js";
+import { type Code, constant, functionBody, getLocal } from "./assemble.js";
+import type { ModuleEditor } from "./editor.js";
+import { unsigned } from "./encode.js";
+import { ExternalKind, ValueType } from "./format.js";
+import { Op } from "./opcodes.js";
+
+/** Every hook takes this many `i32`s and returns one, so that one adapter serves them all. */
+export const HOOK_PARAMETERS = 6;
+
+export type HookFunction = (...parameters: number[]) => unknown;
+
+function hookType(): [parameters: ValueType[], results: ValueType[]] {
+  return [Array(HOOK_PARAMETERS).fill(ValueType.I32), [ValueType.I32]];
+}
+
+/** The place for one hook, in a module that is being edited. */
+export class HookTable {
+  readonly #table: number;
+  readonly #type: number;
+
+  constructor(editor: ModuleEditor, setterName: string) {
+    this.#table = editor.addTable(1);
+    this.#type = editor.addType(...hookType());
+    const setter = editor.addFunction(
+      editor.addType([ValueType.FuncRef], []),
+      functionBody([], constant(0), getLocal(0), Op.TableSet, unsigned(this.#table)),
+    );
+    editor.addExport(setterName, ExternalKind.Function, setter);
+  }
+
+  /** Pushes whether there is a hook. */
+  isSet(): Code {
+    return [constant(0), Op.TableGet, unsigned(this.#table), Op.RefIsNull, Op.I32IsZero];
+  }
+
+  /** Calls the hook, with zeros for the parameters that are not given, and pushes its result. */
+  call(...parameters: Code[]): Code {
+    return [
+      Array.from({ length: HOOK_PARAMETERS }, (_, index) => parameters[index] ?? constant(0)),
+      [constant(0), Op.CallIndirect, unsigned(this.#type), unsigned(this.#table)],
+    ];
+  }
+}
+
+let adapter: WebAssembly.Module | undefined;
+
+/**
+ * Returns what sets or clears a hook, given the export of its table. That does nothing if the
+ * module has no such export. `engine` is the WebAssembly API with no watcher in the way.
+ */
+export function hookSetter(
+  engine: typeof WebAssembly,
+  setter: unknown,
+): (hook: HookFunction | undefined) => void {
+  let current: HookFunction | undefined;
+  return (hook) => {
+    if (typeof setter !== "function" || hook === current) return;
+    adapter ??= new engine.Module(adapterModule(...hookType()));
+    setter(hook ? new engine.Instance(adapter, { "": { "": hook } }).exports[""] : null);
+    current = hook;
+  };
+}
