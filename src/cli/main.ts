@@ -1,9 +1,9 @@
 import type { Snapshot, SnapshotBlock } from "../report/model.js";
 import { select } from "../report/select.js";
 import { finish } from "../report/steps.js";
-import { explainNoMatch, FILTER_FIELDS } from "../report/where.js";
+import { explainNoMatch } from "../report/where.js";
 import { ScriptError } from "../script/error.js";
-import { compileFilter } from "../script/filter.js";
+import { compileWhere } from "../script/where.js";
 import { printable } from "../types/error.js";
 import { HELP, parseArguments } from "./arguments.js";
 import { runCommand } from "./commands.js";
@@ -31,7 +31,7 @@ async function run(args: string[]): Promise<number> {
   }
   const { files, where, output } = request;
   const passes: ((block: SnapshotBlock) => boolean) | undefined =
-    where === undefined ? undefined : compileFilter(where, FILTER_FIELDS);
+    where === undefined ? undefined : compileWhere(where);
   if (request.command === "run") return runProgram(request, passes);
   const snapshots: Snapshot[] = [];
   let unmatched: SnapshotBlock[] = [];

@@ -1,11 +1,11 @@
 // The columns of the inspector's three tables.
 
-import type { DiffGroup } from "../report/diff.js";
 import type { Origin } from "../report/groups.js";
 import { HOLDER_NAMES } from "../report/holders.js";
 import type { LeakGroup, Tally } from "../report/leaks.js";
 import type { SnapshotBlock } from "../report/model.js";
 import { formatAddress, formatBytes, formatCount, formatKey, signed } from "../report/text.js";
+import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
 import { swatch } from "./dom.js";
 import type { GridColumn } from "./grid.js";
@@ -13,19 +13,15 @@ import type { GridColumn } from "./grid.js";
 /** A group of roots, or with `parent`, some of what that group owns. */
 export interface SummaryRow
   extends Tally,
-    Partial<Pick<LeakGroup, "holder" | "totalBytes" | "children">> {
+    Partial<Pick<LeakGroup, "holder" | "totalBytes" | "children" | "stack" | "thread">> {
   parent?: SummaryRow;
 }
 
 /** More of a key than a cell can show. A key may have 64 KiB. */
 const KEY_PREFIX = 200;
 
-function textColumn<Row>(
-  title: string,
-  width: string,
-  text: (row: Row) => string,
-): GridColumn<Row> {
-  return { title, width, text, keyOf: text };
+function textColumn<Row>(title: string, text: (row: Row) => string): GridColumn<Row> {
+  return { title, kind: "text", text, keyOf: text };
 }
 
 function numberColumn<Row>(
@@ -37,57 +33,60 @@ function numberColumn<Row>(
     const value = read(row);
     return value === undefined ? "" : format(value);
   };
-  return { title, width: "92px", kind: "number", text, keyOf: (row) => read(row) ?? 0 };
+  return { title, kind: "number", text, keyOf: (row) => read(row) ?? 0 };
 }
 
 function typeColumn<Row extends Origin>(colours: Colours): GridColumn<Row> {
   return {
-    ...textColumn<Row>("Type", "minmax(110px, 1fr)", ({ type }) => type),
+    ...textColumn<Row>("Type", ({ type }) => type),
+    kind: "name",
     icon: ({ type }) => swatch(colours.of(type)),
   };
 }
 
 /** Every script of the page starts with its origin, which says nothing. */
-export function shortSite({ site = "" }: Origin): string {
-  const origin = `${location.origin}/`;
-  return site.startsWith(origin) ? site.slice(origin.length) : site;
+export function shortPlace(place = ""): string {
+  return place.replaceAll(`${location.origin}/`, "");
 }
 
 function siteColumn<Row extends Origin>(): GridColumn<Row> {
   const keyOf = ({ site = "" }: Row): string => site;
-  return { title: "Site", width: "minmax(140px, 2fr)", kind: "path", text: shortSite, keyOf };
+  return { title: "Site", kind: "path", text: ({ site }) => shortPlace(site), keyOf };
+}
+
+function threadColumn<Row extends { thread?: string }>(isWanted: boolean): GridColumn<Row>[] {
+  return isWanted ? [textColumn<Row>("Thread", ({ thread = "" }) => thread)] : [];
 }
 
 function holderColumn<Row extends Pick<LeakGroup, "holder">>(): GridColumn<Row> {
-  return textColumn("Held by", "140px", ({ holder }) => (holder ? HOLDER_NAMES[holder] : ""));
+  return textColumn("Held by", ({ holder }) => (holder ? HOLDER_NAMES[holder] : ""));
 }
 
-export function summaryColumns(colours: Colours): GridColumn<SummaryRow>[] {
+export function summaryColumns(colours: Colours, hasThreads: boolean): GridColumn<SummaryRow>[] {
   return [
     typeColumn(colours),
     numberColumn("Blocks", ({ blocks }) => blocks, formatCount),
     numberColumn("Own", ({ bytes }) => bytes, formatBytes),
     numberColumn("Total", ({ totalBytes }) => totalBytes, formatBytes),
     holderColumn(),
+    ...threadColumn<SummaryRow>(hasThreads),
     siteColumn(),
   ];
 }
 
 export function blockColumns(
   colours: Colours,
-  has: { keys: boolean; workers: boolean },
+  has: { keys: boolean; workers: boolean; threads: boolean },
 ): GridColumn<SnapshotBlock>[] {
   const key: GridColumn<SnapshotBlock> = {
-    ...textColumn("Key", "minmax(90px, 1fr)", (block) =>
-      formatKey(block.key?.slice(0, KEY_PREFIX)),
-    ),
+    ...textColumn("Key", (block) => formatKey(block.key?.slice(0, KEY_PREFIX))),
     keyOf: (block) => (typeof block.key === "string" ? block.key : formatKey(block.key)),
   };
   const worker = numberColumn<SnapshotBlock>("Worker", (block) => block.worker, String);
   return [
     {
       title: "Address",
-      width: "100px",
+      kind: "text",
       text: ({ address }) => formatAddress(address),
       keyOf: ({ address }) => address,
     },
@@ -96,18 +95,21 @@ export function blockColumns(
     ...(has.keys ? [key] : []),
     ...(has.workers ? [worker] : []),
     holderColumn(),
+    ...threadColumn<SnapshotBlock>(has.threads),
     siteColumn(),
   ];
 }
 
-export function changeColumns(colours: Colours): GridColumn<DiffGroup>[] {
+export function changeColumns(colours: Colours, hasThreads: boolean): GridColumn<ChangeRow>[] {
+  const change = numberColumn<ChangeRow>(
+    "Change",
+    ({ bytesChange }) => bytesChange,
+    (bytes) => signed(bytes, formatBytes),
+  );
   return [
     typeColumn(colours),
-    numberColumn(
-      "Change",
-      ({ bytesChange }) => bytesChange,
-      (bytes) => signed(bytes, formatBytes),
-    ),
+    // A leak is often a small block that owns large ones, so its children count towards its rank.
+    { ...change, keyOf: ({ totalChange }) => totalChange },
     numberColumn(
       "Blocks",
       ({ blocksChange }) => blocksChange,
@@ -115,6 +117,7 @@ export function changeColumns(colours: Colours): GridColumn<DiffGroup>[] {
     ),
     numberColumn("New", ({ added }) => added, formatCount),
     numberColumn("Freed", ({ freed }) => freed, formatCount),
+    ...threadColumn<ChangeRow>(hasThreads),
     siteColumn(),
   ];
 }

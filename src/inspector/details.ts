@@ -1,4 +1,3 @@
-import type { DiffGroup } from "../report/diff.js";
 import { formatLeaf, layoutOfBlock, leavesOf } from "../report/fields.js";
 import type { Origin } from "../report/groups.js";
 import { HOLDER_NAMES } from "../report/holders.js";
@@ -11,9 +10,11 @@ import {
   plural,
   signed,
 } from "../report/text.js";
+import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
-import { type SummaryRow, shortSite } from "./columns.js";
+import { type SummaryRow, shortPlace } from "./columns.js";
 import { type Child, delegate, html, patch, swatch } from "./dom.js";
+import { stackList } from "./stack.js";
 
 const BYTES_IN_LINE = 8;
 const MOST_LINKS = 12;
@@ -29,7 +30,7 @@ const ADVICE: Record<keyof typeof HOLDER_NAMES, string> = {
 
 export interface Contents {
   bytes: Uint8Array | undefined;
-  /** Why the bytes may not be what the block holds now. */
+  /** Why there are no bytes, or why they may not be what the block holds now. */
   caveat?: string;
 }
 
@@ -95,7 +96,8 @@ export class Details {
       this.element,
       this.#title(row),
       facts(
-        ["Site", shortSite(row)],
+        ["Site", shortPlace(row.site)],
+        ["Thread", row.thread],
         ["Blocks", formatCount(blocks)],
         ["Own", formatBytes(bytes)],
         ["Children", totalBytes > bytes && formatBytes(totalBytes - bytes)],
@@ -103,25 +105,30 @@ export class Details {
       ),
       note(holder ? ADVICE[holder] : "They are freed with their root."),
       this.#action("List the blocks", onList),
+      ...stackList(row.stack),
     );
   }
 
-  showChange(row: DiffGroup, onList: () => void): void {
-    const { blocks, bytes, blocksChange, bytesChange } = row;
+  showChange(row: ChangeRow, onList: () => void): void {
+    const { blocks, bytes, blocksChange, bytesChange, totalChange } = row;
     this.#actions = [];
     patch(
       this.element,
       this.#title(row),
       facts(
-        ["Site", shortSite(row)],
+        ["Site", shortPlace(row.site)],
+        ["Thread", row.thread],
         [
           "At mark",
           `${plural(blocks - blocksChange, "block")}, ${formatBytes(bytes - bytesChange)}`,
         ],
         ["Now", `${plural(blocks, "block")}, ${formatBytes(bytes)}`],
         ["Change", signed(bytesChange, formatBytes)],
+        ["Children", totalChange !== bytesChange && signed(totalChange - bytesChange, formatBytes)],
+        ["Held by", row.parent?.type],
       ),
       this.#action("List the blocks", onList),
+      ...stackList(row.stack),
     );
   }
 
@@ -152,7 +159,9 @@ export class Details {
       this.element,
       this.#title(block),
       facts(
-        ["Site", shortSite(block)],
+        ["Site", shortPlace(block.site)],
+        ["Thread", block.thread],
+        ["Library", block.guest],
         ["Address", formatAddress(address) + (foreign ? ", tracked" : "")],
         ["Size", plural(size, "byte")],
         ["Key", formatKey(key)],
@@ -161,6 +170,7 @@ export class Details {
         ["Parent", index >= 0 && links(blocks.filter(({ owns }) => owns?.includes(index)))],
         ["Owns", links((block.owns ?? []).map((child) => blocks[child]))],
       ),
+      ...stackList(block.stack),
       caveat && note(caveat),
       ...(bytes?.length ? this.#contents(snapshot, block, bytes) : []),
     );

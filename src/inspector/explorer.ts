@@ -1,18 +1,21 @@
-import type { DiffGroup } from "../report/diff.js";
 import { familyOf, type Origin } from "../report/groups.js";
+import type { Finding } from "../report/memory-report.js";
 import type { PageRun, Snapshot, SnapshotBlock } from "../report/model.js";
 import type { Steps } from "../report/steps.js";
 import { formatAddress } from "../report/text.js";
 import { ScriptError } from "../script/error.js";
+import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
 import type { SummaryRow } from "./columns.js";
 import { Details } from "./details.js";
 import { button, html, patch } from "./dom.js";
-import { Feed } from "./feed.js";
+import { Feed, type Mark } from "./feed.js";
 import { FilterBox } from "./filter.js";
+import { Findings } from "./findings.js";
 import { Grid, type GridEvents, type Order } from "./grid.js";
 import {
   type Answer,
+  hasCallsOf,
   isSameOrigin,
   type Query,
   queryBlocks,
@@ -25,16 +28,33 @@ import { Slicer } from "./slices.js";
 import { Tabs } from "./tabs.js";
 
 const TITLES = { summary: "Summary", blocks: "Blocks", changes: "Since mark" };
-type View = keyof typeof TITLES;
+type Table = keyof typeof TITLES;
+type View = Table | "findings";
 
-/** The lower half of the inspector: three tables of one snapshot, their filter, and the details. */
+/** What the list of blocks is narrowed to, besides the filter. Its chip removes it. */
+interface Narrowing {
+  label: string;
+  test: Test;
+  /** Whether it lists only the blocks that are newer than the mark. It then goes with the mark. */
+  isSinceMark?: boolean;
+}
+
+function labelOf({ type, site }: Partial<Origin>): string {
+  const place = site === undefined ? "" : ` at ${site.split(/[\\/]/).at(-1)}`;
+  return (type ?? "Blocks") + place;
+}
+
+/** The lower half of the inspector: three tables of one snapshot, and a watcher's findings. */
 export class Explorer {
   readonly element: HTMLElement;
   readonly filter: FilterBox = new FilterBox(() => this.#ask());
-  readonly #tabs = new Tabs<View>(TITLES, () => this.#ask());
+  readonly #tabs = new Tabs<View>(() => this.#ask());
   readonly #onlyNew = html("input", { type: "checkbox" });
   readonly #onlyNewLabel = html("label", {}, this.#onlyNew, "Only new");
   readonly #chip = button("", "Show every block again", () => this.#list(undefined));
+  readonly #notice = html("p", { class: "notice", role: "status" });
+  readonly #findings = new Findings((finding) => this.#listFinding(finding));
+  readonly #panes: HTMLElement;
   readonly #status = html("footer");
   readonly #slicer = new Slicer();
   readonly #colours: Colours;
@@ -42,19 +62,18 @@ export class Explorer {
   readonly #grids: {
     summary: Grid<SummaryRow>;
     blocks: Grid<SnapshotBlock>;
-    changes: Grid<DiffGroup>;
+    changes: Grid<ChangeRow>;
   };
-  readonly #orders: Record<View, Order> = {
+  readonly #orders: Record<Table, Order> = {
     summary: { title: "Total", isDescending: true },
     blocks: { title: "Address", isDescending: false },
     changes: { title: "Change", isDescending: true },
   };
   #feed = new Feed();
-  #baseline: Snapshot | undefined;
+  #mark: Mark | undefined;
   /** The snapshot that the rows on show came from. The feed's may be newer. */
   #listed: Snapshot | undefined;
-  /** What the list of blocks is narrowed to, besides the filter. */
-  #narrowing: Test | undefined;
+  #narrowing: Narrowing | undefined;
   #selection: Selection | undefined;
   #isWaiting = false;
   readonly #onRefresh: () => void;
@@ -63,7 +82,7 @@ export class Explorer {
     this.#colours = colours;
     this.#onRefresh = onRefresh;
     this.#details = new Details(colours);
-    const grid = <Row>(view: View, events: Partial<GridEvents<Row>>): Grid<Row> =>
+    const grid = <Row>(view: Table, events: Partial<GridEvents<Row>>): Grid<Row> =>
       new Grid<Row>(view, TITLES[view], {
         onSort: (order) => {
           this.#orders[view] = order;
@@ -77,10 +96,14 @@ export class Explorer {
     this.#grids = {
       summary: grid<SummaryRow>("summary", { onOpen: (row) => this.#listGroup(row) }),
       blocks: grid<SnapshotBlock>("blocks", { onSelect }),
-      changes: grid<DiffGroup>("changes", { onOpen: (row) => this.#listChange(row) }),
+      changes: grid<ChangeRow>("changes", { onOpen: (row) => this.#listChange(row) }),
     };
     this.#chip.className = "chip";
     this.#onlyNew.addEventListener("change", () => this.#ask());
+    const tables = Object.values(this.#grids).map(({ element }) => element);
+    const table = html("div", { class: "table", role: "tabpanel" }, ...tables);
+    this.#panes = html("div", { class: "panes" }, table, this.#details.element);
+    this.#tabs.titles = TITLES;
     this.element = html(
       "div",
       { class: "explorer" },
@@ -93,18 +116,17 @@ export class Explorer {
         this.#onlyNewLabel,
       ),
       this.filter.fault,
-      html(
-        "div",
-        { class: "panes" },
-        html(
-          "div",
-          { class: "table", role: "tabpanel" },
-          ...Object.values(this.#grids).map(({ element }) => element),
-        ),
-        this.#details.element,
-      ),
+      this.#notice,
+      this.#panes,
+      this.#findings.element,
       this.#status,
     );
+  }
+
+  /** The table or list that is on show. */
+  get view(): HTMLElement {
+    const view = this.#tabs.current;
+    return (view === "findings" ? this.#findings : this.#grids[view]).element;
   }
 
   get isBusy(): boolean {
@@ -122,14 +144,23 @@ export class Explorer {
   }
 
   /** Call straight after the feed takes a snapshot. */
-  show(feed: Feed, baseline: Snapshot | undefined): void {
+  show(feed: Feed, mark: Mark | undefined): void {
     if (feed !== this.#feed) {
       this.#selection = this.#narrowing = undefined;
       for (const grid of Object.values(this.#grids)) grid.reveal(undefined);
     }
-    if (baseline && baseline !== this.#baseline) this.#tabs.current = "changes";
+    const count = feed.report?.findings.length;
+    this.#tabs.titles = {
+      ...((feed.snapshot || !feed.report) && TITLES),
+      ...(feed.report && { findings: count ? `Findings (${count})` : "Findings" }),
+    };
+    if (mark !== this.#mark) {
+      if (mark && this.#tabs.current !== "findings") this.#tabs.current = "changes";
+      if (!mark) this.#onlyNew.checked = false;
+      if (this.#narrowing?.isSinceMark) this.#narrowing = undefined;
+    }
     this.#feed = feed;
-    this.#baseline = baseline;
+    this.#mark = mark;
     this.#selection?.renew(feed);
     this.#ask();
   }
@@ -148,18 +179,24 @@ export class Explorer {
     this.#list({ label: `Pages at ${formatAddress(start)}`, test });
   }
 
-  #listGroup(origin: Origin): void {
-    const place = origin.site === undefined ? "" : ` at ${origin.site.split(/[\\/]/).at(-1)}`;
-    this.#list({ label: origin.type + place, test: (block) => isSameOrigin(block, origin) });
+  #listGroup(group: SummaryRow): void {
+    const test: Test = (block) => isSameOrigin(block, group) && hasCallsOf(group, block);
+    this.#list({ label: labelOf(group), test });
   }
 
-  #listChange(group: DiffGroup): void {
-    this.#onlyNew.checked = !!group.added;
-    this.#listGroup(group);
+  #listChange(row: ChangeRow): void {
+    const isSinceMark = !!row.added;
+    const label = (isSinceMark ? "New " : "") + labelOf(row);
+    this.#list({ label, test: (block) => isSameOrigin(block, row), isSinceMark });
   }
 
-  #list(narrowing: { label: string; test: Test } | undefined): void {
-    this.#narrowing = narrowing?.test;
+  #listFinding(finding: Finding): void {
+    const test: Test = (block) => block.site === finding.site && hasCallsOf(finding, block);
+    this.#list({ label: labelOf(finding), test, isSinceMark: this.#feed.since !== undefined });
+  }
+
+  #list(narrowing: Narrowing | undefined): void {
+    this.#narrowing = narrowing;
     patch(this.#chip, html("span", {}, narrowing?.label));
     this.#tabs.current = "blocks";
     this.#selection = undefined;
@@ -181,24 +218,43 @@ export class Explorer {
     this.#select(snapshot, block);
   }
 
+  /** Shows only the parts that the current view has. */
+  #showParts(view: View, narrowing: Narrowing | undefined): void {
+    const isTable = view !== "findings";
+    const hasMark = !!this.#mark && this.#mark.snapshot.heap === this.#feed.snapshot?.heap;
+    for (const [name, { element }] of Object.entries(this.#grids)) element.hidden = name !== view;
+    for (const part of [this.#panes, this.filter.input, this.filter.fault, this.#status]) {
+      part.hidden = !isTable;
+    }
+    this.#findings.element.hidden = isTable;
+    this.#notice.hidden = view !== "changes";
+    this.#chip.hidden = !narrowing;
+    this.#onlyNewLabel.hidden =
+      !hasMark || !isTable || view === "changes" || !!narrowing?.isSinceMark;
+  }
+
   #ask(): void {
     const view = this.#tabs.current;
-    const { snapshot } = this.#feed;
-    const baseline = this.#baseline;
+    const feed = this.#feed;
+    const { snapshot, report } = feed;
     const narrowing = view === "blocks" ? this.#narrowing : undefined;
-    for (const [name, { element }] of Object.entries(this.#grids)) element.hidden = name !== view;
-    this.#chip.hidden = !narrowing;
-    this.#onlyNewLabel.hidden = !baseline || baseline.heap !== snapshot?.heap || view === "changes";
-    if (!snapshot) {
+    this.#showParts(view, narrowing);
+    if (view === "findings" && report) this.#findings.show(report, feed.since !== undefined);
+    if (view === "findings" || !snapshot) {
       this.stop();
+      this.#showBusy();
       return;
     }
     const { test, text } = this.filter;
     const query: Query = {
       snapshot,
-      baseline,
-      onlyNew: this.#onlyNew.checked,
-      where: narrowing && test ? (block) => narrowing(block) && test(block) : (narrowing ?? test),
+      feed,
+      mark: this.#mark,
+      onlyNew: this.#onlyNew.checked || !!narrowing?.isSinceMark,
+      where:
+        narrowing && test
+          ? (block) => narrowing.test(block) && test(block)
+          : (narrowing?.test ?? test),
       filter: test && { test, text },
       order: this.#orders[view],
       colours: this.#colours,
@@ -212,6 +268,8 @@ export class Explorer {
     const onResult = (answer: Answer<Row>): void => {
       this.#showBusy();
       if (this.#tabs.current === "blocks") this.#listed = snapshot;
+      patch(this.#notice, answer.notice?.text);
+      this.#notice.classList.toggle("warning", !!answer.notice?.isWarning);
       grid.show(answer);
       patch(this.#status, answer.status);
       this.#describe();

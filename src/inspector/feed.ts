@@ -1,14 +1,22 @@
+import type { MemoryReport, MemoryReportOptions } from "../report/memory-report.js";
 import type { Snapshot, SnapshotBlock, SnapshotOptions, Stats } from "../report/model.js";
 import type { Steps } from "../report/steps.js";
 import { checkSnapshot } from "../report/validate.js";
+import { isPromise } from "../types/arguments.js";
 import { captureInSteps } from "./capture.js";
+import { waitFor } from "./slices.js";
 
-/** What is used of a `Heap` or a watcher. Not the class, since the page may hold a copy of keyheap of its own. */
+/**
+ * What is used of a `Heap` or a watcher. It is not their class, since the page may hold its own copy
+ * of keyheap. A source that has to ask other threads answers with promises.
+ */
 export interface InspectedHeap {
-  readonly memory: WebAssembly.Memory | undefined;
+  readonly memory?: WebAssembly.Memory | undefined;
   readonly guests?: readonly { name: string; memory: WebAssembly.Memory }[];
-  stats(): Stats;
-  snapshot(options?: SnapshotOptions): Snapshot;
+  stats(): Stats | Promise<Stats>;
+  snapshot(options?: SnapshotOptions): Snapshot | Promise<Snapshot>;
+  mark?(): number | Promise<number>;
+  report?(options?: MemoryReportOptions): MemoryReport | Promise<MemoryReport>;
 }
 
 export type InspectorSource = InspectedHeap | Snapshot;
@@ -25,7 +33,12 @@ export const SHOWN_BYTES = 256;
 const SHORTEST_INTERVAL = 500;
 /** Watching takes at most about one part in this many of the page's time. */
 const TIME_SHARE = 20;
+/** The same for other threads, whose answers may be late because they have other work. */
+const REMOTE_TIME_SHARE = 4;
 const MOST_SAMPLES = 600;
+
+const isNotWatched = (error: unknown): boolean =>
+  (error as { code?: string } | undefined)?.code === "NOT_WATCHED";
 
 function isHeap(source: unknown): source is InspectedHeap {
   return typeof (source as InspectedHeap | undefined)?.snapshot === "function";
@@ -39,6 +52,12 @@ export function checkSource(source: unknown): InspectorSource | undefined {
 /** The data on show: a snapshot that stays, or a heap that is read again and again. */
 export class Feed {
   snapshot: Snapshot | undefined;
+  /** When the snapshot was taken, in milliseconds since 1970, if that is known. */
+  takenAt: number | undefined;
+  /** What a watcher has found. It is read together with the snapshot. */
+  report: MemoryReport | undefined;
+  /** The watcher's own mark, which the report counts from. */
+  since: number | undefined;
   stats: Stats | undefined;
   /** The bytes of what `track` owns, which `stats` leaves out. Absent if nothing is tracked. */
   trackedBytes: number | undefined;
@@ -48,14 +67,17 @@ export class Feed {
   failure: string | undefined;
   /** Milliseconds to wait before the next `poll`. */
   interval = SHORTEST_INTERVAL;
-  readonly source: InspectorSource | undefined;
-  #captures = 0;
   /** A watcher has nothing to show until its library has loaded. */
   mayRecover = false;
+  readonly source: InspectorSource | undefined;
+  /** The name of the file that was opened. */
+  readonly fileName: string | undefined;
+  #captures = 0;
 
-  constructor(source?: InspectorSource) {
+  constructor(source?: InspectorSource, fileName?: string) {
     this.source = source;
-    if (source && !isHeap(source)) this.#keep(source);
+    this.fileName = fileName;
+    if (source && !isHeap(source)) this.#keep(source, source.time);
   }
 
   get heap(): InspectedHeap | undefined {
@@ -71,33 +93,51 @@ export class Feed {
   }
 
   /** Adds a sample, and takes a snapshot if one is wanted and cheap. */
-  poll(wantsSnapshot: boolean): void {
+  *poll(wantsSnapshot: boolean): Steps<void> {
     if (this.isPaused) return;
-    if (this.mayRecover) this.failure = undefined;
+    const { source, mayRecover } = this;
+    const heap = mayRecover ? (source as InspectedHeap) : this.heap;
+    if (!heap) return;
     const start = performance.now();
-    this.#read((heap) => {
+    let share = TIME_SHARE;
+    try {
+      // A watcher that cannot list its blocks may still have findings, so they are read first.
+      if (wantsSnapshot && !this.isLarge) yield* this.#readReport(heap);
       const stats = heap.stats();
-      this.stats = stats;
-      // Thinning keeps the whole history, which is where a slow leak shows.
-      if (this.samples.length >= MOST_SAMPLES) {
-        this.samples = this.samples.filter((_, index) => index % 2 === 0);
+      if (isPromise(stats)) share = REMOTE_TIME_SHARE;
+      this.#addSample(start, yield* waitFor(stats));
+      this.failure = undefined;
+      if (wantsSnapshot && this.isFollowing) {
+        const turn = ++this.#captures;
+        const snapshot = yield* waitFor(heap.snapshot({ bytes: 0 }));
+        if (turn === this.#captures) this.#keep(snapshot, Date.now());
       }
-      this.samples.push({ time: start, liveBytes: stats.liveBytes, totalBytes: stats.totalBytes });
-    });
-    if (wantsSnapshot && this.isFollowing) {
-      this.#captures++;
-      this.#read((heap) => this.#keep(heap.snapshot({ bytes: 0 })));
+    } catch (error) {
+      this.#fail(error);
     }
-    this.interval = Math.max(SHORTEST_INTERVAL, TIME_SHARE * (performance.now() - start));
+    this.interval = Math.max(SHORTEST_INTERVAL, share * (performance.now() - start));
   }
 
   /** Takes a snapshot, which goes on show unless a later one has been begun. A small heap's takes no step. */
   *capture(): Steps<Snapshot | undefined> {
     const turn = ++this.#captures;
+    const time = Date.now();
+    try {
+      if (this.heap) yield* this.#readReport(this.heap);
+    } catch (error) {
+      this.#fail(error);
+    }
     // A pause must keep contents too, since the heap goes on without it.
     const snapshot = yield* this.#take({ bytes: this.isPaused ? SHOWN_BYTES : 0 });
-    if (snapshot && turn === this.#captures) this.#keep(snapshot);
+    if (snapshot && turn === this.#captures) this.#keep(snapshot, time);
     return snapshot;
+  }
+
+  /** Gives the snapshot to compare later ones with. A live heap is read now, even if it is paused. */
+  *mark(): Steps<Snapshot | undefined> {
+    const { heap } = this;
+    if (heap?.report && heap.mark) this.since = yield* waitFor(heap.mark());
+    return (yield* this.capture()) ?? this.snapshot;
   }
 
   /** What is at the block's address now. It is the block's only straight after a small heap's snapshot. */
@@ -113,8 +153,11 @@ export class Feed {
   }
 
   /** What to save: as on show, or for a heap that is not paused, fresh and with contents. */
-  *forSaving(): Steps<Snapshot | undefined> {
-    return (this.isPaused ? undefined : yield* this.#take({})) ?? this.snapshot;
+  *forSaving(): Steps<Snapshot> {
+    const now = Date.now();
+    const fresh = this.isPaused ? undefined : yield* this.#take({});
+    const time = fresh ? now : this.takenAt;
+    return { ...((fresh ?? this.snapshot) as Snapshot), ...(time !== undefined && { time }) };
   }
 
   /** A large heap is read in steps, and without contents. */
@@ -122,33 +165,58 @@ export class Feed {
     const { heap } = this;
     try {
       if (!heap) return undefined;
-      const isLarge = this.isLarge || heap.stats().liveBlocks > MOST_FOLLOWED;
-      return isLarge ? yield* captureInSteps(heap) : heap.snapshot(options);
+      const isLarge = this.isLarge || (yield* waitFor(heap.stats())).liveBlocks > MOST_FOLLOWED;
+      // Only a `Heap` can be read in steps. For any other source this gives its own answer.
+      return yield* waitFor(
+        isLarge ? yield* captureInSteps(heap as never) : heap.snapshot(options),
+      );
     } catch (error) {
       this.#fail(error);
       return undefined;
     }
   }
 
-  #keep(snapshot: Snapshot): void {
+  *#readReport(heap: InspectedHeap): Steps<void> {
+    const { since } = this;
+    try {
+      const report = yield* waitFor(heap.report?.({ since }));
+      if (since === this.since) this.report = report;
+    } catch (error) {
+      if (!isNotWatched(error)) throw error;
+    }
+  }
+
+  #addSample(time: number, stats: Stats): void {
+    this.stats = stats;
+    // Thinning keeps the whole history, which is where a slow leak shows.
+    if (this.samples.length >= MOST_SAMPLES) {
+      this.samples = this.samples.filter((_, index) => index % 2 === 0);
+    }
+    this.samples.push({ time, liveBytes: stats.liveBytes, totalBytes: stats.totalBytes });
+  }
+
+  #keep(snapshot: Snapshot, takenAt: number | undefined): void {
     const tracked = snapshot.blocks.filter(({ foreign }) => foreign);
     this.snapshot = snapshot;
+    this.takenAt = takenAt;
     this.stats = snapshot.stats;
     this.trackedBytes = tracked.length
       ? tracked.reduce((sum, { size }) => sum + size, 0)
       : undefined;
   }
 
-  #read(read: (heap: InspectedHeap) => void): void {
-    try {
-      if (this.heap) read(this.heap);
-    } catch (error) {
-      this.#fail(error);
-    }
-  }
-
   #fail(error: unknown): void {
-    this.mayRecover = (error as { code?: string } | undefined)?.code === "NOT_WATCHED";
+    this.mayRecover = isNotWatched(error);
     this.failure = error instanceof Error ? error.message : String(error);
   }
+}
+
+/** The state that Since mark compares with. */
+export interface Mark {
+  snapshot: Snapshot;
+  feed: Feed;
+  /** As the feed's `takenAt` was. */
+  takenAt: number | undefined;
+  /** By `performance.now()`, for the chart. */
+  time: number;
 }

@@ -30,6 +30,12 @@ export function* heapSnapshotOf(snapshot: Snapshot): Steps<BlobPart[]> {
   return parts;
 }
 
+/** Such as `heap-2026-03-01-142530.json`, in local time, so that saved files sort by their age. */
+export function fileNameOf({ time = Date.now() }: Snapshot, extension: string): string {
+  const local = new Date(time - new Date(time).getTimezoneOffset() * 60_000).toISOString();
+  return `heap-${local.slice(0, 19).replace("T", "-").replaceAll(":", "")}.${extension}`;
+}
+
 export function download(name: string, parts: BlobPart[]): void {
   const href = URL.createObjectURL(new Blob(parts, { type: "application/octet-stream" }));
   html("a", { href, download: name }).click();

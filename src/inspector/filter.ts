@@ -1,6 +1,6 @@
 import { FILTER_FIELDS } from "../report/where.js";
 import { ScriptError } from "../script/error.js";
-import { compileFilter } from "../script/filter.js";
+import { compileWhere } from "../script/where.js";
 import { html, patch } from "./dom.js";
 import type { Test } from "./query.js";
 
@@ -49,16 +49,28 @@ export class FilterBox {
   }
 }
 
-/** A lone word, such as `Mesh` or `scene.ts:40`, is looked for in types, keys and sites. */
-function compile(text: string): Test | undefined {
-  const word = text.trim().toLowerCase();
-  if (!word) return undefined;
-  if (/[\s"'=<>!&|()]/.test(word)) return compileFilter(text, FILTER_FIELDS);
-  const address = /^0x[\da-f]+$/.test(word) ? Number(word) : undefined;
-  if (address !== undefined) {
-    return (block) => block.address <= address && address < block.address + (block.size || 1);
-  }
-  const holds = (value: unknown): boolean =>
+/**
+ * One word, such as `Mesh` or `scene.ts:40`, or any text in quotes, is looked for in types, keys,
+ * sites and threads. A number is also taken as an address inside a block. Anything else is an expression.
+ */
+function compile(source: string): Test | undefined {
+  const text = source.trim().toLowerCase();
+  if (!text) return undefined;
+  const quoted = /^"([^"\\]*)"$|^'([^'\\]*)'$/.exec(text);
+  if (!quoted && /[\s"'=<>!&|()]/.test(text)) return compileWhere(source);
+
+  const address = /^(0x[\da-f]+|\d+)$/.test(text) ? Number(text) : -1;
+  const hasAddress: Test = (block) =>
+    block.address <= address && address < block.address + (block.size || 1);
+  if (address >= 0 && text.startsWith("0x")) return hasAddress;
+
+  const word = quoted ? (quoted[1] ?? quoted[2]) : text;
+  const hasWord = (value: unknown): boolean =>
     typeof value === "string" && value.toLowerCase().includes(word);
-  return ({ type, key, site }) => holds(type) || holds(key) || holds(site);
+  return (block) =>
+    hasAddress(block) ||
+    hasWord(block.type) ||
+    hasWord(block.key) ||
+    hasWord(block.site) ||
+    hasWord(block.thread);
 }

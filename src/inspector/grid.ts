@@ -1,16 +1,28 @@
+import { widthOf } from "../report/text.js";
+import { printable } from "../types/error.js";
 import { type Child, delegate, html, patch } from "./dom.js";
+import { type ColumnKind, type ColumnNeed, layOutRow } from "./row-layout.js";
 import type { SortKey } from "./sort.js";
 
-const ROW_HEIGHT = 24;
+// These sizes are in pixels, and agree with style.ts.
+const LINE_HEIGHT = 18;
+const ROW_PADDING = { across: 8, down: 6 };
+const CELL_PADDING = 12;
+/** A name's swatch, and the line that joins a child to its parent. */
+const NAME_ORNAMENTS = 32;
+
+/** The columns are as wide as the cells of this many rows, taken evenly from the whole table. */
+const MEASURED_ROWS = 500;
+/** A key may be very long, and the details show it whole. */
+const LONGEST_TEXT = 32;
+const RULER = "0".repeat(100);
 /** Browsers cap an element's height, so past this a pixel of scrolling moves more than a pixel. */
 const LONGEST_SCROLL = 8_000_000;
 
 export interface GridColumn<Row> {
   title: string;
-  /** A CSS grid track. */
-  width: string;
   /** A number sits on the right and sorts largest first. A path is cut at its start. */
-  kind?: "number" | "path";
+  kind: ColumnKind;
   text(row: Row): string;
   keyOf(row: Row): SortKey;
   icon?(row: Row): Child;
@@ -42,6 +54,8 @@ export class Grid<Row> {
   readonly element: HTMLElement;
   readonly #window = html("div", { class: "window" });
   readonly #track = html("div", {}, this.#window);
+  /** Never seen. Its width gives that of a character in the rows' font. */
+  readonly #ruler = html("div", { class: "ruler", "aria-hidden": "true" }, html("span", {}, RULER));
   readonly #events: GridEvents<Row>;
   readonly #id: string;
   #content: GridContent<Row> | undefined;
@@ -50,14 +64,16 @@ export class Grid<Row> {
   /** It stays selected while a filter hides it. */
   #selected: Row | undefined;
   #scrolledTo = 0;
+  #rowHeight = LINE_HEIGHT + ROW_PADDING.down;
+  /** The characters that each column needs, by its title. */
+  #lengths = new Map<string, number>();
 
   constructor(id: string, label: string, events: GridEvents<Row>) {
     this.#id = id;
     this.#events = events;
     const attributes = { id, class: "grid", role: "grid", tabindex: 0, "aria-label": label };
-    const element = html("div", attributes, this.#track);
+    const element = html("div", attributes, this.#track, this.#ruler);
     this.element = element;
-    element.style.setProperty("--row-height", `${ROW_HEIGHT}px`);
     element.addEventListener("scroll", () => {
       // Where several rows share a pixel, the position that a key chose is the more exact.
       if (element.scrollTop === this.#scrolledTo || !this.#scrollRange) return;
@@ -78,7 +94,7 @@ export class Grid<Row> {
       });
     });
     // The content box changes when this adds a scroll bar, which would be reported as a loop.
-    new ResizeObserver(() => this.#scrollTo(this.#first)).observe(element, { box: "border-box" });
+    new ResizeObserver(() => this.#layOut()).observe(element, { box: "border-box" });
   }
 
   get selected(): Row | undefined {
@@ -88,12 +104,9 @@ export class Grid<Row> {
   show(content: GridContent<Row>): void {
     this.#content = content;
     this.#locate();
-    this.element.style.setProperty(
-      "--columns",
-      content.columns.map(({ width }) => width).join(" "),
-    );
+    this.#measure(content);
     this.element.ariaRowCount = `${content.rows.length + 1}`;
-    this.#scrollTo(this.#first);
+    this.#layOut();
   }
 
   /** Selects the row and scrolls to it, if it is listed. */
@@ -101,6 +114,43 @@ export class Grid<Row> {
     this.#selected = row;
     this.#locate();
     this.#scrollToSelected();
+  }
+
+  #measure({ columns, rows }: GridContent<Row>): void {
+    const step = Math.ceil(rows.length / MEASURED_ROWS);
+    const lengthOf = ({ title, kind, text }: GridColumn<Row>): number => {
+      // A title has room for its arrow. Numbers never get less room, so a live table keeps still.
+      let length = Math.max(
+        title.length + 2,
+        kind === "number" ? (this.#lengths.get(title) ?? 0) : 0,
+      );
+      for (let index = 0; index < rows.length; index += step) {
+        length = Math.max(length, widthOf(printable(text(rows[index]))));
+      }
+      return kind === "text" ? Math.min(length, LONGEST_TEXT) : length;
+    };
+    this.#lengths = new Map(columns.map((column) => [column.title, lengthOf(column)]));
+  }
+
+  #layOut(): void {
+    const { element } = this;
+    const character = (this.#ruler.firstChild as HTMLElement).offsetWidth / RULER.length;
+    if (this.#content && character) {
+      const needs = this.#content.columns.map(({ title, kind }): ColumnNeed => {
+        const text = Math.ceil((this.#lengths.get(title) as number) * character) + 1;
+        return { kind, width: text + CELL_PADDING + (kind === "name" ? NAME_ORNAMENTS : 0) };
+      });
+      const available = Math.max(1, element.clientWidth - ROW_PADDING.across - 1);
+      const { widths, lines, wrapsNames } = layOutRow(needs, available);
+      this.#rowHeight = lines * LINE_HEIGHT + ROW_PADDING.down;
+      element.style.setProperty("--row-height", `${this.#rowHeight}px`);
+      for (const [index, width] of widths.entries()) {
+        element.style.setProperty(`--width-${index + 1}`, `${width}px`);
+      }
+      element.classList.toggle("stacked", lines > 1);
+      element.classList.toggle("wraps", wrapsNames);
+    }
+    this.#scrollTo(this.#first);
   }
 
   #locate(): void {
@@ -111,7 +161,7 @@ export class Grid<Row> {
   }
 
   get #wholeRows(): number {
-    return Math.max(1, Math.floor(this.element.clientHeight / ROW_HEIGHT) - 1);
+    return Math.max(1, Math.floor(this.element.clientHeight / this.#rowHeight) - 1);
   }
 
   get #lastFirst(): number {
@@ -119,7 +169,7 @@ export class Grid<Row> {
   }
 
   get #scrollRange(): number {
-    return Math.min(this.#lastFirst * ROW_HEIGHT, LONGEST_SCROLL);
+    return Math.min(this.#lastFirst * this.#rowHeight, LONGEST_SCROLL);
   }
 
   #onKey(event: KeyboardEvent): void {

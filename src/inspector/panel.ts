@@ -5,8 +5,9 @@ import { formatBytes, formatCount } from "../report/text.js";
 import { Colours } from "./colours.js";
 import { button, html, patch } from "./dom.js";
 import { Explorer } from "./explorer.js";
-import { Feed, type InspectorSource, MOST_FOLLOWED } from "./feed.js";
-import { bytesOf, download, heapSnapshotOf, jsonOf } from "./files.js";
+import { Feed, type InspectorSource, type Mark, MOST_FOLLOWED } from "./feed.js";
+import { bytesOf, download, fileNameOf, heapSnapshotOf, jsonOf } from "./files.js";
+import { keepFocusIn } from "./focus.js";
 import { PageMap } from "./map.js";
 import { parseInSteps } from "./read.js";
 import { Slicer } from "./slices.js";
@@ -24,7 +25,11 @@ export class Panel {
   readonly #timeline = new Timeline();
   readonly #state = html("span", { class: "state", role: "status" });
   readonly #totals = html("dl", { class: "totals" });
-  readonly #fault = html("div", { class: "fault", role: "alert" });
+  readonly #fault = html("span", { role: "alert" });
+  readonly #dismiss = button("Dismiss", "Hide this message (Escape)", () => this.#complain());
+  readonly #faultBar = html("div", { class: "fault" }, this.#fault, this.#dismiss);
+  readonly #lag = html("p", { class: "notice", role: "status" });
+  readonly #charts = html("div", { class: "charts" }, this.#map.element, this.#timeline.element);
   readonly #picker = html("input", { type: "file", hidden: true });
   readonly #blank = html(
     "p",
@@ -39,18 +44,18 @@ export class Panel {
     mark: button("Mark", "Compare what follows with now (M)", () => this.#setMark()),
     clear: button("Clear mark", "Forget the mark", () => this.#clearMark()),
     open: button("Open", "Open a snapshot file", () => this.#picker.click()),
-    save: button("Save", "Save a snapshot as JSON", () => this.#save("heap.json", jsonOf)),
+    save: button("Save", "Save a snapshot as JSON", () => this.#save("json", jsonOf)),
     export: button("Export", "Save a .heapsnapshot for Chrome DevTools", () =>
-      this.#save("heap.heapsnapshot", heapSnapshotOf),
+      this.#save("heapsnapshot", heapSnapshotOf),
     ),
   };
   /** The feed of the element's source. An opened file takes its place on show. */
   #given = new Feed();
   #feed = this.#given;
-  #fileName = "";
   #fileFault: string | undefined;
-  #mark: { snapshot: Snapshot; feed: Feed; time: number } | undefined;
+  #mark: Mark | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  readonly #poller = new Slicer();
   /** One each, so that a refresh does not end a mark that is under way. */
   readonly #slicers = {
     refresh: new Slicer(),
@@ -60,14 +65,20 @@ export class Panel {
   };
 
   constructor() {
-    const charts = html("div", { class: "charts" }, this.#map.element, this.#timeline.element);
     const { back, pause, refresh, mark, clear, open, save } = this.#buttons;
     const groups = [
       [back, pause, refresh],
       [mark, clear],
       [open, save, this.#buttons.export],
     ];
-    this.#body = html("div", { class: "body" }, this.#totals, charts, this.#explorer.element);
+    this.#body = html(
+      "div",
+      { class: "body" },
+      this.#totals,
+      this.#charts,
+      this.#lag,
+      this.#explorer.element,
+    );
     this.element = html(
       "div",
       { class: "panel", role: "region", "aria-label": "keyheap inspector", tabindex: -1 },
@@ -78,12 +89,14 @@ export class Panel {
         this.#state,
         ...groups.map((group) => html("span", { class: "group" }, ...group)),
       ),
-      this.#fault,
+      this.#faultBar,
       this.#blank,
       this.#body,
       this.#picker,
     );
     mark.className = "primary";
+    pause.className = "pause";
+    keepFocusIn(this.element, () => this.#explorer.view);
     this.#picker.addEventListener("change", () => {
       this.#open(this.#picker.files?.[0]);
       this.#picker.value = "";
@@ -113,6 +126,7 @@ export class Panel {
   stop(): void {
     clearTimeout(this.#timer);
     this.#explorer.stop();
+    this.#poller.cancel();
     for (const slicer of Object.values(this.#slicers)) slicer.cancel();
   }
 
@@ -125,12 +139,18 @@ export class Panel {
 
   #tick(mustDraw = false): void {
     const feed = this.#feed;
-    const before = feed.snapshot;
-    feed.poll(!before || (!this.#explorer.isBusy && !document.hidden));
-    if (feed.heap || feed.mayRecover) this.#timer = setTimeout(() => this.#tick(), feed.interval);
-    if (mustDraw || feed.snapshot !== before) this.#draw();
-    else this.#drawFrame();
-    if (feed.heap && !feed.snapshot && !this.#isReading) this.#refresh();
+    const { snapshot, report } = feed;
+    const finish = (): void => {
+      if (feed.heap || feed.mayRecover) this.#timer = setTimeout(() => this.#tick(), feed.interval);
+      if (mustDraw || feed.snapshot !== snapshot || feed.report !== report) this.#draw();
+      else this.#drawFrame();
+      if (feed.heap && !feed.snapshot && !this.#isReading) this.#refresh();
+    };
+    const wantsSnapshot =
+      !snapshot || (!this.#explorer.isBusy && !this.#isReading && !document.hidden);
+    this.#poller.run(feed.poll(wantsSnapshot), finish, reportError);
+    // Other threads take time to answer, and until then the last feed must not stay on show.
+    if (mustDraw && this.#poller.isBusy) this.#draw();
   }
 
   get #isReading(): boolean {
@@ -163,29 +183,26 @@ export class Panel {
   #setMark(): void {
     const feed = this.#feed;
     const time = performance.now();
-    const keep = (snapshot = feed.snapshot): void => {
-      this.#mark = snapshot && { snapshot, feed, time };
-    };
-    if (feed.isPaused) {
-      keep();
-      this.#draw();
-    } else this.#run("mark", feed.capture(), keep);
+    this.#given.since = undefined;
+    this.#run("mark", feed.mark(), (snapshot) => {
+      this.#mark = snapshot && { snapshot, feed, takenAt: feed.takenAt, time };
+    });
   }
 
   #clearMark(): void {
     this.#slicers.mark.cancel();
-    this.#mark = undefined;
+    this.#mark = this.#given.since = undefined;
     this.#buttons.mark.focus();
-    this.#draw();
+    // The findings on show count from the mark, so they are read again.
+    if (this.#feed.report) this.#refresh();
+    else this.#draw();
   }
 
   async #open(file: File | undefined): Promise<void> {
     if (!file) return;
-    const complain = (error: unknown): void => this.#complain(file.name, error);
-    const show = (snapshot: Snapshot): void => {
-      this.#fileName = file.name;
-      this.#switchTo(new Feed(snapshot));
-    };
+    const complain = (error: unknown): void =>
+      this.#complain(`${file.name}: ${(error as Error).message}`);
+    const show = (snapshot: Snapshot): void => this.#switchTo(new Feed(snapshot, file.name));
     try {
       this.#slicers.open.run(parseInSteps(await bytesOf(file)), show, complain);
       this.#drawFrame();
@@ -194,21 +211,22 @@ export class Panel {
     }
   }
 
-  #save(name: string, partsOf: (snapshot: Snapshot) => Steps<BlobPart[]>): void {
+  #save(extension: string, partsOf: (snapshot: Snapshot) => Steps<BlobPart[]>): void {
     function* steps(feed: Feed): Steps<void> {
-      const snapshot = (yield* feed.forSaving()) as Snapshot;
-      download(name, yield* partsOf(snapshot));
+      const snapshot = yield* feed.forSaving();
+      download(fileNameOf(snapshot, extension), yield* partsOf(snapshot));
     }
     this.#slicers.save.run(
       steps(this.#feed),
       () => this.#drawFrame(),
-      (error) => this.#complain(name, error),
+      (error) => this.#complain(`The snapshot could not be saved: ${(error as Error).message}`),
     );
     this.#drawFrame();
   }
 
-  #complain(file: string, error: unknown): void {
-    this.#fileFault = `${file}: ${(error as Error).message}`;
+  /** Shows what went wrong with a file. Without a message it dismisses the last one. */
+  #complain(message?: string): void {
+    this.#fileFault = message;
     this.#drawFrame();
   }
 
@@ -224,6 +242,7 @@ export class Panel {
       ["m", mark],
     ]).get(event.key.toLowerCase());
     if (event.key === "/") input.focus();
+    else if (event.key === "Escape" && this.#fileFault) this.#complain();
     else if (control && !control.hidden) control.click();
     else return;
     event.preventDefault();
@@ -235,26 +254,30 @@ export class Panel {
     // A large heap's map takes a frame of its own.
     if (isLarge) requestAnimationFrame(() => setTimeout(() => this.#map.show(this.#feed.snapshot)));
     else this.#map.show(snapshot);
-    this.#explorer.show(this.#feed, this.#mark?.snapshot);
+    this.#explorer.show(this.#feed, this.#mark);
   }
 
   /** Draws what needs no snapshot. */
   #drawFrame(): void {
     const feed = this.#feed;
     const { heap, stats, snapshot } = feed;
-    const buttons = this.#buttons;
-    buttons.back.hidden = feed === this.#given || !this.#given.heap;
-    buttons.pause.hidden = !heap;
-    buttons.refresh.hidden = !heap;
-    buttons.mark.hidden = buttons.save.hidden = buttons.export.hidden = !snapshot;
-    buttons.clear.hidden = !this.#mark;
-    this.#blank.hidden = !!snapshot || !!heap;
+    const hasFindings = !!feed.report?.libraries.length;
+    this.#drawButtons();
+    this.#blank.hidden = !!feed.source;
     this.#explorer.isWaiting = this.#isReading;
-    this.#body.hidden = !snapshot;
-    patch(buttons.pause, feed.isPaused ? "Resume" : "Pause");
-    patch(this.#state, this.#describeState());
+    this.#body.hidden = !snapshot && !hasFindings;
+    this.#totals.hidden = this.#charts.hidden = !snapshot;
+    this.#map.element.hidden = !snapshot?.pages.length;
+    const state = this.#describeState();
+    patch(this.#state, state);
+    this.#state.title = state;
     this.#state.classList.toggle("running", !!heap && !feed.isPaused);
-    patch(this.#fault, this.#fileFault ?? feed.failure);
+    const fault = this.#fileFault ?? feed.failure;
+    patch(this.#fault, fault);
+    this.#faultBar.classList.toggle("silent", !fault);
+    this.#dismiss.hidden = !this.#fileFault;
+    const lag = `Above ${formatCount(MOST_FOLLOWED)} blocks only the totals are live. The tables wait for Refresh.`;
+    patch(this.#lag, !!heap && feed.isLarge && lag);
     const totals = stats
       ? [["Live blocks", formatCount(stats.liveBlocks)], ...outlineStats(stats)]
       : [];
@@ -268,14 +291,26 @@ export class Panel {
     this.#timeline.show(feed.samples, this.#mark?.feed === feed ? this.#mark.time : undefined);
   }
 
+  /** A button that has nothing to do is disabled and not hidden, so that none moves under the pointer. */
+  #drawButtons(): void {
+    const { heap, snapshot, isPaused } = this.#feed;
+    const buttons = this.#buttons;
+    const hasHeap = !!(this.#given.heap ?? this.#given.failure);
+    buttons.back.hidden = this.#feed === this.#given || !hasHeap;
+    buttons.pause.hidden = buttons.refresh.hidden = !hasHeap;
+    buttons.pause.disabled = buttons.refresh.disabled = !heap;
+    buttons.mark.disabled = buttons.save.disabled = buttons.export.disabled = !snapshot;
+    buttons.clear.disabled = !this.#mark;
+    patch(buttons.pause, isPaused ? "Resume" : "Pause");
+  }
+
   #describeState(): string {
     const feed = this.#feed;
-    if (feed !== this.#given && !this.#slicers.open.isBusy) return this.#fileName;
-    if (feed.failure !== undefined) return "Stopped";
+    if (feed.fileName !== undefined && !this.#slicers.open.isBusy) return feed.fileName;
+    if (feed.failure !== undefined) return feed.mayRecover ? "Waiting" : "Stopped";
     if (this.#isReading) return "Reading…";
     if (!feed.heap) return feed.snapshot ? "Snapshot" : "";
     if (feed.isPaused) return "Paused";
-    if (!feed.isLarge) return "Live";
-    return `Totals are live. Above ${formatCount(MOST_FOLLOWED)} blocks, the rest waits for Refresh.`;
+    return feed.isLarge ? "Totals are live" : "Live";
   }
 }

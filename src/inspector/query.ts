@@ -1,6 +1,6 @@
 // What each of the three tables lists, worked out in steps from plain data.
 
-import { compare, type DiffGroup, findSurvivors } from "../report/diff.js";
+import { compare, findSurvivors } from "../report/diff.js";
 import { familyOf, type Origin } from "../report/groups.js";
 import { reportLeaks } from "../report/leaks.js";
 import type { Snapshot, SnapshotBlock } from "../report/model.js";
@@ -9,17 +9,21 @@ import { select } from "../report/select.js";
 import { forEach, type Steps } from "../report/steps.js";
 import { formatBytes, formatCount, plural } from "../report/text.js";
 import { explainNoMatch } from "../report/where.js";
+import { arrangeChanges, type ChangeRow, describeSides } from "./changes.js";
 import type { Colours } from "./colours.js";
 import { blockColumns, changeColumns, type SummaryRow, summaryColumns } from "./columns.js";
+import type { Feed, Mark } from "./feed.js";
 import type { GridColumn, GridContent, Order } from "./grid.js";
 import { sortBy } from "./sort.js";
 
 export type Test = (block: SnapshotBlock) => boolean;
 
+type Calls = Pick<SnapshotBlock, "stack" | "thread">;
+
 export interface Query {
   snapshot: Snapshot;
-  /** The snapshot at the mark. */
-  baseline: Snapshot | undefined;
+  feed: Feed;
+  mark: Mark | undefined;
   onlyNew: boolean;
   where: Test | undefined;
   /** The part of `where` that the user typed. */
@@ -30,21 +34,39 @@ export interface Query {
 
 export interface Answer<Row> extends GridContent<Row> {
   status: string;
+  /** Shown above the table. */
+  notice?: { text: string; isWarning: boolean };
 }
 
 export function isSameBlock(first: SnapshotBlock, second: SnapshotBlock): boolean {
-  return first.address === second.address && first.stamp === second.stamp;
+  return (
+    first.address === second.address &&
+    first.stamp === second.stamp &&
+    first.thread === second.thread
+  );
 }
 
 export function isSameOrigin(first: Origin, second: Origin): boolean {
   return first.site === second.site && familyOf(first.type) === familyOf(second.type);
 }
 
+/** A report splits a site by its callers and its threads, where they differ. */
+export function hasCallsOf(group: Calls, block: Calls): boolean {
+  const { thread, stack } = group;
+  if (thread !== undefined && thread !== block.thread) return false;
+  return !stack || stack.every((frame, index) => frame === block.stack?.[index]);
+}
+
 function isSameGroup(first: SummaryRow, second: SummaryRow): boolean {
   const { parent } = first;
   const hasSameParent =
     parent && second.parent ? isSameGroup(parent, second.parent) : parent === second.parent;
-  return hasSameParent && first.holder === second.holder && isSameOrigin(first, second);
+  return (
+    hasSameParent &&
+    first.holder === second.holder &&
+    isSameOrigin(first, second) &&
+    hasCallsOf(first, second)
+  );
 }
 
 function* sorted<Row>(rows: Row[], columns: GridColumn<Row>[], order: Order): Steps<Row[]> {
@@ -54,11 +76,11 @@ function* sorted<Row>(rows: Row[], columns: GridColumn<Row>[], order: Order): St
 
 function* testOf({
   snapshot,
-  baseline,
+  mark,
   onlyNew,
   where,
 }: Query): Steps<(block: SnapshotBlock, index: number) => boolean> {
-  const survivors = baseline && onlyNew ? yield* findSurvivors(baseline, snapshot) : undefined;
+  const survivors = mark && onlyNew ? yield* findSurvivors(mark.snapshot, snapshot) : undefined;
   return (block, index) => !survivors?.after[index] && (!where || where(block));
 }
 
@@ -79,7 +101,10 @@ export function* querySummary(query: Query): Steps<Answer<SummaryRow>> {
     yield* select(snapshot.blocks, yield* testOf(query)),
     snapshot.notes,
   );
-  const columns = summaryColumns(colours);
+  const columns = summaryColumns(
+    colours,
+    report.groups.some(({ thread }) => thread !== undefined),
+  );
   const groups = yield* sorted<SummaryRow>(report.groups, columns, order);
   const hasSites = !groups.length || groups.some(({ site }) => site !== undefined);
   const notes = [
@@ -105,12 +130,13 @@ export function* queryBlocks(query: Query): Steps<Answer<SnapshotBlock>> {
   const { snapshot, order, colours } = query;
   const passes = yield* testOf(query);
   const rows: SnapshotBlock[] = [];
-  const has = { keys: false, workers: false };
+  const has = { keys: false, workers: false, threads: false };
   let bytes = 0;
   yield* forEach(snapshot.blocks, (block, index) => {
     if (!passes(block, index)) return;
     has.keys ||= block.key !== undefined;
     has.workers ||= block.worker !== undefined;
+    has.threads ||= block.thread !== undefined;
     rows.push(block);
     bytes += block.size;
   });
@@ -121,29 +147,53 @@ export function* queryBlocks(query: Query): Steps<Answer<SnapshotBlock>> {
     order,
     rows: yield* sorted(rows, columns, order),
     empty: rows.length ? "" : yield* emptyText(query),
-    status: `${part}${plural(snapshot.blocks.length, "block")}, ${formatBytes(bytes)}`,
+    status: [
+      `${part}${plural(snapshot.blocks.length, "block")}, ${formatBytes(bytes)}`,
+      ...(snapshot.notes ?? []),
+    ].join(" · "),
     isSame: isSameBlock,
   };
 }
 
-export function* queryChanges(query: Query): Steps<Answer<DiffGroup>> {
-  const { snapshot, baseline, where, order, colours } = query;
-  const columns = changeColumns(colours);
-  const classOf = ({ bytesChange }: DiffGroup): string | undefined =>
-    bytesChange > 0 ? "grown" : undefined;
-  const table = { columns, order, isSame: isSameOrigin, classOf };
-  if (!baseline) {
+/** A table that does not keep up with its heap cannot say that nothing has changed. */
+function explainNoChange({ feed, mark, snapshot, where }: Query): string {
+  const subject = where ? "Nothing that passes the filter" : "Nothing";
+  if (!feed.heap || feed.isFollowing) return `${subject} has changed since the mark.`;
+  const state =
+    snapshot === mark?.snapshot
+      ? "The heap has not been read since the mark."
+      : `${subject} had changed when the heap was last read.`;
+  return `${state} Press Refresh to compare it as it is now.`;
+}
+
+export function* queryChanges(query: Query): Steps<Answer<ChangeRow>> {
+  const { snapshot, feed, mark, where, order, colours } = query;
+  const classOf = ({ parent, isSuspect }: ChangeRow): string | undefined =>
+    parent ? "child" : isSuspect ? "grown" : undefined;
+  const table = { order, isSame: isSameOrigin, classOf };
+  if (!mark) {
     const empty = "Press Mark, then use your application or open a later snapshot.";
-    return { ...table, rows: [], empty, status: "No mark." };
+    return {
+      ...table,
+      columns: changeColumns(colours, false),
+      rows: [],
+      empty,
+      status: "No mark.",
+    };
   }
-  const diff = yield* compare(baseline, snapshot, yield* findSurvivors(baseline, snapshot), where);
+  const survivors = yield* findSurvivors(mark.snapshot, snapshot);
+  const diff = yield* compare(mark.snapshot, snapshot, survivors, where);
+  const isNew = (block: SnapshotBlock, index: number): boolean =>
+    !survivors?.after[index] && (!where || where(block));
+  const roots = yield* arrangeChanges(diff.groups, snapshot, isNew);
+  const columns = changeColumns(colours, snapshot.blocks[0]?.thread !== undefined);
+  const notes = diff.sameHeap ? [] : ["The mark is of another heap, so only totals are compared."];
   return {
     ...table,
-    rows: yield* sorted(diff.groups, columns, order),
-    empty:
-      (!diff.groups.length && (yield* blameFilter(query))) || "Nothing has changed since the mark.",
-    status:
-      summariseDiff(diff) +
-      (diff.sameHeap ? "" : " · The mark is of another heap, so only totals are compared."),
+    columns,
+    rows: (yield* sorted(roots, columns, order)).flatMap((root) => [root, ...root.children]),
+    empty: roots.length ? "" : ((yield* blameFilter(query)) ?? explainNoChange(query)),
+    status: [summariseDiff(diff), ...notes, ...(diff.notes ?? [])].join(" · "),
+    notice: yield* describeSides(mark, feed, snapshot, survivors),
   };
 }

@@ -1,7 +1,8 @@
 import { fromHexadecimal } from "../report/fields.js";
 import type { Snapshot, SnapshotBlock } from "../report/model.js";
+import { formatCount } from "../report/text.js";
 import type { Contents } from "./details.js";
-import { type Feed, SHOWN_BYTES } from "./feed.js";
+import { type Feed, MOST_FOLLOWED, SHOWN_BYTES } from "./feed.js";
 import { isSameBlock } from "./query.js";
 
 /** One block, followed from snapshot to snapshot, and remembered as it last was once it is freed. */
@@ -14,8 +15,8 @@ export class Selection {
   constructor(feed: Feed, snapshot: Snapshot, block: SnapshotBlock) {
     this.snapshot = snapshot;
     this.block = block;
-    const bytes = kept(block);
-    this.contents = bytes || feed.isFollowing ? { bytes } : readLate(feed, block);
+    // While a heap is followed, its bytes are read with the next snapshot.
+    this.contents = feed.isFollowing ? { bytes: kept(block) } : contentsOf(feed, block, true);
   }
 
   /** Call straight after the feed takes a snapshot, while a small heap is still as that saw it. */
@@ -29,17 +30,31 @@ export class Selection {
     }
     this.snapshot = snapshot;
     this.block = block;
-    const bytes = kept(block);
-    this.contents =
-      !bytes && feed.isLarge ? readLate(feed, block) : { bytes: bytes ?? feed.peek(block) };
+    this.contents = contentsOf(feed, block, feed.isLarge);
   }
 }
 
-function readLate(feed: Feed, block: SnapshotBlock): Contents {
-  const bytes = feed.peek(block);
+/** `isLate` says that the heap may have changed since the snapshot that has the block. */
+function contentsOf(feed: Feed, block: SnapshotBlock, isLate: boolean): Contents {
+  const saved = kept(block);
+  const bytes = saved ?? feed.peek(block);
+  if (!bytes) return { bytes, caveat: explainNoBytes(feed, block) };
   const caveat =
     "Read from memory just now. The block may have been freed since the table was taken.";
-  return bytes ? { bytes, caveat } : { bytes };
+  return isLate && !saved ? { bytes, caveat } : { bytes };
+}
+
+function explainNoBytes(feed: Feed, { foreign, size }: SnapshotBlock): string | undefined {
+  if (foreign)
+    return "It has no fields here, since a tracked resource is not in the heap's memory.";
+  if (!size) return undefined;
+  const most = formatCount(MOST_FOLLOWED);
+  if (feed.failure !== undefined) return "It has no fields here, since the heap cannot be read.";
+  if (feed.isFollowing)
+    return "Its memory is out of this page's reach. Press Pause to fetch its bytes.";
+  return feed.heap
+    ? `Its memory is out of this page's reach, and no bytes are fetched above ${most} blocks.`
+    : `This snapshot has no contents, so there are no fields to show. They are left out by { bytes: 0 }, and when the inspector saves more than ${most} blocks.`;
 }
 
 function kept({ bytes }: SnapshotBlock): Uint8Array | undefined {

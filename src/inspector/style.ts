@@ -1,3 +1,11 @@
+/** The grid sets these variables. A table has at most eight columns. */
+const COLUMN_WIDTHS = [1, 2, 3, 4, 5, 6, 7, 8]
+  .map(
+    (column) =>
+      `:is(.titles, [data-row]) > :nth-child(${column}) { width: var(--width-${column}); }`,
+  )
+  .join("\n");
+
 export const STYLE: string = `
 :host {
   display: block;
@@ -44,7 +52,12 @@ button { padding: 0; border: 0; background: none; cursor: pointer; }
 .swatch { flex: none; width: 10px; height: 10px; margin-right: 6px; vertical-align: -1px; }
 .blank { margin: auto; padding: 24px; color: var(--muted); }
 .fault { padding: 6px 12px; border-bottom: 1px solid var(--line); color: var(--alarm); overflow-wrap: anywhere; }
-.fault:empty { display: none; }
+.fault:empty, .notice:empty { display: none; }
+.fault:has(button) { display: flex; align-items: start; justify-content: space-between; gap: 12px; }
+.fault.silent { padding: 0; border: 0; }
+.fault button { flex: none; color: var(--text); text-decoration: underline; }
+.notice { padding: 6px 12px; border-bottom: 1px solid var(--line); color: var(--muted); overflow-wrap: anywhere; }
+.notice.warning { color: var(--alarm); }
 
 .bar {
   display: flex;
@@ -56,7 +69,7 @@ button { padding: 0; border: 0; background: none; cursor: pointer; }
   background: var(--raised);
 }
 .top { padding-block: 7px; }
-.state { flex: 1; min-width: 70px; color: var(--muted); overflow-wrap: anywhere; }
+.state { flex: 1; width: 0; min-width: 70px; overflow: hidden; color: var(--muted); text-overflow: ellipsis; white-space: nowrap; }
 .state:not(:empty)::before {
   content: "";
   display: inline-block;
@@ -68,14 +81,16 @@ button { padding: 0; border: 0; background: none; cursor: pointer; }
 }
 .state.running::before { background: #22b07d; }
 .group { display: flex; gap: 4px; }
-.group button, .details > button {
+.group button, .details > button, .findings button {
   padding: 3px 10px;
   border: 1px solid var(--line);
   border-radius: 5px;
   background: var(--background);
   white-space: nowrap;
 }
-.group button:hover, .details > button:hover { border-color: var(--muted); }
+.group button:enabled:hover, .details > button:hover, .findings button:hover { border-color: var(--muted); }
+.group button:disabled { opacity: 0.45; cursor: default; }
+.group .pause { min-width: 76px; }
 .group button:focus-visible { outline-offset: 1px; }
 .group .primary { border-color: var(--accent); background: var(--accent); color: var(--background); }
 
@@ -93,13 +108,14 @@ dt { color: var(--muted); font-size: 12px; }
 .charts section { display: flex; flex-direction: column; gap: 7px; min-width: 0; height: 172px; padding: 9px 12px; }
 .map { flex: 3; }
 .timeline { flex: 2; border-left: 1px solid var(--line); }
+.map[hidden] + .timeline { border: 0; }
 .charts header { display: flex; justify-content: space-between; gap: 12px; white-space: nowrap; }
 .caption { overflow: hidden; color: var(--muted); font-size: 12px; text-overflow: ellipsis; }
 .plot { position: relative; flex: 1; }
 .plot > * { position: absolute; width: 100%; height: 100%; overflow: visible; }
 canvas { cursor: pointer; }
 canvas:focus-visible { outline-offset: 2px; }
-.legend { display: flex; gap: 14px; height: 17px; color: var(--muted); font-size: 12px; }
+.legend { display: flex; flex-wrap: wrap; gap: 0 14px; min-height: 17px; color: var(--muted); font-size: 12px; }
 .legend > * { display: flex; align-items: center; max-width: 160px; white-space: nowrap; }
 .legend button { min-width: 0; color: var(--text); }
 .legend button:hover { text-decoration: underline; }
@@ -146,21 +162,27 @@ label input { margin-block: 0; accent-color: var(--accent); }
 
 .panes { display: flex; flex: 1 0 160px; min-height: 0; }
 .table { position: relative; flex: 1; }
-.grid { position: absolute; inset: 0; overflow: auto; overflow-anchor: none; scrollbar-width: thin; }
+.grid { position: absolute; inset: 0; overflow: hidden auto; overflow-anchor: none; scrollbar-width: thin; scrollbar-gutter: stable; }
+.ruler { height: 0; overflow: hidden; font: var(--code); white-space: pre; }
 .grid:focus-visible { outline: none; }
 .table:has(.grid:focus-visible)::after { content: ""; position: absolute; inset: 0; border: 2px solid var(--accent); pointer-events: none; }
 [aria-busy="true"] .grid { opacity: 0.55; transition: opacity 0s 0.2s; }
-.window { position: sticky; top: 0; min-width: 630px; overflow: clip; }
+.window { position: sticky; top: 0; overflow: clip; }
 [role="row"] {
-  display: grid;
-  grid-template-columns: var(--columns);
+  display: flex;
+  flex-wrap: wrap;
+  align-content: start;
   height: var(--row-height);
-  padding: 0 4px;
+  padding: 3px 4px;
   font: var(--code);
-  line-height: var(--row-height);
+  line-height: 18px;
   cursor: default;
 }
-[role="row"] > * { padding: 0 8px; overflow: hidden; text-overflow: ellipsis; white-space: pre; }
+[role="row"] > * { flex: none; padding: 0 6px; overflow: hidden; text-overflow: ellipsis; white-space: pre; }
+${COLUMN_WIDTHS}
+.stacked [data-row] { box-shadow: inset 0 -1px var(--line); }
+.stacked [data-row] > .path { color: var(--muted); }
+.wraps [data-row] > .name { max-height: 54px; white-space: pre-wrap; word-break: break-all; }
 [data-row]:hover { background: var(--raised); }
 [data-row][aria-selected="true"] { background: var(--selected); }
 .titles { box-shadow: inset 0 -1px var(--line); color: var(--muted); font-family: inherit; font-weight: 600; }
@@ -189,12 +211,38 @@ footer { padding: 5px 12px; border-top: 1px solid var(--line); background: var(-
 .links button:hover { text-decoration: underline; }
 .bytes { white-space: pre; }
 .bytes span, .note { color: var(--muted); }
+.stack { margin-bottom: 0; padding-left: 2.2em; font: var(--code); line-height: 1.5; }
+.stack ::marker { color: var(--muted); }
+
+.findings { flex: 1 0 160px; contain: size; padding: 12px; overflow: auto; overflow-wrap: anywhere; scrollbar-width: thin; }
+.findings > * + *, .findings article > * + * { margin-top: 8px; }
+.findings > * + h2 { margin-top: 16px; }
+.findings article { max-width: 860px; padding: 8px 12px; border: 1px solid var(--line); border-radius: 5px; }
+.findings header { display: flex; flex-wrap: wrap; gap: 0 10px; }
+.findings .alarm { border-left: 3px solid var(--alarm); }
+.findings .alarm header h3 { color: var(--alarm); }
+.findings article > h3 { color: var(--muted); font-size: 12px; }
+.findings .stack { margin-top: 2px; }
+.place { font: var(--code); }
+
+@container (width < 1000px) {
+  .details { width: 300px; }
+}
 
 @container (width < 760px) {
-  .charts, .panes { flex-direction: column; }
-  .charts section { flex: none; height: 150px; }
-  .panes { flex-basis: 400px; }
-  .timeline, .details { border-top: 1px solid var(--line); border-left: 0; }
-  .details { width: auto; height: 190px; }
+  /* The buttons start on a line of their own. */
+  .state { min-width: calc(100% - 80px); }
+  .charts section { height: 150px; }
+  .panes { flex-basis: 360px; flex-direction: column; }
+  .findings { flex-basis: 400px; }
+  .details { width: auto; height: 170px; border-top: 1px solid var(--line); border-left: 0; }
+}
+
+@container (width < 560px) {
+  /* The tables come first, since a phone shows little at once. */
+  .charts { order: 1; flex-direction: column; }
+  .charts section { flex: none; }
+  .panes { flex-basis: 470px; }
+  .timeline { border-top: 1px solid var(--line); border-left: 0; }
 }
 `;

@@ -3,35 +3,47 @@ import { delegate, html, patch } from "./dom.js";
 /** A tab list with one stop for the Tab key, and arrow keys between its tabs. */
 export class Tabs<Name extends string> {
   readonly element: HTMLElement = html("div", { role: "tablist", "aria-label": "Views" });
-  readonly #titles: Record<Name, string>;
-  readonly #names: Name[];
-  #index = 0;
+  #titles: Partial<Record<Name, string>> = {};
+  #current: Name | undefined;
 
-  constructor(titles: Record<Name, string>, onChange: () => void) {
-    this.#titles = titles;
-    this.#names = Object.keys(titles) as Name[];
+  constructor(onChange: () => void) {
     const choose = (index: number): void => {
-      this.current = this.#names.at(index % this.#names.length) as Name;
-      (this.element.children[this.#index] as HTMLElement).focus();
+      const names = this.#names;
+      this.current = names.at(index % names.length) as Name;
+      (this.element.children[names.indexOf(this.current)] as HTMLElement).focus();
       onChange();
     };
     delegate(this.element, "click", "data-tab", choose);
     this.element.addEventListener("keydown", (event) => {
       if (event.key !== "ArrowLeft" && event.key !== "ArrowRight") return;
       event.preventDefault();
-      choose(this.#index + (event.key === "ArrowLeft" ? -1 : 1));
+      choose(this.#names.indexOf(this.current) + (event.key === "ArrowLeft" ? -1 : 1));
     });
-    this.current = this.#names[0];
+  }
+
+  /** The tabs to offer, in order. If the chosen one is not among them, the first is current. */
+  set titles(titles: Partial<Record<Name, string>>) {
+    this.#titles = titles;
+    this.#draw();
   }
 
   get current(): Name {
-    return this.#names[this.#index];
+    return this.#current && this.#current in this.#titles ? this.#current : this.#names[0];
   }
 
   set current(current: Name) {
-    this.#index = this.#names.indexOf(current);
+    this.#current = current;
+    this.#draw();
+  }
+
+  get #names(): Name[] {
+    return Object.keys(this.#titles) as Name[];
+  }
+
+  #draw(): void {
     const tabs = this.#names.map((name, index) => {
-      const state = { tabindex: name === current ? 0 : -1, "aria-selected": `${name === current}` };
+      const isCurrent = name === this.current;
+      const state = { tabindex: isCurrent ? 0 : -1, "aria-selected": `${isCurrent}` };
       return html(
         "button",
         { type: "button", role: "tab", "data-tab": index, ...state },

@@ -85,6 +85,8 @@ export interface Snapshot {
   blocks: SnapshotBlock[];
   /** In address order. */
   pages: PageRun[];
+  /** When it was saved, in milliseconds since 1970. The inspector writes it. */
+  time?: number;
   /** What a reader of its reports must know, such as what it leaves out. */
   notes?: string[];
 }

@@ -61,6 +61,7 @@ export function validateSnapshot(value: unknown): Snapshot {
   const blocks = list(value.blocks, "blocks").length;
   each(value.blocks, "blocks", (block) => checkBlock(block, blocks, layouts));
   each(value.pages, "pages", checkRun);
+  if (value.time !== undefined) count(value.time, "time");
   if (value.notes !== undefined)
     for (const note of list(value.notes, "notes")) text(note, "notes[…]");
   return value as unknown as Snapshot;

@@ -38,11 +38,17 @@ function fromRow(value: unknown, name: string, site: Site): Value {
 class FilterCompiler extends ExpressionCompiler {
   row: Record<string, unknown> = {};
   readonly #fields: ReadonlySet<string>;
+  readonly #functions: ReadonlyMap<string, Callable>;
 
-  constructor(fields: readonly string[], monitor: Monitor) {
+  constructor(
+    fields: readonly string[],
+    functions: ReadonlyMap<string, Callable>,
+    monitor: Monitor,
+  ) {
     // Arithmetic on an absent field gives nil, and no ordering of nil holds.
     super({ monitor, overload: (_, operands) => (operands.includes(null) ? null : undefined) });
     this.#fields = new Set(fields);
+    this.#functions = functions;
   }
 
   protected override variable(name: string, site: Site): Code | undefined {
@@ -59,7 +65,7 @@ class FilterCompiler extends ExpressionCompiler {
 
   protected override find(name: string): Callable | undefined {
     const [first, second] = name.split("::");
-    return first === "math" ? MATH.get(second) : BUILTINS.get(name);
+    return first === "math" ? MATH.get(second) : (BUILTINS.get(name) ?? this.#functions.get(name));
   }
 
   protected override advice(name: string, isCall: boolean): string {
@@ -102,11 +108,31 @@ function domainsOf(fields: FilterFields): Map<string, Domain> {
  */
 export function compileFilter(source: string, fields: FilterFields): (row: object) => boolean {
   if (typeof source !== "string") refuse("The source of a filter", "a string", source);
+  return compileInDialect(source, fields, { rewrite: (tree) => tree, functions: new Map() });
+}
+
+/** How one kind of filter differs from the plain language. */
+export interface Dialect {
+  /** Returns the tree to run in place of the one that was written, or refuses that. */
+  rewrite(tree: Expression): Expression;
+  /** What a rewritten tree may call, besides the built-in functions. */
+  functions: ReadonlyMap<string, Callable>;
+}
+
+export function compileInDialect(
+  source: string,
+  fields: FilterFields,
+  { rewrite, functions }: Dialect,
+): (row: object) => boolean {
   const domains = domainsOf(fields);
   const monitor = new Monitor(LIMITS);
-  const compiler = new FilterCompiler(isNames(fields) ? fields : [...domains.keys()], monitor);
+  const compiler = new FilterCompiler(
+    isNames(fields) ? fields : [...domains.keys()],
+    functions,
+    monitor,
+  );
   const expression = parseExpression(source);
-  const code = compiler.value(expression);
+  const code = compiler.value(rewrite(expression));
   checkPlausible(expression, domains);
   const frame: Frame = [];
   return (row) => {

@@ -35,7 +35,7 @@ it.skipIf(!executablePath)(
     };
     expect(await growth()).toEqual([]);
     await page.getByLabel("Leak memory").check();
-    expect((await growth()).map(([type]) => type)).toEqual(["Trail", "Spark"]);
+    expect((await growth()).map(([type]) => type)).toEqual(["Spark", "Trail"]);
 
     await page.getByRole("tab", { name: "Summary" }).click();
     await page.getByLabel("Only new").check();

@@ -1,40 +1,34 @@
 import { readFile } from "node:fs/promises";
-import { type Browser, chromium, type Page } from "playwright";
-import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from "vitest";
+import { expect, it } from "vitest";
 import type { Heap } from "../../src/index.js";
 import { cellsOf } from "../../src/inspector/cells.js";
 import { createInspector } from "../../src/inspector/index.js";
 import { sortBy } from "../../src/inspector/sort.js";
 import { parseSnapshot, toHeapSnapshot } from "../../src/report/index.js";
-import type { Snapshot } from "../../src/report/model.js";
 import { finish } from "../../src/report/steps.js";
 import { seeded } from "../support/random.js";
 import { MARKUP, snapshotOf } from "../support/snapshots.js";
-import { findTool } from "../support/tools.js";
-import { openPage, rowsOf } from "./page.js";
+import {
+  column,
+  describeInspector,
+  details,
+  download,
+  openFile,
+  openTab,
+  page,
+  press,
+  scene,
+  show,
+  soon,
+  type,
+  watchHeap,
+} from "./driver.js";
+import { rowsOf } from "./page.js";
 
 /** In the page, after `watchHeap`. */
 declare const heap: Heap;
 declare const addPoint: (x: number) => { dispose(): void };
 declare const first: { dispose(): void };
-
-const soon = { timeout: 20_000 };
-const executablePath = findTool("chromium");
-
-const scene = snapshotOf(
-  [
-    { type: "Mesh", size: 8, site: "scene.ts:4:1", owns: [1] },
-    { type: "f32[100]", size: 400, site: "scene.ts:5:1", holder: "parent" },
-    { type: "Texture", size: 300, site: "sky.ts:9:2", holder: "key", key: "sky" },
-    { type: "Texture", size: 20, site: "sky.ts:9:2", holder: "key", key: "moon" },
-  ],
-  {
-    pages: [
-      { address: 0x0c00, size: 1024, use: "metadata", liveBytes: 0 },
-      { address: 0x1000, size: 1024, use: "blocks", type: "Texture", liveBytes: 512 },
-    ],
-  },
-);
 
 it("loads in Node, and says there that it needs a page", () => {
   expect(() => createInspector()).toThrow(/needs a page/);
@@ -65,53 +59,7 @@ it("sorts as the built-in stable sort does", () => {
   }
 });
 
-describe.skipIf(!executablePath)("the inspector", () => {
-  let browser: Browser;
-  let page: Page;
-  let faults: string[];
-  beforeAll(async () => {
-    browser = await chromium.launch({ executablePath });
-  });
-  afterAll(() => browser.close());
-  beforeEach(async () => {
-    faults = [];
-    page = await openPage(browser, faults);
-  });
-  afterEach(async () => {
-    await page.close();
-    expect(faults).toEqual([]);
-  });
-
-  const show = (snapshot: Snapshot): Promise<void> =>
-    page.evaluate((source) => document.body.append(keyheap.createInspector(source)), snapshot);
-  const press = (name: string): Promise<void> =>
-    page.getByRole("button", { name, exact: true }).click();
-  const openTab = (name: string): Promise<void> => page.getByRole("tab", { name }).click();
-  const column = async (index: number): Promise<string[]> =>
-    (await rowsOf(page)).map((row) => row[index]);
-  const details = (): Promise<string> => page.getByRole("region", { name: "Details" }).innerText();
-  const openFile = (text: string): Promise<void> =>
-    page.locator("[type=file]").setInputFiles({
-      name: "saved.json",
-      mimeType: "application/json",
-      buffer: Buffer.from(text),
-    });
-
-  async function type(...keys: string[]): Promise<void> {
-    for (const key of keys) await page.keyboard.press(key);
-  }
-
-  function watchHeap(): Promise<void> {
-    return page.evaluate(() => {
-      const { createHeap, createInspector, struct, f32, chars } = keyheap;
-      const Point = struct("Point", { x: f32, name: chars(4) });
-      const heap = createHeap({ codegen: false });
-      const addPoint = (x: number): unknown => heap.alloc(Point, { x, name: "abc" });
-      Object.assign(window, { heap, addPoint, first: addPoint(1.5) });
-      document.body.append(createInspector(heap));
-    });
-  }
-
+describeInspector("the inspector", () => {
   it("summarises roots with their children, largest first", async () => {
     await show(scene);
     expect(await rowsOf(page)).toEqual([
@@ -228,10 +176,7 @@ describe.skipIf(!executablePath)("the inspector", () => {
 
   it("saves a snapshot and a .heapsnapshot", async () => {
     await show(scene);
-    const saved = async (name: string): Promise<string> => {
-      const [download] = await Promise.all([page.waitForEvent("download"), press(name)]);
-      return readFile(await download.path(), "utf8");
-    };
+    const saved = async (button: string): Promise<string> => (await download(button)).text;
     expect(parseSnapshot(await saved("Save"))).toEqual(scene);
     expect(await saved("Export")).toBe(toHeapSnapshot(scene));
   });
