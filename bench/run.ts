@@ -20,6 +20,8 @@ const USAGE = `npm run bench -- [SECTION...] [--peer FILE.wasm]... [--node-only]
 Sections: ${SECTIONS.join(", ")}. Without any, all of them run.
 A peer is a module that exports memory, malloc, realloc and free.
 The programs and allocator sections together draw ${FOLDER}/speed.svg.
+The releases section exits with 1 if it flags a row. With --job A,B it measures only
+the rows whose names contain A or B.
 
 The jobs section also takes:
   --job A,B        Only these jobs, by the names in its table
@@ -67,7 +69,8 @@ if (values.help || positionals.some((name) => !SECTIONS.includes(name))) {
 
 const sections = positionals.length ? positionals : SECTIONS;
 await buildDlmalloc();
-const peers = sections.some((section) => section !== "jobs") ? await buildAssets() : [];
+const needsPeers = sections.some((section) => section !== "jobs" && section !== "releases");
+const peers = needsPeers ? await buildAssets() : [];
 for (const file of values.peer ?? []) {
   const name = `peer-${basename(file, ".wasm").replace(/[^\w.-]/g, "_")}`;
   copyFileSync(file, `${FOLDER}/${name}.wasm`);
@@ -90,9 +93,15 @@ for (const section of sections) {
     if (browser) print("Chromium", [await jobsTable({ ...plan, browser })]);
     continue;
   }
-  const task = { file: `bench/sections/${section}.ts`, peers, build: values.build };
+  const task = {
+    file: `bench/sections/${section}.ts`,
+    peers,
+    build: values.build,
+    request: { build: values.build, job: values.job },
+  };
   const results = await inNode<Table[]>(task);
   print(node, results);
+  if (results.some((table) => table.hasFailed)) process.exitCode = 1;
   if (CHARTED.includes(section)) {
     panels[CHARTED.indexOf(section)] = results[0];
     writeFileSync(`${FOLDER}/speed.svg`, chartOf(panels.filter(Boolean), node));

@@ -3,6 +3,8 @@ export interface Table {
   title: string;
   columns: string[];
   rows: (string | number)[][];
+  /** Set if a figure is past its limit, which makes the benchmark exit with 1. */
+  hasFailed?: boolean;
 }
 
 export function median(values: number[]): number {

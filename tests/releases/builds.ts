@@ -43,8 +43,8 @@ function cachedBundleOf(commit: string): string {
   return join(CACHE, `${commit}.cjs`);
 }
 
-function bundleMainEntry(checkout: string, outfile: string): void {
-  const entryPoints = [join(checkout, "src/index.ts")];
+function bundleMainEntry(entry: string, outfile: string): void {
+  const entryPoints = [entry];
   buildSync({ entryPoints, outfile, bundle: true, format: "cjs", target: "es2022" });
 }
 
@@ -69,7 +69,7 @@ function buildRelease({ commit, scripts }: (typeof RELEASES)[number]): void {
     for (const script of scripts) {
       execFileSync(process.execPath, [join("scripts", script)], { cwd: folder });
     }
-    bundleMainEntry(folder, join(folder, "bundle.cjs"));
+    bundleMainEntry(join(folder, "src/index.ts"), join(folder, "bundle.cjs"));
     renameSync(join(folder, "bundle.cjs"), cachedBundleOf(commit));
   });
 }
@@ -82,11 +82,11 @@ export function releasedBuilds(): Build[] {
   });
 }
 
-/** The checkout must have its generated files, which `npm run build` writes. */
-export function currentBuild(checkout = "."): Build {
+/** The source needs its generated files, which `npm run build` writes. */
+export function currentBuild(entry = "src/index.ts"): Build {
   return inScratchFolder((folder) => {
     const file = join(folder, "bundle.cjs");
-    bundleMainEntry(resolve(checkout), file);
+    bundleMainEntry(resolve(entry), file);
     return { name: CURRENT, bundle: readFileSync(file, "utf8") };
   });
 }

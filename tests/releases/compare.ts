@@ -22,7 +22,7 @@ const USAGE = `npm run compare -- [OPTION...]
   --seed N         The seed of the first program. Default: 1
   --examples N     How many failures of each kind to shrink and print. Default: 1
   --jobs N         How many processes share the programs. Default: one for each core
-  --checkout DIR   The built checkout to compare with the releases. Default: this one`;
+  --entry FILE     The main entry to compare with the releases. Default: src/index.ts`;
 
 const { values } = parseArgs({
   options: {
@@ -30,7 +30,7 @@ const { values } = parseArgs({
     seed: { type: "string", default: "1" },
     examples: { type: "string", default: "1" },
     jobs: { type: "string", default: String(availableParallelism()) },
-    checkout: { type: "string", default: "." },
+    entry: { type: "string" },
     help: { type: "boolean" },
   },
 });
@@ -46,7 +46,7 @@ if (obstacle) {
   process.exit(2);
 }
 
-const builds = { releases: releasedBuilds(), current: currentBuild(values.checkout) };
+const builds = { releases: releasedBuilds(), current: currentBuild(values.entry) };
 const share = Math.ceil(programs / jobs);
 const summaries = await Promise.all(
   Array.from({ length: Math.ceil(programs / share) }, (_, job) =>
