@@ -1,4 +1,7 @@
+export { bindFunctions, type Declarations } from "./calls/bind.js";
 export { callable, callback, functionPointer } from "./calls/function-pointer.js";
+export type { Argument, GuestFunction, PointerTo, Returned } from "./calls/infer.js";
+export { type PassOptions, passed } from "./calls/passing.js";
 export type { Allocator } from "./core/module.js";
 export { aligned } from "./ctypes/aligned.js";
 export { anonymous } from "./ctypes/anonymous.js";
@@ -45,14 +48,17 @@ export type {
   CharsType,
   Child,
   ChildValue,
+  Elements,
   FlexibleArrayType,
   ForeignType,
   FunctionType,
-  GuestFunction,
+  Handle,
   Infer,
   Init,
+  Named,
   OpaqueType,
   OwnedType,
+  PassedType,
   PointerType,
   ScalarType,
   SliceType,

@@ -3,7 +3,6 @@
 
 import type { Entry } from "../core/sites.js";
 import type { FieldEntries, Store } from "../core/store.js";
-import type { Integer } from "../ctypes/integers.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
 import { newOwner, takeBlock } from "../pointers/allocate.js";
 import { destroy } from "../pointers/destroy.js";
@@ -11,12 +10,19 @@ import type { Owned } from "../pointers/owned.js";
 import { Fate } from "../pointers/pointer.js";
 import { fail, HeapError } from "../types/error.js";
 import { Type } from "../types/type.js";
-import type { Signature, WasmFunction } from "./signature.js";
+import type { Caller } from "./call.js";
+import { callHost, type HostFunction } from "./call-host.js";
+import type { WasmFunction, WasmValue } from "./passing.js";
+import type { Signature } from "./signature.js";
 import { shapeOf, trampoline } from "./trampoline.js";
 
 const PROXY_BYTES = 8;
 
-export type HostFunction = (...values: unknown[]) => unknown;
+/** A JavaScript function in the table, and how the guest's arguments are given to it. */
+export interface Use extends Pick<Caller, "table" | "usesHandles"> {
+  signature: Signature;
+  target: HostFunction;
+}
 
 /**
  * An index in the table, and the wasm function that is there while it is in use. An index keeps its
@@ -27,7 +33,7 @@ export interface Place {
   wasm: WasmFunction;
   /** Where it waits while it is not in use. */
   spare: Place[];
-  use?: { signature: Signature; target: HostFunction };
+  use?: Use;
 }
 
 export function tableOf({ table }: Store): WebAssembly.Table {
@@ -59,17 +65,17 @@ export class Entries implements FieldEntries {
     return this.#places.get(index);
   }
 
-  /** An owner whose address is the index at which the guest can call `target`. */
-  add(name: string, signature: Signature, target: HostFunction, entry: Entry): Owned {
+  /** An owner whose address is the index at which the guest can call the function. */
+  add(name: string, use: Use, entry: Entry): Owned {
     const store = this.#store;
     const table = tableOf(store);
     const type = this.#typeNamed(name);
     store.checkOpen();
     store.wasm.ensureInnerStack();
-    const spare = this.#spareFor(table, signature, target);
+    const spare = this.#spareFor(table, use.signature, use.target);
     const slot = takeBlock(store, type, entry);
     const place = spare.pop() as Place;
-    place.use = { signature, target };
+    place.use = use;
     table.set(place.index, place.wasm);
     store.write(store.addressOfNew(type, slot), place.index);
     return newOwner(store, type, slot);
@@ -122,10 +128,13 @@ export class Entries implements FieldEntries {
     if (spare.length) return spare;
 
     const place: Place = { index: 0, wasm: target, spare };
-    const receive = (...values: Integer[]): unknown => {
+    const receive = (...values: WasmValue[]): unknown => {
       if (!place.use)
         fail("USE_AFTER_FREE", `The callback at index ${place.index} has been disposed.`);
-      return place.use.signature.callHost(this.#store, place.use.target, values, receive);
+      const { use } = place;
+      const { usesHandles } = use;
+      const caller = { store: this.#store, table: use.table, usesHandles, entry: receive };
+      return callHost(caller, use.signature, use.target, values);
     };
     if (!isWasm) place.wasm = trampoline(signature, receive);
     try {

@@ -9,12 +9,19 @@ import type { Draft, Pending } from "../pointers/draft.js";
 import type { Owned } from "../pointers/owned.js";
 import { checkPointer, Pointer } from "../pointers/pointer.js";
 import { checkAddress, fail, refuse } from "../types/error.js";
-import type { Callback, CallbackType, FunctionType, GuestFunction } from "../types/infer.js";
+import type { Callback, CallbackType, FunctionType } from "../types/infer.js";
 import { checkType, Type } from "../types/type.js";
 import { ADDRESS, open, type ViewState } from "../types/view.js";
-import { Entries, type HostFunction, tableOf } from "./entries.js";
-import { type Call, Signature, type WasmFunction } from "./signature.js";
-import { shapeOf } from "./trampoline.js";
+import type { Call, Table } from "./call.js";
+import { type Callee, callGuest } from "./call-guest.js";
+import type { HostFunction } from "./call-host.js";
+import { compileCall } from "./compile.js";
+import { Entries, tableOf } from "./entries.js";
+import type { GuestFunction } from "./infer.js";
+import { trackers } from "./ownership.js";
+import type { WasmFunction } from "./passing.js";
+import { Signature } from "./signature.js";
+import { hasShape, shapeOf } from "./trampoline.js";
 
 /** What reading a function pointer gave, so that it can be stored again. */
 interface Origin {
@@ -42,26 +49,58 @@ function checkShape(given: Signature, type: Type, where: string): void {
     );
 }
 
-function checkArity(type: Type, wasm: WasmFunction, where: string): void {
-  const { length } = signatureOf(type).wasmParameters;
-  // A loader's wrapper around an export has a length of its own.
-  if (wasm.length === length || !isWasmFunction(wasm)) return;
+/** Refuses a wasm function whose types are not those of a signature. A result may be ignored. */
+function checkWasm(type: Type, wasm: WasmFunction, where: string): void {
+  // A loader's wrapper around an export has no types to check.
+  if (!isWasmFunction(wasm)) return;
+  const signature = signatureOf(type);
+  const { wasmParameters } = signature;
+  if (wasm.length !== wasmParameters.length) {
+    fail(
+      "TYPE_MISMATCH",
+      `${where} has ${wasm.length} parameters in wasm, and a ${type.name} has ${wasmParameters.length}.`,
+    );
+  }
+  if (hasShape(wasm, signature)) return;
+  const ignored = signature.result ? [] : (["i32", "i64", "f32", "f64"] as const);
+  if (ignored.some((result) => hasShape(wasm, { wasmParameters, wasmResults: [result] }))) return;
   fail(
     "TYPE_MISMATCH",
-    `${where} has ${wasm.length} parameters in wasm, and a ${type.name} has ${length}.`,
+    `${where} has other types in wasm than a ${type.name}, which is ${shapeOf(signature)}.`,
   );
 }
 
-function wrap(store: Store, type: Type, find: () => WasmFunction): HostFunction {
-  const signature = signatureOf(type);
-  return function call(...values) {
-    const { length } = signature.parameters;
-    if (values.length !== length) {
-      fail("INVALID_VALUE", `A ${type.name} takes ${length} arguments, not ${values.length}.`);
-    }
-    store.checkOpen();
-    return keepFrame(signature.callGuest(store, find(), values, call));
+/** A function that is made in passing is compiled only once it has been called this often. */
+const CALLS_BEFORE_COMPILING = 100;
+
+/** The exports that have a compiled callable, so that making one in a loop does not compile each. */
+const compiledTargets = /* @__PURE__ */ new WeakSet<WasmFunction>();
+
+function wrap(
+  store: Store,
+  type: Type,
+  find: () => WasmFunction,
+  fixed?: WasmFunction,
+): HostFunction {
+  const callee: Callee = {
+    store,
+    table: TABLE,
+    entry: call,
+    usesHandles: false,
+    signature: signatureOf(type),
+    name: () => `A ${type.name}`,
+    find,
   };
+  let calls = 0;
+  let compiled: HostFunction | undefined;
+  function call(...values: unknown[]): unknown {
+    if (compiled) return compiled(...values);
+    if (++calls === CALLS_BEFORE_COMPILING) compiled = compileCall(callee, fixed);
+    return keepFrame(callGuest(callee, values));
+  }
+  if (!fixed || !isWasmFunction(fixed) || compiledTargets.has(fixed)) return call;
+  compiledTargets.add(fixed);
+  return compileCall(callee, fixed) ?? call;
 }
 
 /** The table is first needed by a call, so that a struct can be read and printed without one. */
@@ -69,13 +108,15 @@ function functionAt(store: Store, type: Type, index: number): HostFunction | nul
   if (!index) return null;
   const place = (store.entries as Entries | undefined)?.placeAt(index);
   const use = place?.use;
+  let checked: unknown;
   const call = wrap(store, type, () => {
     if (place && (!use || place.use !== use))
       fail("USE_AFTER_FREE", `The callback at index ${index} has been disposed.`);
     const table = tableOf(store);
     const found = index < table.length && table.get(index);
     if (!found) fail("INVALID_ADDRESS", `The guest's table has no function at index ${index}.`);
-    checkArity(type, found, `The function at index ${index}`);
+    if (found !== checked) checkWasm(type, found, `The function at index ${index}`);
+    checked = found;
     return found;
   });
   origins.set(call, {
@@ -99,27 +140,37 @@ function resolve(store: Store, type: Type, value: unknown, where: string): numbe
   }
   const origin = origins.get(value);
   if (origin?.store !== store) {
-    checkArity(type, value as WasmFunction, where);
+    checkWasm(type, value as WasmFunction, where);
     return value as HostFunction;
   }
   checkShape(origin.signature, type, where);
   return origin.target ?? origin.index;
 }
 
-function enter(store: Store, type: Type, target: HostFunction, entry: Entry): Owned {
-  return Entries.of(store).add(type.name, signatureOf(type), target, entry);
+function enter(
+  store: Store,
+  type: Type,
+  target: HostFunction,
+  entry: Entry,
+  usesHandles = false,
+): Owned {
+  const use = { signature: signatureOf(type), target, table: TABLE, usesHandles };
+  return Entries.of(store).add(type.name, use, entry);
 }
 
-function indexOf(store: Store, type: Type, value: unknown, where: string, call?: Call): number {
+function indexOf(call: Call, type: Type, value: unknown, where: string): number {
+  const { store } = call;
   const origin = origins.get(value as object);
   const resolved = resolve(store, type, value, where);
   if (typeof resolved === "number") return resolved;
   if (origin?.store === store && Entries.of(store).placeAt(origin.index)?.use?.target === resolved)
     return origin.index;
-  if (!call) refuse(where, "an owner from callback(), since nothing would own a new entry", value);
-  call.temporaries.push(enter(store, type, resolved, call.entry));
-  return (call.temporaries.at(-1) as Owned).address;
+  if (!call.mayCopy)
+    refuse(where, "an owner from callback(), since nothing would own a new entry", value);
+  return call.hold(enter(store, type, resolved, call.entry, call.usesHandles));
 }
+
+export const TABLE: Table = { indexOf, functionAt };
 
 /** The functions of a draft, which get their entries all together or not at all. */
 class PendingFunctions implements Pending {
@@ -163,14 +214,14 @@ export function functionPointer<
   Result extends Type | null = null,
 >(parameters: Parameters, result?: Result): FunctionType<Parameters, Result> {
   if (!Array.isArray(parameters)) refuse("The parameters", "an array of types", parameters);
-  const signature = new Signature(parameters, result, { indexOf, at: functionAt });
+  const signature = new Signature(parameters, result);
   const types = signature.parameters.map((parameter) => parameter.type);
   const type: Type = new Type({
     kind: "function",
     name: () => `${result?.name ?? "void"}(*)(${types.map(({ name }) => name).join(", ")})`,
     size: 4,
     align: 4,
-    signature: [result ?? undefined, ...types],
+    signature: [signature.result?.type, ...types],
     read: (data, address, links) => functionAt(storeOf(links), type, data.getUint32(address, true)),
     copy: (data, address) => data.getUint32(address, true),
     write(data, address, value, where, given) {
@@ -190,8 +241,10 @@ export function functionPointer<
   return type as FunctionType<Parameters, Result>;
 }
 
-function storeOfHeap(heap: unknown): Store {
-  return heap instanceof Heap ? heap.store : refuse("The first argument", "a heap", heap);
+export function storeOfHeap(heap: unknown): Store {
+  if (!(heap instanceof Heap)) refuse("The first argument", "a heap", heap);
+  trackers.set(heap.store, heap.tracker);
+  return heap.store;
 }
 
 /**
@@ -206,13 +259,13 @@ export function callback<Parameters extends readonly Type[], Result extends Type
   const store = storeOfHeap(heap);
   signatureOf(type);
   if (typeof target !== "function") refuse("The last argument of callback", "a function", target);
-  checkArity(type, target as WasmFunction, "The function");
+  checkWasm(type, target as WasmFunction, "The function");
   return keepFrame(enter(store, type, target as HostFunction, callback)) as never;
 }
 
 /**
  * One of the guest's functions, given as its export or its index in the table, with C's signature.
- * Structs go by value, and a string or a function that is passed lasts for the call.
+ * Structs go by value. A plain value or a function that is passed for a pointer lasts for the call.
  */
 export function callable<Parameters extends readonly Type[], Result extends Type | null>(
   heap: Heap,
@@ -227,6 +280,7 @@ export function callable<Parameters extends readonly Type[], Result extends Type
   }
   if (typeof target !== "function")
     refuse("The last argument of callable", "an exported function or an index", target);
-  checkArity(type, target as WasmFunction, "The function");
-  return wrap(store, type, () => target as WasmFunction) as never;
+  const fixed = target as WasmFunction;
+  checkWasm(type, fixed, "The function");
+  return wrap(store, type, () => fixed, fixed) as never;
 }

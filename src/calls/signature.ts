@@ -1,222 +1,118 @@
-// How C's arguments and results cross a call on wasm32. A struct goes as a pointer to a copy, and
-// comes back through a hidden first parameter, unless it is empty or is only one scalar.
+// A C function's parameters and result: what each is in wasm, and which of them JavaScript sees.
 
-import type { Entry } from "../core/sites.js";
-import type { Store } from "../core/store.js";
-import { fromInteger, type Integer, integerOf, toInteger } from "../ctypes/integers.js";
-import { allocate, allocateString } from "../pointers/allocate.js";
-import { borrow, follow } from "../pointers/borrow.js";
-import { addressFor } from "../pointers/draft.js";
-import type { Owned } from "../pointers/owned.js";
-import { arrayOf } from "../types/array.js";
-import { copyOf } from "../types/copy.js";
-import { refuse } from "../types/error.js";
-import { checkSized, isUnsized, type Reader, type Type } from "../types/type.js";
-import { open, type ViewState } from "../types/view.js";
+import { integerOf } from "../ctypes/integers.js";
+import { fail, refuse } from "../types/error.js";
+import type { Type } from "../types/type.js";
+import { isPointerType, type Passing, passingOf, targetOf, type WasmType } from "./passing.js";
 
-export type WasmType = "i32" | "i64" | "f32" | "f64";
-export type WasmFunction = (...values: never[]) => unknown;
+/** The key under which a call with out-parameters returns the function's own result. */
+export const RESULT_KEY = "result";
 
-/** One argument or result. */
-interface Passing {
-  type: Type;
-  where: string;
-  /** Absent for an empty struct. */
-  wasm?: WasmType;
-  /** `indirect` is by its address, and `unwrapped` as the one scalar that a struct holds. */
-  way: "scalar" | "pointer" | "function" | "indirect" | "unwrapped";
+export interface Parameter extends Passing {
+  /** Its name in a binding, which is also its key among the out-parameters. */
+  name: string;
+  /** Whether JavaScript gives its argument. A length or an out-parameter is left out. */
+  isGiven: boolean;
+  /** Whether what C leaves in it is part of what the call returns. */
+  isReturned: boolean;
+  /** Whether it is the length of something else. */
+  isLength: boolean;
 }
 
-/** What a function pointer's type knows of the table. */
-export interface Functions {
-  /** With `temporaries`, a JavaScript function gets an entry that is one of them. */
-  indexOf(store: Store, type: Type, value: unknown, where: string, call?: Call): number;
-  at(store: Store, type: Type, index: number): unknown;
-}
-
-/** What lasts until a call into the guest returns. */
-export interface Call {
-  entry: Entry;
-  temporaries: Owned[];
-}
-
-/** The sizes and kinds of the first two scalars in a type, which is enough to tell one from many. */
-function scalarsIn(type: Type): [size: number, isFloat: boolean][] {
-  const { kind, fields, element, length = 0, underlying } = type.definition;
-  if (kind === "flexible" || kind === "slice")
-    return [
-      [0, false],
-      [0, false],
-    ];
-  if (fields) return fields.flatMap((field) => scalarsIn(field.type)).slice(0, 2);
-  if (kind === "array")
-    return Array.from({ length: Math.min(length, 2) }, () => scalarsIn(element as Type)).flat();
-  if (type.isText) return [[type.align, false]];
-  return [[(underlying ?? type).size, kind === "scalar" && type.name[0] === "f"]];
-}
-
-function passingOf(given: unknown, where: string): Passing {
-  const type = checkSized(given, where);
-  const { kind } = type;
-  if (kind === "array" || type.isText)
-    refuse(where, "a pointer, since C passes no array", type.name);
-  if (type.isParticular || kind === "foreign")
-    refuse(where, "free of owned fields and destructors", type.name);
-  const isRecord = !!type.definition.fields || kind === "slice";
-  const [first, second] = scalarsIn(type);
-  if (!first) return { type, where, way: "unwrapped" };
-  const [size, isFloat] = first;
-  if (second || size !== type.size) return { type, where, way: "indirect", wasm: "i32" };
-  if (isFloat && size < 4) refuse(where, "a type that wasm can pass", type.name);
-  const way = isRecord ? "unwrapped" : kind === "pointer" || kind === "function" ? kind : "scalar";
-  return { type, where, way, wasm: `${isFloat ? "f" : "i"}${size < 8 ? 32 : 64}` };
-}
-
-const scratch = /* @__PURE__ */ new DataView(/* @__PURE__ */ new ArrayBuffer(8));
-
-function loadWasm(wasm: WasmType, data: DataView): Integer {
-  if (wasm[0] === "f") return wasm === "f32" ? data.getFloat32(0, true) : data.getFloat64(0, true);
-  return wasm === "i32" ? data.getInt32(0, true) : data.getBigInt64(0, true);
-}
-
-function storeWasm(wasm: WasmType, data: DataView, value: Integer): void {
-  if (wasm === "f32") data.setFloat32(0, value as number, true);
-  else if (wasm === "f64") data.setFloat64(0, value as number, true);
-  else if (wasm === "i32") data.setInt32(0, value as number, true);
-  else data.setBigInt64(0, value as bigint, true);
-}
-
-function scratchBytes(size: number): Uint8Array {
-  return new Uint8Array(scratch.buffer, 0, size);
+/** What a signature of `bindFunctions` has, and one of `functionPointer` has not. */
+export interface Names {
+  function: string;
+  parameters: string[];
+  /** Whether C's `...` follows the parameters. */
+  isVariadic: boolean;
 }
 
 export class Signature {
-  readonly parameters: Passing[];
+  readonly parameters: Parameter[];
   readonly result: Passing | undefined;
   readonly wasmParameters: WasmType[];
   readonly wasmResults: WasmType[];
-  readonly #functions: Functions;
+  /** How many arguments JavaScript gives, before those for `...`. */
+  readonly arity: number;
+  readonly isVariadic: boolean;
+  /** Whether a call returns `{ result, NAME… }`. */
+  readonly hasOuts: boolean;
+  /** Whether a call can give an owner. */
+  readonly givesOwners: boolean;
+  /** For each pointer or result that has a length, the parameter that holds it. */
+  readonly lengths = new Map<Passing, Parameter>();
 
-  constructor(parameters: readonly unknown[], result: unknown, functions: Functions) {
-    this.parameters = parameters.map((type, index) => passingOf(type, `Argument ${index + 1}`));
-    this.result = result == null ? undefined : passingOf(result, "The result");
-    this.#functions = functions;
+  constructor(parameters: readonly unknown[], result: unknown, names?: Names) {
+    const of = names ? ` of ${names.function}` : "";
+    this.parameters = parameters.map((type, index) => {
+      const name = names?.parameters[index] ?? `${index + 1}`;
+      const passing = passingOf(type, names ? `The argument ${name}${of}` : `Argument ${name}`);
+      const isOut = !!passing.options.out;
+      if (isOut && (passing.way !== "pointer" || !names || name === RESULT_KEY)) {
+        const wanted = `a pointer of bindFunctions that is not called ${RESULT_KEY}, to be out`;
+        refuse(passing.where, wanted, passing.type.name);
+      }
+      return { ...passing, name, isGiven: !isOut, isReturned: isOut, isLength: false };
+    });
+    this.result = result == null ? undefined : passingOf(result, `The result${of}`);
+    const all = [...this.parameters, ...(this.result ? [this.result] : [])];
+    for (const passing of all) {
+      if (passing.options.owned !== undefined && !names)
+        refuse(passing.where, "owned(() => T) outside bindFunctions", passing.type.name);
+      if (passing.options.length !== undefined) this.#link(passing, !!names);
+    }
+
+    this.isVariadic = !!names?.isVariadic;
+    this.arity = this.parameters.filter(({ isGiven }) => isGiven).length;
+    this.hasOuts = this.parameters.some(({ isReturned }) => isReturned);
+    this.givesOwners = all.some(({ type, options }) => type.kind === "owned" || !!options.owned);
     const { way, wasm } = this.result ?? {};
-    const passed = this.parameters.flatMap((parameter) => parameter.wasm ?? []);
-    this.wasmParameters = way === "indirect" ? ["i32", ...passed] : passed;
+    this.wasmParameters = [
+      ...(way === "indirect" ? (["i32"] as const) : []),
+      ...this.parameters.flatMap((parameter) => parameter.wasm ?? []),
+      // What `...` stands for is in memory, and its address is the last argument.
+      ...(this.isVariadic ? (["i32"] as const) : []),
+    ];
     this.wasmResults = way === "indirect" || !wasm ? [] : [wasm];
   }
 
-  /** Calls a function of the guest's with JavaScript's values. */
-  callGuest(store: Store, target: WasmFunction, values: unknown[], entry: Entry): unknown {
-    const { parameters, result } = this;
-    const call: Call = { entry, temporaries: [] };
-    try {
-      const lowered = parameters.flatMap(
-        (parameter, index) => this.#lower(store, parameter, values[index], call) ?? [],
+  /** Whether an out-parameter is room for C to fill, and not a place for one value or pointer. */
+  isBuffer(out: Parameter): boolean {
+    const length = this.lengths.get(out);
+    if (!length) return out.options.elements !== undefined;
+    return !(length.way === "pointer" && isPointerType(targetOf(out.type)));
+  }
+
+  /**
+   * Joins a pointer to its length, and decides who supplies that.
+   *
+   * | The pointer is              | An integer length is | A length behind a pointer is   |
+   * | --------------------------- | -------------------- | ------------------------------ |
+   * | an argument                 | filled in            | filled in, and returned        |
+   * | a buffer that is out        | given                | given, and trims the buffer    |
+   * | the result, or a `T **` out | given                | written by C, and not returned |
+   */
+  #link(pointer: Passing, isBound: boolean): void {
+    const key = pointer.options.length;
+    const length = this.parameters.find(({ name }, index) => key === name || key === index);
+    const isBehindPointer = length?.way === "pointer";
+    const integer: Type | undefined = isBehindPointer ? targetOf(length.type) : length?.type;
+    if (pointer.way !== "pointer" || !length || !integer || !integerOf(integer)) {
+      fail(
+        "INVALID_VALUE",
+        `${pointer.where} cannot have ${key} as its length. It must be a pointer, and its length another parameter that is an integer.`,
       );
-      if (result?.way === "indirect")
-        lowered.unshift(temporary(store, result.type, undefined, call));
-      const returned = target(...(lowered as never[])) as Integer;
-      return (
-        result &&
-        this.#lift(store, result, result.way === "indirect" ? lowered[0] : returned, entry)
-      );
-    } finally {
-      for (const owner of call.temporaries.reverse()) owner.dispose();
+    }
+    if (!isBound && (isBehindPointer || pointer === this.result))
+      refuse(pointer.where, "a parameter whose length is an integer, outside bindFunctions", key);
+    this.lengths.set(pointer, length);
+    length.isLength = true;
+    const isArgument = pointer !== this.result && !pointer.options.out;
+    if (isArgument) {
+      length.isGiven = false;
+      length.isReturned = isBehindPointer && !length.options.const;
+    } else if (isBehindPointer) {
+      length.isGiven = pointer !== this.result && this.isBuffer(pointer as Parameter);
     }
   }
-
-  /** Calls a JavaScript function with the guest's values. */
-  callHost(
-    store: Store,
-    target: (...values: unknown[]) => unknown,
-    given: Integer[],
-    entry: Entry,
-  ): unknown {
-    const { parameters, result } = this;
-    const isIndirect = result?.way === "indirect";
-    let next = +isIndirect;
-    store.checkOpen();
-    const values = parameters.map((parameter) =>
-      this.#lift(store, parameter, parameter.wasm ? given[next++] : 0, entry),
-    );
-    const returned = target(...values);
-    if (!result) return undefined;
-    if (!isIndirect) return this.#lower(store, result, returned, undefined, entry);
-    const view = borrow(store, result.type, (given[0] as number) >>> 0) as ViewState;
-    return open(view).links.assign(view, result.type, 0, returned, result.where, entry);
-  }
-
-  /** Without a `call` it is a result, which can have no temporary that outlives this. */
-  #lower(
-    store: Store,
-    passing: Passing,
-    value: unknown,
-    call?: Call,
-    entry = call?.entry,
-  ): Integer | undefined {
-    const { type, where, way, wasm } = passing;
-    if (way === "function") return this.#functions.indexOf(store, type, value, where, call);
-    if (way === "scalar") {
-      if (integerOf(type)) return toInteger(type, value, where);
-      type.write(scratch, 0, value, where);
-      return value as number;
-    }
-    if (way === "pointer") {
-      const target = type.definition.target?.() as Type;
-      if (value === null) return 0;
-      const isText =
-        target.isText && isUnsized(target) && (typeof value === "string" || Array.isArray(value));
-      return call && isText
-        ? temporary(store, target, value, call)
-        : addressFor(store, type, target, value, where);
-    }
-    if (value === undefined) refuse(where, `a ${type.name}`, value);
-    const pointee = type.kind === "slice" && type.definition.underlying?.definition.target?.();
-    if (call && pointee && (typeof value === "string" || Array.isArray(value))) {
-      temporary(store, pointee.isText ? pointee : arrayOf(pointee, value.length), value, call);
-      return temporary(store, type, call.temporaries.at(-1), call);
-    }
-    const own = call ?? { entry: entry as Entry, temporaries: [] };
-    const address = temporary(store, type, value, own);
-    if (way === "indirect") return address;
-    scratch.setBigInt64(0, 0n);
-    scratchBytes(type.size).set(store.bytes(address, type.size));
-    const lowered = wasm && loadWasm(wasm, scratch);
-    if (!call) own.temporaries[0].dispose();
-    return lowered;
-  }
-
-  #lift(store: Store, { type, way, wasm }: Passing, value: Integer, entry: Entry): unknown {
-    if (way === "scalar") return integerOf(type) ? fromInteger(type, value) : value;
-    const address = Number(value) >>> 0;
-    if (way === "function") return this.#functions.at(store, type, address);
-    if (way === "pointer") return follow(store, type, 0, address);
-    if (way === "indirect") {
-      const view = borrow(store, type, address) as ViewState;
-      const { data, links } = open(view);
-      return type.kind === "slice"
-        ? (type.definition.read as Reader)(data, address, links)
-        : copyOf(view, false);
-    }
-    const owner = allocate(store, type, undefined, entry);
-    try {
-      if (wasm) storeWasm(wasm, scratch, value);
-      store.bytes(owner.address, type.size).set(scratchBytes(type.size));
-      return copyOf(owner.value as ViewState, false);
-    } finally {
-      owner.dispose();
-    }
-  }
-}
-
-/** The address of a block that lasts as long as the call. */
-function temporary(store: Store, type: Type, value: unknown, { entry, temporaries }: Call): number {
-  const owner =
-    type.kind === "chars"
-      ? allocateString(store, value, entry)
-      : allocate(store, type, value, entry);
-  temporaries.push(owner);
-  return owner.address;
 }

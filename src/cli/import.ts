@@ -4,7 +4,8 @@ import { mkdir, readFile, realpath, rename, rm, stat, writeFile } from "node:fs/
 import { dirname } from "node:path";
 import { parseArgs } from "node:util";
 import { ImportError } from "../import/error.js";
-import { type ImportOptions, importHeaders } from "../import/import-headers.js";
+import { type Imported, type ImportOptions, importHeaders } from "../import/import-headers.js";
+import { WRAPPERS_BANNER } from "../import/wrappers.js";
 import { printable } from "../types/error.js";
 
 const HELP = `Writes a TypeScript module of keyheap types from C headers, as clang lays them out for wasm32.
@@ -16,14 +17,24 @@ A HEADER is a path, or a name such as wasi/api.h among the compiler's own header
 
 Options
   -o, --output FILE   the module to write; without it, standard output
-  --only NAME,...     only these types and constants, and what they need; * stands for any text
+  --functions         also export bind(heap, exports), which has every function typed, and the
+                      constants that are not integers; a FILE.js gets no types
+  --wrappers FILE.c   also write C that, compiled into the guest, exports every function
+  --only NAME,...     only these names, and what they need; * stands for any text
   --as NAME=KIND,...  what C cannot say of a type, or of a field as Type.field. KIND is
                         flags, open   for an enum: a set of bits; it takes any number
                         address       for a pointer that is not to be followed
                         bytes         for characters that are not text
                         unterminated  for a char[n] that may have no NUL
                         an encoding, such as latin1, for text
-  --check             write nothing, and fail if FILE is not what would be written
+                      or of a function's result, or a parameter as function.name or function.1:
+                        owned:FREE    the caller frees it with the function FREE
+                        taken         C takes the argument over
+                        out           C writes it, and the call returns { result, NAME }
+                        length:NAME   that parameter is its length; also in a callback
+                        omit          for a function that the guest does not have
+                      Join several kinds with +. --as @FILE reads rules from a file.
+  --check             write nothing, and fail if a FILE is not what would be written
   --compiler PROGRAM  clang, emcc or a path; the default is clang, then emcc for what clang lacks
   -h, --help          print this
 
@@ -36,6 +47,8 @@ const OPTIONS = {
   output: { type: "string", short: "o" },
   only: { type: "string", multiple: true },
   as: { type: "string", multiple: true },
+  functions: { type: "boolean" },
+  wrappers: { type: "string" },
   check: { type: "boolean" },
   compiler: { type: "string" },
   help: { type: "boolean", short: "h" },
@@ -75,10 +88,14 @@ function parse(all: string[]): Request | "help" {
   if (output && /\.(h|c|hh|hpp|cc|cpp)$/i.test(output)) {
     misuse(`The output would replace C source: ${output}. Name a .ts file.`);
   }
+  if (values.wrappers && !/\.c$/i.test(values.wrappers))
+    misuse(`--wrappers writes C, so name a .c file, not ${values.wrappers}.`);
+  const isScript = /\.[cm]?js$/i.test(output ?? "");
+  const language = values.functions ? (isScript ? "JavaScript" : "TypeScript") : undefined;
   const [only, as] = [values.only, values.as].map((lists) =>
     lists?.flatMap((list) => list.split(",")).map((item) => item.trim()),
   );
-  return { ...values, output, only, as, headers: positionals, flags: all.slice(end + 1) };
+  return { ...values, output, only, as, language, headers: positionals, flags: all.slice(end + 1) };
 }
 
 function say(message: string): void {
@@ -102,29 +119,52 @@ async function replace(file: string, text: string): Promise<void> {
   }
 }
 
-async function run(request: Request): Promise<number> {
-  const { headers, output, check } = request;
-  const { text, warnings } = await importHeaders(headers, request);
-  for (const warning of warnings) say(`warning: ${warning}`);
-  if (output === undefined) {
-    process.stdout.write(text);
-    return 0;
-  }
-  const isFile = (await stat(output).catch(() => undefined))?.isFile();
-  // Git may have given the file Windows line ends.
-  const old = isFile
-    ? (await readFile(output, "utf8")).replace(/^\ufeff|\r(?=\n)/g, "")
-    : undefined;
-  if (old === text) return 0;
+/** A file's text without what Git or an editor may have added to it. Nothing if it is no file. */
+async function textOf(file: string): Promise<string | undefined> {
+  if (!(await stat(file).catch(() => undefined))?.isFile()) return undefined;
+  return (await readFile(file, "utf8")).replace(/^\ufeff|\r(?=\n)/g, "");
+}
+
+/** Writes a file, or with `check` only compares it. Returns whether it is up to date afterwards. */
+async function deliver(file: string, text: string, check: boolean | undefined): Promise<boolean> {
+  const old = await textOf(file);
+  if (old === text) return true;
   if (!check) {
-    await replace(output, text);
-    return 0;
+    await replace(file, text);
+    return true;
   }
   const lines = old?.split("\n");
   const differing = text.split("\n").findIndex((line, index) => line !== lines?.[index]);
   const fault = lines ? `is out of date from line ${differing + 1 || lines.length}` : "is missing";
-  say(`${output} ${fault}. Run this again without --check.`);
-  return 1;
+  say(`${file} ${fault}. Run this again without --check.`);
+  return false;
+}
+
+/** The module, and the wrappers. Asking for those alone does not add functions to the module. */
+async function importAll(request: Request): Promise<Imported> {
+  const { headers, language, wrappers } = request;
+  if (language || !wrappers) return importHeaders(headers, request);
+  const module = await importHeaders(headers, { ...request, wrappers: undefined });
+  const bound = await importHeaders(headers, { ...request, language: "JavaScript" });
+  const warnings = [...new Set([...module.warnings, ...bound.warnings])];
+  return { ...module, warnings, wrappers: bound.wrappers };
+}
+
+async function run(request: Request): Promise<number> {
+  const { output, check } = request;
+  const old = request.wrappers && (await textOf(request.wrappers));
+  if (old?.trim() && !old.startsWith(WRAPPERS_BANNER))
+    misuse(
+      `--wrappers would replace ${request.wrappers}, which it did not write. Name a new file.`,
+    );
+  const { text, warnings, wrappers } = await importAll(request);
+  for (const warning of warnings) say(`warning: ${warning}`);
+  if (output === undefined) process.stdout.write(text);
+  const delivered = [
+    output === undefined || (await deliver(output, text, check)),
+    !request.wrappers || (await deliver(request.wrappers, `${wrappers}`, check)),
+  ];
+  return delivered.includes(false) ? 1 : 0;
 }
 
 /** Returns the exit code. */

@@ -30,5 +30,6 @@ function makeHalf(): Type {
   });
 }
 
+export interface f16 extends ScalarType<number> {}
 /** `_Float16`. It rounds to the nearest, but refuses a finite number that would become infinite. */
-export const f16: ScalarType<number> = /* @__PURE__ */ makeHalf() as ScalarType<number>;
+export const f16: f16 = /* @__PURE__ */ makeHalf() as ScalarType<number>;

@@ -13,6 +13,7 @@ import {
   isWasmFunction,
   type SizedAllocator,
 } from "./guest-allocator.js";
+import { guestsByStore } from "./guest-exports.js";
 import type { Heap } from "./heap.js";
 
 export type AttachOptions = CommonOptions & {
@@ -129,6 +130,7 @@ export function attachHeap(given: AttachOptions | WebAssembly.Exports): Heap {
   try {
     const heap = begin(source, origin, origin + bytes, mapped, settings, options);
     heap.store.table = options.table;
+    guestsByStore.set(heap.store, { exports: given });
     if (guest) heap.store.notes = [COVERS_ONLY];
     return heap;
   } catch (error) {

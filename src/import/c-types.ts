@@ -1,6 +1,6 @@
 // Turns a type of clang's tree into one of the model.
 
-import type { CType, Declaration } from "./model.js";
+import { type CType, type Declaration, resolve } from "./model.js";
 import { type Node, partsOf } from "./tree.js";
 
 const BUILT_IN: Record<string, string> = {
@@ -59,6 +59,11 @@ export function readType(node: Node, scope: Scope): CType {
   }
   const declaration = node.decl && scope.find(node);
   if (declaration) return { kind: "declared", declaration };
+  if (node.kind === "DecayedType" && parts.length > 1) {
+    const [written, pointer] = [resolve(read(parts[0])), read(parts[parts.length - 1])];
+    const elements = written.kind === "array" ? written.length : undefined;
+    return elements && pointer.kind === "pointer" ? { ...pointer, elements } : pointer;
+  }
   if (SUGAR.test(node.kind) && parts.length) return read(parts[parts.length - 1]);
 
   switch (node.kind) {
@@ -80,7 +85,17 @@ export function readType(node: Node, scope: Scope): CType {
     case "FunctionProtoType":
     case "FunctionNoProtoType": {
       const [result, ...parameters] = parts.map(read);
-      return { kind: "function", parameters, result, isVariadic: !!node.variadic };
+      const spellings = parts.map((part) => `${part.type?.qualType}`);
+      const isVariadic = !!node.variadic;
+      return {
+        kind: "function",
+        parameters,
+        result,
+        isVariadic,
+        names: [],
+        spellings,
+        rules: new Map(),
+      };
     }
   }
   return { kind: "unknown", spelling };

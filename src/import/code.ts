@@ -2,13 +2,23 @@
 
 import { printable } from "../types/error.js";
 
-const WIDTH = 100;
+export const WIDTH = 100;
+
+/** These can be exported, but no constant of a module can have their names. */
+export const RESERVED: Set<string> = new Set(
+  `arguments await break case catch class const continue debugger default delete do else enum eval
+  export extends false finally for function if implements import in instanceof interface let new
+  null package private protected public return static super switch this throw true try typeof var
+  void while with yield undefined globalThis Object exports require module __esModule`.split(/\s+/),
+);
 
 /** A name that is settled only when the whole module is known. */
 export interface Binding {
   /** What the module would like to call it. */
   wanted: string;
   local?: string;
+  /** Whether its name is also that of its TypeScript type, which otherwise needs `typeof`. */
+  isTypeName?: boolean;
 }
 
 export interface Entry {
@@ -21,6 +31,7 @@ export type Code =
   | { kind: "literal"; text: string }
   | { kind: "name"; binding: Binding }
   | { kind: "call"; callee: Binding; operands: Code[] }
+  | { kind: "frozen"; value: Code }
   | { kind: "thunk"; result: Code }
   | { kind: "list"; items: Code[] }
   | { kind: "object"; entries: Entry[] };
@@ -62,6 +73,8 @@ function flat(code: Code): string {
       return `${code.binding.local}`;
     case "call":
       return `${code.callee.local}(${code.operands.map(flat).join(", ")})`;
+    case "frozen":
+      return `Object.freeze(${flat(code.value)})`;
     case "thunk":
       return `() => ${flat(code.result)}`;
     case "list":
@@ -82,6 +95,8 @@ export function print(code: Code, indent: string, used: number): string {
   const each = (items: Code[]): string =>
     `\n${items.map((item) => `${inner}${print(item, inner, 0)},\n`).join("")}${indent}`;
   switch (code.kind) {
+    case "frozen":
+      return `Object.freeze(${print(code.value, indent, used + 15)})`;
     case "thunk":
       return `() => ${print(code.result, indent, used + 6)}`;
     case "list":

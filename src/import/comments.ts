@@ -78,6 +78,10 @@ export class SourceFile {
     return this.#text.slice(start, start + 200).split(/[,;}/\r\n]/, 1)[0];
   }
 
+  textBetween(start: number, end: number): string {
+    return decode(this.#text.slice(start, end));
+  }
+
   /** Where the `#define` of `name` on a line starts and where its text ends. */
   findDefinition(name: string, line: number): [start: number, end: number] {
     const start = this.#lines[line - 1] ?? this.#text.length;

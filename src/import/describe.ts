@@ -11,13 +11,17 @@ import {
   type EnumDeclaration,
   encodingIn,
   type Field,
+  type FunctionType,
   type RecordDeclaration,
   resolve,
 } from "./model.js";
+import { codeOf } from "./values.js";
 
 export interface Context {
   /** One of keyheap's exports. */
   library(name: string): Binding;
+  /** One of keyheap's exports that is only a type. */
+  libraryType(name: string): Binding;
   /** Another declaration of the module. A lazy use, in a thunk, may come before its definition. */
   refer(declaration: Declaration, isLazy: boolean): Binding;
   /** Whether it is being defined, so that only a lazy use of it is possible. */
@@ -36,7 +40,7 @@ type Measured = Partial<Extent>;
 const POINTER: Extent = { size: 4, align: 4 };
 
 /** The size and alignment that keyheap gives the description. None if there can be no description. */
-function extentOf(written: CType): Extent | undefined {
+export function extentOf(written: CType): Extent | undefined {
   const type = resolve(written);
   if (type.kind === "scalar") return { size: type.size, align: type.size };
   if (type.kind === "pointer") return POINTER;
@@ -53,7 +57,7 @@ function option(key: string, value: number | boolean): Code {
   return { kind: "object", entries: [{ key, value: literal(value) }] };
 }
 
-function spellingOf(written: CType): string {
+export function spellingOf(written: CType): string {
   const type = resolve(written);
   if (type.kind === "array") return spellingOf(type.element);
   return type.kind === "unknown" ? type.spelling : (declarationOf(type)?.name ?? type.kind);
@@ -103,6 +107,23 @@ export class Describer {
     }
   }
 
+  /** A type in a place that is evaluated only once the whole module has been. */
+  lazily(type: CType, where: string): Code {
+    const wasLazy = this.#isLazy;
+    this.#isLazy = true;
+    const code = this.#type(type, where);
+    this.#isLazy = wasLazy;
+    return code;
+  }
+
+  /** A parameter or a result, with the options of `passed` if it needs any. */
+  passed(code: Code, type: CType, options: Entry[]): Code {
+    const entries = [...options];
+    if (hasZeroLengthEnd(type) && countScalars(type) < 2)
+      entries.push({ key: "zeroLength", value: literal(true) });
+    return entries.length ? this.#call("passed", code, { kind: "object", entries }) : code;
+  }
+
   #definition(declaration: Declaration): Code | undefined {
     switch (declaration.kind) {
       case "struct":
@@ -119,6 +140,8 @@ export class Describer {
         const digits = isHexadecimal && value > 0 ? `0x${value.toString(16)}` : `${value}`;
         return { kind: "literal", text: isWide ? `${digits}n` : digits };
       }
+      case "value":
+        return declaration.value === undefined ? undefined : codeOf(declaration.value);
       default:
         return undefined;
     }
@@ -201,17 +224,25 @@ export class Describer {
     return this.#call("pointer", { kind: "thunk", result });
   }
 
-  #function(type: CType & { kind: "function" }, where: string): Code {
+  #function(type: FunctionType, where: string): Code {
     const returns = resolve(type.result).kind !== "void";
     for (const part of [...type.parameters, ...(returns ? [type.result] : [])]) {
       if (extentOf(part) && (this.#isLazy || !this.#needsOpen(part, new Set()))) continue;
       this.#context.warn(`${where} passes ${spellingOf(part)} by value, so it is only an address.`);
       return this.#name("voidPointer");
     }
-    const items = type.parameters.map((parameter) => this.#type(parameter, where, true));
+    const items = type.parameters.map((parameter, index) => {
+      const { length } = type.rules.get(index) ?? {};
+      const options: Entry[] =
+        length === undefined ? [] : [{ key: "length", value: literal(length) }];
+      const pointer = resolve(parameter);
+      if (options.length && pointer.kind === "pointer" && pointer.isConstant)
+        options.push({ key: "const", value: literal(true) });
+      return this.passed(this.#type(parameter, where, true), parameter, options);
+    });
     // On wasm32, what `...` stands for is in memory, and its address is the last argument.
     if (type.isVariadic) items.push(this.#name("voidPointer"));
-    const result = returns ? [this.#type(type.result, where)] : [];
+    const result = returns ? [this.passed(this.#type(type.result, where), type.result, [])] : [];
     return this.#call("functionPointer", { kind: "list", items }, ...result);
   }
 
@@ -317,4 +348,23 @@ function namesIn({ fields }: RecordDeclaration): string[] {
     const inner = name ? undefined : declarationOf(type);
     return inner && "fields" in inner ? namesIn(inner) : (name ?? []);
   });
+}
+
+/** Whether a struct, or one inside it, ends in `items[0]`, which is described as `items[]` is. */
+function hasZeroLengthEnd(type: CType): boolean {
+  const record = declarationOf(type);
+  if (record?.kind !== "struct" && record?.kind !== "union") return false;
+  const last = record.fields.length && resolve(record.fields[record.fields.length - 1].type);
+  const isOwn = record.kind === "struct" && last && last.kind === "array" && last.length === 0;
+  return !!isOwn || record.fields.some((field) => hasZeroLengthEnd(field.type));
+}
+
+/** A struct with fewer than two is not passed by address. A true flexible member counts as many. */
+function countScalars(written: CType): number {
+  const type = resolve(written);
+  if (type.kind === "array") return (type.length ?? 2) * countScalars(type.element);
+  const record = declarationOf(type);
+  if (!record || !("fields" in record)) return 1;
+  const named = record.fields.filter(({ name, width }) => name || width === undefined);
+  return named.reduce((sum, field) => sum + countScalars(field.type), 0);
 }

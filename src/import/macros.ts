@@ -53,7 +53,7 @@ export function readPreprocessed(output: string): Preprocessed {
 }
 
 /** These would derail the parse of what follows, or give another value each time. */
-const UNFIT = /[{};]|\b(?:_Pragma|__(?:LINE|COUNTER|INCLUDE_LEVEL|DATE|TIME|TIMESTAMP|FILE)__)\b/;
+const UNFIT = /;|\b(?:_Pragma|__(?:LINE|COUNTER|INCLUDE_LEVEL|DATE|TIME|TIMESTAMP|FILE)__)\b/;
 
 function withoutLiterals(text: string): string {
   return text.replace(/'(?:\\.|[^'\\])+'|"(?:\\.|[^"\\])*"/g, "0");
@@ -63,19 +63,27 @@ function withoutLiterals(text: string): string {
 function isOneExpression(text: string): boolean {
   let depth = 0;
   for (const character of text) {
-    if ("([".includes(character)) depth++;
-    if (")]".includes(character) && --depth < 0) return false;
+    if ("([{".includes(character)) depth++;
+    if (")]}".includes(character) && --depth < 0) return false;
     if (character === "," && !depth) return false;
   }
   return !depth;
 }
 
-/** Whether it is safe to ask clang for its value. Clang decides whether that is an integer. */
-export function mayBeConstant(macro: Macro, macros: Map<string, Macro>): boolean {
-  if (!macro.body) return false;
+/**
+ * Whether it is safe to ask clang for its value. Clang decides whether that is a constant. Only one
+ * that `mayBeStruct` can have braces, as in `(Color){ 255, 0, 0 }`.
+ */
+export function mayBeConstant(
+  macro: Macro,
+  macros: Map<string, Macro>,
+  mayBeStruct = false,
+): boolean {
+  if (!macro.body || /^\s*(\{|do\b)/.test(macro.body)) return false;
   const reached = new Set([macro]);
   for (const { text } of reached) {
     const plain = withoutLiterals(text);
+    if (!mayBeStruct && /[{}]/.test(plain)) return false;
     if (UNFIT.test(plain) || /["']/.test(plain) || !isOneExpression(plain)) return false;
     for (const word of plain.match(/[\w$]+/g) ?? []) reached.add(macros.get(word) ?? macro);
   }

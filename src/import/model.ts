@@ -3,11 +3,47 @@
 export type CType =
   | { kind: "void" }
   | { kind: "scalar"; name: string; size: number /** For a character. */; encoding?: string }
-  | { kind: "pointer"; target: CType; isConstant: boolean }
+  | {
+      kind: "pointer";
+      target: CType;
+      isConstant: boolean;
+      /** For a parameter that is written as an array, its length. */
+      elements?: number;
+    }
   | { kind: "array"; element: CType; length?: number }
-  | { kind: "function"; parameters: CType[]; result: CType; isVariadic: boolean }
+  | FunctionType
   | { kind: "declared"; declaration: Declaration }
   | { kind: "unknown"; spelling: string };
+
+/** What `--as` has said of a parameter or a result. */
+export interface Rules {
+  /** The index of the parameter that is its length. */
+  length?: number;
+  isOut?: boolean;
+  isTaken?: boolean;
+  /** The function that frees it. */
+  owned?: FunctionDeclaration;
+  /** The index of the parameter that `owned` needs too. */
+  context?: number;
+  /** Whether its function is one that frees it. */
+  isFreed?: boolean;
+}
+
+export interface FunctionType {
+  kind: "function";
+  parameters: CType[];
+  result: CType;
+  isVariadic: boolean;
+  /** Those of the parameters, as far as the header gives them. */
+  names: (string | undefined)[];
+  /** As C writes the result's type, and then each parameter's. */
+  spellings: string[];
+  /** By the parameter's index, or `RESULT`. */
+  rules: Map<number, Rules>;
+}
+
+/** The index that stands for a function's result among those of its parameters. */
+export const RESULT = -1;
 
 interface Common {
   /** The name in C. For a type that has none, one made from where it is used. */
@@ -89,8 +125,38 @@ export interface Use extends Common {
   type: CType;
 }
 
+/** Only `--functions` reads these. */
+export interface FunctionDeclaration extends Common {
+  kind: "function";
+  type: FunctionType;
+  /** The name that the linker knows. Absent for a function that is `static`. */
+  symbol?: string;
+  /** Whether an attribute in the header exports or imports it, so that it needs no wrapper. */
+  isLinked: boolean;
+  isOmitted?: boolean;
+}
+
+export type Plain =
+  number | bigint | boolean | string | null | Plain[] | { fields: [string, Plain][] };
+
+/** A constant that is not an integer. Only `--functions` reads these. */
+export interface Value extends Common {
+  kind: "value";
+  type: CType;
+  isMacro: boolean;
+  /** Absent until it has been read, and for one that holds an address. */
+  value?: Plain;
+}
+
 export type Declaration =
-  RecordDeclaration | OpaqueDeclaration | EnumDeclaration | Alias | Constant | Use;
+  | RecordDeclaration
+  | OpaqueDeclaration
+  | EnumDeclaration
+  | Alias
+  | Constant
+  | Use
+  | FunctionDeclaration
+  | Value;
 
 /** The type under any typedefs. */
 export function resolve(type: CType): CType {
@@ -107,4 +173,22 @@ export function declarationOf(type: CType): Declaration | undefined {
 export function encodingIn(type: CType): string | undefined {
   const resolved = resolve(type);
   return resolved.kind === "scalar" ? resolved.encoding : undefined;
+}
+
+/** The function that a type is, or points to. */
+export function functionIn(written: CType): FunctionType | undefined {
+  const type = resolve(written);
+  const target = type.kind === "pointer" ? resolve(type.target) : type;
+  return target.kind === "function" ? target : undefined;
+}
+
+/** What a type points to, if it is a pointer. */
+export function pointeeOf(written: CType): CType | undefined {
+  const type = resolve(written);
+  return type.kind === "pointer" ? type.target : undefined;
+}
+
+/** The type of a parameter, or of the `RESULT`. */
+export function typeAt({ parameters, result }: FunctionType, index: number): CType {
+  return index === RESULT ? result : parameters[index];
 }

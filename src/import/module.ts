@@ -1,23 +1,30 @@
 // Chooses what to export, orders it, names it and writes the module.
 
 import { printable } from "../types/error.js";
-import { type Binding, type Code, isIdentifier, print, printComment } from "./code.js";
+import { type Binding, type Code, isIdentifier, print, printComment, RESERVED } from "./code.js";
 import { type Context, Describer } from "./describe.js";
-import type { Declaration } from "./model.js";
+import { FunctionsWriter, withFreeingFunctions } from "./functions.js";
+import type { Declaration, FunctionDeclaration } from "./model.js";
 
-/** These can be exported, but no constant of a module can have their names. */
-const RESERVED = new Set(
-  `arguments await break case catch class const continue debugger default delete do else enum eval
-  export extends false finally for function if implements import in instanceof interface let new
-  null package private protected public return static super switch this throw true try typeof var
-  void while with yield undefined globalThis Object exports require module __esModule`.split(/\s+/),
+/** No interface can have one of these names, or would hide a type that the module uses. */
+const RESERVED_TYPES = new Set(
+  "any bigint boolean never number object string symbol unknown as asserts infer intrinsic is keyof readonly unique".split(
+    " ",
+  ),
 );
+/** keyheap's scalars, each of whose names is a type's too. */
+const SCALAR = /^([iuf]\d+|bool)$/;
 
 interface Statement {
   declaration: Declaration;
   binding: Binding;
   code: Code;
+  /** For a type that has an interface of its name, the constant that the interface is made from. */
+  unnamed?: Binding;
 }
+
+/** What `--functions` writes. Without it the module is both. */
+export type Language = "TypeScript" | "JavaScript";
 
 export interface Module {
   text: string;
@@ -25,6 +32,8 @@ export interface Module {
   exports: number;
   /** The exports that are not constants. */
   types: number;
+  /** Those that `bind` has, and those that it had to leave out. */
+  functions: FunctionDeclaration[];
 }
 
 function inHeaderOrder({ place: first }: Declaration, { place: second }: Declaration): number {
@@ -36,24 +45,44 @@ class Writer implements Context {
   readonly imports = new Map<string, Binding>();
   /** Each after those that it uses, other than in a thunk. */
   readonly statements: Statement[] = [];
+  readonly typeImports = new Set<Binding>();
+  readonly functions: FunctionDeclaration[];
+  readonly bound: FunctionsWriter | undefined;
+  readonly #isTyped: boolean;
   readonly #describer = new Describer(this);
   readonly #bindings = new Map<Declaration, Binding>();
   readonly #states = new Map<Declaration, "open" | "defined">();
 
-  constructor(roots: Declaration[]) {
-    for (const root of [...roots].sort(inHeaderOrder)) this.#define(root);
+  constructor(roots: Declaration[], language: Language | undefined) {
+    this.#isTyped = language === "TypeScript";
+    const sorted = [...roots].sort(inHeaderOrder);
+    for (const root of sorted) this.#define(root);
+    this.functions = withFreeingFunctions(sorted.filter((root) => root.kind === "function"));
+    this.bound =
+      language && new FunctionsWriter(this, this.#describer, this.functions, this.#isTyped);
     // This also reaches what the loop itself comes to refer to.
     for (const declaration of this.#bindings.keys()) this.#define(declaration);
   }
 
   library(name: string): Binding {
-    if (!this.imports.has(name)) this.imports.set(name, { wanted: name });
+    if (!this.imports.has(name))
+      this.imports.set(name, { wanted: name, isTypeName: SCALAR.test(name) });
     return this.imports.get(name) as Binding;
   }
 
+  libraryType(name: string): Binding {
+    const binding = this.library(name);
+    this.typeImports.add(binding);
+    return binding;
+  }
+
   refer(declaration: Declaration, isLazy: boolean): Binding {
-    if (!this.#bindings.has(declaration))
-      this.#bindings.set(declaration, { wanted: declaration.name });
+    if (!this.#bindings.has(declaration)) {
+      const { kind, name } = declaration;
+      const hasInterface = kind === "struct" || kind === "union" || kind === "opaque";
+      const isTypeName = this.#isTyped && hasInterface && !RESERVED_TYPES.has(name);
+      this.#bindings.set(declaration, { wanted: name, isTypeName });
+    }
     if (!isLazy) this.#define(declaration);
     return this.#bindings.get(declaration) as Binding;
   }
@@ -71,7 +100,12 @@ class Writer implements Context {
     this.#states.set(declaration, "open");
     if (declaration.kind === "use") this.#describer.mention(declaration.type);
     const code = this.#describer.define(declaration);
-    if (code) this.statements.push({ declaration, binding: this.refer(declaration, true), code });
+    if (code) {
+      const binding = this.refer(declaration, true);
+      const unnamed = binding.isTypeName ? { wanted: `${declaration.name}$` } : undefined;
+      if (unnamed) this.libraryType("Named");
+      this.statements.push({ declaration, binding, code, unnamed });
+    }
     this.#states.set(declaration, "defined");
   }
 }
@@ -84,7 +118,7 @@ function claim(wanted: string, taken: Set<string>): string {
 }
 
 /** C keeps tags apart from other names, and a module cannot. A tag gives way, as `struct_stat`. */
-function nameExports(statements: Statement[], warnings: Set<string>): void {
+function nameExports(statements: Statement[], own: string[], warnings: Set<string>): void {
   const isTag = ({ declaration }: Statement): boolean =>
     "tag" in declaration && declaration.tag === declaration.name;
   // A macro hides an enumerator of the same name, and comes after it.
@@ -92,7 +126,7 @@ function nameExports(statements: Statement[], warnings: Set<string>): void {
     ...statements.filter((one) => !isTag(one)).reverse(),
     ...statements.filter(isTag),
   ];
-  const taken = new Set<string>();
+  const taken = new Set(own);
   const displaced = ranked.filter(
     ({ binding }) => taken.has(binding.wanted) || !taken.add(binding.wanted),
   );
@@ -116,39 +150,70 @@ function nameLocals(bindings: Binding[]): void {
     binding.local ??= claim(binding.wanted.replace(/[^\w$]/g, "_"), taken);
 }
 
-function printImports(imports: Binding[]): string {
+function printImports(imports: Binding[], types: Set<Binding>): string {
+  const { compare } = new Intl.Collator("en", { numeric: true });
+  const specifierOf = ({ wanted, local }: Binding): string =>
+    wanted === local ? wanted : `${wanted} as ${local}`;
   const names = imports
-    .map(({ wanted, local }) => (wanted === local ? wanted : `${wanted} as ${local}`))
-    .sort(new Intl.Collator("en", { numeric: true }).compare);
+    .sort((first, second) => compare(specifierOf(first), specifierOf(second)))
+    .map((binding) => `${types.has(binding) ? "type " : ""}${specifierOf(binding)}`);
   const line = `import { ${names.join(", ")} } from "keyheap";`;
   if (line.length <= 100) return line;
   return `import {\n${names.map((name) => `  ${name},\n`).join("")}} from "keyheap";`;
 }
 
-function printStatement({ declaration, binding: { wanted, local }, code }: Statement): string {
-  const head = `${wanted === local ? "export " : ""}const ${local} = `;
+/** `named` is keyheap's `Named`, through which an editor shows a struct by its name alone. */
+function printStatement(
+  { declaration, binding, code, unnamed }: Statement,
+  named?: Binding,
+): string {
+  const { wanted, local } = binding;
+  const modifier = wanted === local ? "export " : "";
   const exported = isIdentifier(wanted) ? wanted : printable(JSON.stringify(wanted));
   const tail = wanted === local ? "" : `\nexport { ${local} as ${exported} };`;
-  return `${printComment(declaration.comment, "")}${head}${print(code, "", head.length)};${tail}`;
+  const comment = printComment(declaration.comment, "");
+  const head = unnamed ? `const ${unnamed.local} = ` : `${modifier}const ${local} = `;
+  const definition = `${head}${print(code, "", head.length)};`;
+  if (!unnamed) return `${comment}${definition}${tail}`;
+  const face = `${modifier}interface ${local} extends ${named?.local}<typeof ${unnamed.local}> {}`;
+  return `${definition}\n${face}\n${comment}${modifier}const ${local}: ${local} = ${unnamed.local};${tail}`;
 }
 
-/** `roots` and all that they need. `sources` are the headers' names, for the first line. */
-export function writeModule(roots: Declaration[], sources: string[]): Module {
-  const { statements, imports, warnings } = new Writer(roots);
-  nameExports(statements, warnings);
-  nameLocals([...statements.map(({ binding }) => binding), ...imports.values()]);
+function isConstant(statement: Statement | undefined): boolean {
+  return statement?.declaration.kind === "constant" || statement?.declaration.kind === "value";
+}
+
+/**
+ * `roots` and all that they need. `sources` are the headers' names, for the first line. With a
+ * `language` the module also has `bind`.
+ */
+export function writeModule(roots: Declaration[], sources: string[], language?: Language): Module {
+  const { statements, imports, typeImports, warnings, functions, bound } = new Writer(
+    roots,
+    language,
+  );
+  nameExports(statements, bound ? [bound.bind.wanted] : [], warnings);
+  nameLocals([
+    ...(bound ? [bound.bind] : []),
+    ...statements.map(({ binding }) => binding),
+    ...(bound ? [bound.interface, bound.table] : []),
+    ...imports.values(),
+    ...statements.flatMap(({ unnamed }) => unnamed ?? []),
+  ]);
 
   const banner = `// Written by keyheap import from ${printable(sources.join(", "))}. Change the header, not this file.`;
-  let text = imports.size ? `${banner}\n\n${printImports([...imports.values()])}\n` : `${banner}\n`;
+  let text = `${banner}\n`;
+  if (imports.size) text += `\n${printImports([...imports.values()], typeImports)}\n`;
   for (const [index, statement] of statements.entries()) {
-    const printed = printStatement(statement);
+    const printed = printStatement(statement, imports.get("Named"));
     // A run of constants stays together, unless one has a long comment or the header parts them.
-    const isShort = statement.declaration.kind === "constant" && printed.split("\n").length < 3;
-    const follows =
-      statements[index - 1]?.declaration.kind === "constant" && !statement.declaration.startsGroup;
+    const isShort = isConstant(statement) && printed.split("\n").length < 3;
+    const follows = isConstant(statements[index - 1]) && !statement.declaration.startsGroup;
     text += `${isShort && follows ? "" : "\n"}${printed}\n`;
   }
-  if (!statements.length) text += "\nexport {};\n";
-  const types = statements.filter(({ declaration }) => declaration.kind !== "constant").length;
-  return { text, warnings: [...warnings], exports: statements.length, types };
+  if (bound) text += bound.print();
+  else if (!statements.length) text += "\nexport {};\n";
+  const types = statements.filter((statement) => !isConstant(statement)).length;
+  const exports = statements.length + (bound?.count ?? 0);
+  return { text, warnings: [...warnings], exports, types, functions };
 }

@@ -11,7 +11,10 @@ const PREFIX = "keyheap_probe_";
 /** Both trees have the same declarations in the same order, so a question's key holds their ranks. */
 export type Key = `${"macro" | "tagged" | "field" | "typedef" | "use"}_${string}`;
 
-export function nameOf(key: Key, question: "type" | "value" | "size" | "align" | "layout"): string {
+export function nameOf(
+  key: Key,
+  question: "type" | "value" | "size" | "align" | "layout" | "data" | "constant",
+): string {
   return `${PREFIX}${key}_${question}`;
 }
 
@@ -37,8 +40,15 @@ function askExtent(key: Key, type: string): string[] {
   ];
 }
 
+/** A variable that has the value of a macro. It compiles only if that is a constant. */
+export function defineData(variable: string, macro: string): string {
+  return `const __typeof__(${macro}) ${variable} = ${macro};`;
+}
+
 export interface Probes {
   source: string;
+  /** Whether they ask what `--functions` needs too. */
+  withFunctions: boolean;
   /** The questions that were left out, and for each the one that has its answer. */
   repeats: Map<Key, Key>;
 }
@@ -54,6 +64,7 @@ export function writeProbes(
   { definitions, typedefs, uses }: Survey,
   macros: Map<string, Macro>,
   isWanted: (subject: Macro | Node) => boolean,
+  withFunctions: boolean,
 ): Probes {
   // An answer repeats every typedef under its type, so asking once for each saves most of the tree.
   const repeats = new Map<Key, Key>();
@@ -67,8 +78,12 @@ export function writeProbes(
   };
 
   const values = [...macros.values()].flatMap((macro, rank) => {
-    if (!isWanted(macro) || !mayBeConstant(macro, macros)) return [];
-    return askValue(`macro_${rank}`, macro.name);
+    if (!isWanted(macro)) return [];
+    const key: Key = `macro_${rank}`;
+    const lines = mayBeConstant(macro, macros) ? askValue(key, macro.name) : [];
+    if (!withFunctions || !mayBeConstant(macro, macros, true)) return lines;
+    // On one line, so that an error in either takes the answer away.
+    return [...lines, `${defineData(nameOf(key, "data"), macro.name)} ${askType(key, macro.name)}`];
   });
 
   const types = definitions.flatMap((tagged, rank) => {
@@ -106,7 +121,11 @@ export function writeProbes(
     ...uses.flatMap((use, rank) => {
       if (!isWanted(use)) return [];
       const type = askType(`use_${rank}`, `${use.name}`);
-      return use.init ? [type, ...askValue(`use_${rank}`, `${use.name}`)] : type;
+      if (!use.init) return type;
+      const own = `__typeof__(${use.name})`;
+      const isConstant = `__builtin_types_compatible_p(const ${own} *, ${own} *)`;
+      const more = withFunctions ? [askNumber(nameOf(`use_${rank}`, "constant"), isConstant)] : [];
+      return [type, ...askValue(`use_${rank}`, `${use.name}`), ...more];
     }),
   ];
 
@@ -116,7 +135,7 @@ export function writeProbes(
     macros.has(word),
   );
   const lines = [...values, ...hidden.map((name) => `#undef ${name}`), "#pragma pack()", rest, ""];
-  return { source: lines.join("\n"), repeats };
+  return { source: lines.join("\n"), repeats, withFunctions };
 }
 
 /** A question that did not compile, such as the value of a macro that is a string, has no answer. */
@@ -141,7 +160,7 @@ export class Answers {
     }
   }
 
-  value(key: Key, question: "value" | "size" | "align" = "value"): bigint | undefined {
+  value(key: Key, question: "value" | "size" | "align" | "constant" = "value"): bigint | undefined {
     const node = this.#nodes.get(nameOf(this.#repeats.get(key) ?? key, question));
     return node && constantIn(node);
   }

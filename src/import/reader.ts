@@ -3,15 +3,20 @@
 import { readType, type Scope, scalar } from "./c-types.js";
 import { SourceFile } from "./comments.js";
 import type { Layouts, RecordLayout } from "./layouts.js";
-import type {
-  Alias,
-  Constant,
-  CType,
-  Declaration,
-  EnumDeclaration,
-  Field,
-  RecordDeclaration,
+import {
+  type Alias,
+  type Constant,
+  type CType,
+  type Declaration,
+  type EnumDeclaration,
+  type Field,
+  type FunctionDeclaration,
+  type FunctionType,
+  pointeeOf,
+  type RecordDeclaration,
+  resolve,
 } from "./model.js";
+import { parameterNamesIn } from "./parameter-names.js";
 import { Answers, type Key, nameOf, type Probes } from "./probes.js";
 import { survey, type Tagged } from "./survey.js";
 import { childrenOf, constantIn, has, type Node, partsOf, written } from "./tree.js";
@@ -31,6 +36,7 @@ class Reader implements Scope {
   readonly isCharSigned: boolean;
   readonly #unit: Unit;
   readonly #answers: Answers;
+  readonly #withFunctions: boolean;
   readonly #sources = new Map<string, SourceFile>();
   /** By `typedef NAME`, by `tag NAME`, and for what has no name by clang's id. */
   readonly #known = new Map<string, Declaration>();
@@ -39,6 +45,7 @@ class Reader implements Scope {
     const { tree, layouts } = reply;
     this.isCharSigned = !unit.macros.has("__CHAR_UNSIGNED__");
     this.#unit = unit;
+    this.#withFunctions = probes.withFunctions;
     this.#answers = new Answers(reply, probes);
     const { definitions, declarations, typedefs, uses } = survey(tree);
 
@@ -93,6 +100,21 @@ class Reader implements Scope {
   #common({ name = "", range }: Node): Common {
     const [{ file = "", offset: start = 0 }, end] = [written(range?.begin), written(range?.end)];
     return this.#at(name, file, start, (end.offset ?? 0) + (end.tokLen ?? 0));
+  }
+
+  /** Reads the type of a declaration. Clang's tree lacks the names of a callback's parameters. */
+  #typeOf(probed: Node, declarer: Node): CType {
+    const type = readType(probed, this);
+    const callback = type.kind === "pointer" ? type.target : type;
+    if (callback.kind === "function") this.#nameParameters(callback, declarer);
+    return type;
+  }
+
+  #nameParameters(type: FunctionType, { range }: Node): void {
+    const [begin, end] = [written(range?.begin), written(range?.end)];
+    const source = this.#source(begin.file ?? "");
+    const text = source.textBetween(begin.offset ?? 0, (end.offset ?? 0) + (end.tokLen ?? 0));
+    type.names = parameterNamesIn(text, type.spellings.slice(1));
   }
 
   #nameOf({ node, typedef, parent, field }: Tagged): string {
@@ -176,7 +198,7 @@ class Reader implements Scope {
 
   #readTypedef(typedef: Node, key: Key): void {
     if (this.#known.has(`typedef ${typedef.name}`)) return;
-    const type = readType(partsOf(typedef)[0], this);
+    const type = this.#typeOf(partsOf(typedef)[0], typedef);
     const alias: Alias = {
       ...this.#common(typedef),
       ...this.#answers.extent(key),
@@ -201,7 +223,7 @@ class Reader implements Scope {
       return {
         name: field.name || undefined,
         type: probed
-          ? readType(probed, this)
+          ? this.#typeOf(probed, field)
           : declaration
             ? { kind: "declared", declaration }
             : unknown,
@@ -219,11 +241,54 @@ class Reader implements Scope {
   #readUse(use: Node, key: Key): void {
     const [type, value] = [this.#answers.type(key), this.#answers.value(key)];
     if (type) this.#add({ ...this.#common(use), kind: "use", type: readType(type, this) });
+    if (type && this.#withFunctions && use.kind === "FunctionDecl") this.#readFunction(use, type);
+    if (type && value === undefined && this.#answers.value(key, "constant"))
+      this.#add({
+        ...this.#common(use),
+        kind: "value",
+        type: readType(type, this),
+        isMacro: false,
+      });
     // Only a variable that is `const` has a value that clang will tell.
     if (value === undefined) return;
     const { file = "", offset = 0 } = written(use.loc);
     const text = this.#source(file).lineFrom(offset);
     this.#add(this.#constant(this.#common(use), key, value, text), `constant ${use.name}`);
+  }
+
+  #readFunction(node: Node, probed: Node): void {
+    const read = resolve(readType(probed, this));
+    if (read.kind !== "function") return;
+    // A function that is declared through a typedef must not share that typedef's rules.
+    const type: FunctionType = { ...read, parameters: [...read.parameters], rules: new Map() };
+    this.#nameParameters(type, node);
+    for (const [index, parameter] of childrenOf(node, "ParmVarDecl").entries()) {
+      if (index >= type.parameters.length) break;
+      type.names[index] = parameter.name || type.names[index];
+      const callback = pointeeOf(type.parameters[index]);
+      const isInline = type.parameters[index].kind === "pointer" && callback?.kind === "function";
+      if (isInline) this.#nameParameters(callback, parameter);
+    }
+    const isLinked = (node.inner ?? []).some(({ kind }) => /^WebAssembly\w+NameAttr$/.test(kind));
+    const symbol = node.storageClass === "static" ? undefined : (node.mangledName ?? node.name);
+    const declaration: FunctionDeclaration = {
+      ...this.#common(node),
+      kind: "function",
+      type,
+      symbol,
+      isLinked,
+    };
+    const earlier = this.#known.get(`function ${node.name}`) as FunctionDeclaration | undefined;
+    if (!earlier) {
+      this.#add(declaration, `function ${node.name}`);
+      return;
+    }
+    // A function may be declared again, or declared and then defined.
+    earlier.isNamed ||= declaration.isNamed;
+    earlier.isLinked ||= isLinked;
+    if (!earlier.comment.length) earlier.comment = declaration.comment;
+    type.names = type.parameters.map((_, index) => earlier.type.names[index] ?? type.names[index]);
+    earlier.type = type;
   }
 
   #constant(common: Common, key: Key, value: bigint, text: string): Constant {
@@ -234,11 +299,16 @@ class Reader implements Scope {
   #readMacros(): void {
     for (const [rank, { name, text, file, line }] of [...this.#unit.macros.values()].entries()) {
       const value = this.#answers.value(`macro_${rank}`);
+      const type = this.#answers.type(`macro_${rank}`);
       // `#define RED RED` only tells the preprocessor of an enumerator.
-      if (value === undefined || (text === name && this.#known.has(`constant ${name}`))) continue;
+      if (text === name && (value === undefined || this.#known.has(`constant ${name}`))) continue;
+      if (value === undefined && !type) continue;
       const [start, end] = this.#source(file).findDefinition(name, line);
       if (this.#source(file).isGuard(name, start)) continue;
-      this.#add(this.#constant(this.#at(name, file, start, end), `macro_${rank}`, value, text));
+      const common = this.#at(name, file, start, end);
+      if (value !== undefined) this.#add(this.#constant(common, `macro_${rank}`, value, text));
+      else if (type)
+        this.#add({ ...common, kind: "value", type: readType(type, this), isMacro: true });
     }
   }
 }

@@ -2,6 +2,7 @@
 
 import { encodingOf } from "../encodings/text.js";
 import { HeapError } from "../types/error.js";
+import { callKindNamed, namesOfParameter, type Slot } from "./call-rules.js";
 import { ImportError } from "./error.js";
 import {
   type CType,
@@ -9,7 +10,11 @@ import {
   declarationOf,
   encodingIn,
   type Field,
+  type FunctionType,
+  functionIn,
+  RESULT,
   resolve,
+  typeAt,
 } from "./model.js";
 import { matcherOf, namesOf } from "./patterns.js";
 
@@ -40,9 +45,15 @@ function ofType(suits: string, change: (type: CType) => CType | undefined): Kind
   return {
     suits,
     apply(subject) {
-      const isTyped = "kind" in subject ? subject.kind === "alias" : subject.width === undefined;
+      const isTyped =
+        "kind" in subject
+          ? subject.kind === "alias" || subject.kind === "function"
+          : subject.width === undefined;
       const type = isTyped && "type" in subject && change(subject.type);
-      if (type) subject.type = type;
+      // In place for a function, which other rules may refer to.
+      if (type && "kind" in subject && subject.kind === "function")
+        Object.assign(subject.type, type);
+      else if (type) subject.type = type;
       return !!type;
     },
   };
@@ -90,6 +101,14 @@ const KINDS: Record<string, Kind> = {
       return subject.isUnterminated;
     },
   },
+  omit: {
+    suits: "a function",
+    apply(subject) {
+      if (!("kind" in subject) || subject.kind !== "function") return false;
+      subject.isOmitted = true;
+      return true;
+    },
+  },
 };
 
 function kindNamed(word: string, rule: string): Kind {
@@ -99,8 +118,10 @@ function kindNamed(word: string, rule: string): Kind {
     return ofType(`made of integers of ${8 * unit} bits`, (type) => asUnits(type, unit, name));
   } catch (error) {
     if (!(error instanceof HeapError)) throw error;
-    const kinds = Object.keys(KINDS).join(", ");
-    throw new ImportError(`--as ${rule}: After the = comes one of ${kinds}, or an encoding.`);
+    const kinds = [...Object.keys(KINDS), "owned:FUNCTION", "taken", "out", "length:PARAMETER"];
+    throw new ImportError(
+      `--as ${rule}: After the = comes one of ${kinds.join(", ")}, or an encoding.`,
+    );
   }
 }
 
@@ -116,19 +137,107 @@ function fieldsIn(record: Declaration | undefined, path: string): [path: string,
   });
 }
 
-export function retype(declarations: Declaration[], rule: string): void {
-  const [, pattern, word] = /^(.+?)\s*=\s*(.+)$/.exec(rule) ?? [];
-  if (!word) throw new ImportError(`--as ${rule}: Write NAME=KIND, as in Chunk.id=unterminated.`);
-  const kind = kindNamed(word, rule);
+/** Each parameter of a function or a callback by each of its names, with those of its callbacks. */
+function slotsIn(
+  type: FunctionType,
+  path: string,
+  isCallback: boolean,
+): [path: string, slot: Slot][] {
+  return type.parameters.flatMap((parameter, index) => {
+    const callback = isCallback ? undefined : functionIn(parameter);
+    const slot = { function: type, index, isCallback };
+    return namesOfParameter(type, index).flatMap((name): [string, Slot][] => [
+      [`${path}.${name}`, slot],
+      ...(callback ? slotsIn(callback, `${path}.${name}`, true) : []),
+    ]);
+  });
+}
+
+/** The parameters and results that a pattern names. A function's own name stands for its result. */
+function findSlots(declarations: Declaration[], pattern: string): Slot[] {
+  const matcher = matcherOf(pattern.replace(/\.return$/, ""));
+  const isResult = !pattern.includes(".") || pattern.endsWith(".return");
+  const slots = declarations.flatMap((declaration): [string, Slot][] => {
+    if (declaration.kind === "function") {
+      const { name, type } = declaration;
+      const result = { function: type, index: RESULT, isCallback: false };
+      return isResult ? [[name, result]] : slotsIn(type, name, false);
+    }
+    if (isResult) return [];
+    const holders = namesOf(declaration).flatMap((name): [string, { type: CType }][] =>
+      declaration.kind === "alias" ? [[name, declaration]] : fieldsIn(declaration, name),
+    );
+    return holders.flatMap(([path, { type }]) => {
+      const callback = functionIn(type);
+      return callback ? slotsIn(callback, path, true) : [];
+    });
+  });
+  return [...new Set(slots.filter(([path]) => matcher.test(path)).map(([, slot]) => slot))];
+}
+
+/** The types and fields that a pattern names. */
+function findSubjects(declarations: Declaration[], pattern: string): Subject[] {
   const matcher = matcherOf(pattern);
   const subjects = declarations.flatMap((declaration) =>
     namesOf(declaration).flatMap((name): [string, Subject][] =>
       pattern.includes(".") ? fieldsIn(declaration, name) : [[name, declaration]],
     ),
   );
-  const found = subjects.filter(([name]) => matcher.test(name));
-  // A pattern stands for those that it suits.
-  if (found.filter(([, subject]) => kind.apply(subject)).length) return;
-  const fault = found.length ? `That is not ${kind.suits}` : "There is no such type or field";
-  throw new ImportError(`--as ${rule}: ${fault}.`);
+  return subjects.filter(([name]) => matcher.test(name)).map(([, subject]) => subject);
+}
+
+/** Lets a kind that changes a field's type change that of a parameter or a result. */
+function applyToSlot(kind: Kind, { function: owner, index }: Slot): boolean {
+  const field: Field = { type: typeAt(owner, index), comment: [], position: 0 };
+  if (resolve(field.type).kind !== "pointer" || !kind.apply(field)) return false;
+  if (index === RESULT) owner.result = field.type;
+  else owner.parameters[index] = field.type;
+  return true;
+}
+
+/** A pattern stands for those that it suits. Returns whether any did, or nothing if it names none. */
+function applyToAll(outcomes: boolean[]): boolean | undefined {
+  return outcomes.length ? outcomes.includes(true) : undefined;
+}
+
+export function retype(declarations: Declaration[], rule: string, withFunctions: boolean): void {
+  const [, pattern, word] = /^(.+?)\s*=\s*(.+)$/.exec(rule) ?? [];
+  if (!word) {
+    throw new ImportError(
+      `--as ${rule}: Write NAME=KIND, as in Chunk.id=unterminated, or @FILE for a file of rules.`,
+    );
+  }
+  if (!withFunctions && /^(owned\b|(taken|out|omit)$)/.test(word))
+    throw new ImportError(`--as ${rule}: That kind needs --functions.`);
+  const callKind = callKindNamed(word, declarations, rule);
+  const kind = callKind ? undefined : kindNamed(word, rule);
+  // A rule that was written before there were parameters to name must not come to match some.
+  const slots = callKind || withFunctions ? findSlots(declarations, pattern) : [];
+  const suited = applyToAll(
+    kind
+      ? [
+          ...findSubjects(declarations, pattern).map((subject) => kind.apply(subject)),
+          ...slots.map((slot) => applyToSlot(kind, slot)),
+        ]
+      : slots.map((slot) => !!callKind?.apply(slot)),
+  );
+  if (suited) return;
+  const named = callKind
+    ? "function or parameter"
+    : withFunctions
+      ? "type, field, function or parameter"
+      : "type or field";
+  const fault =
+    suited === false ? `That is not ${(callKind ?? kind)?.suits}` : `There is no such ${named}`;
+  throw new ImportError(
+    `--as ${rule}: ${fault}.${suited === undefined ? hintFor(declarations, pattern) : ""}`,
+  );
+}
+
+/** Lists the parameters that there are, where a pattern is right up to its last dot. */
+function hintFor(declarations: Declaration[], pattern: string): string {
+  const [, owner] = /^([^*]+)\.[^.]*$/.exec(pattern) ?? [];
+  const [slot] = owner ? findSlots(declarations, `${owner}.1`) : [];
+  const names = slot?.function.parameters.map((_, at) => namesOfParameter(slot.function, at)[0]);
+  return names ? ` ${owner} has the parameters ${names.join(", ")}.` : "";
 }

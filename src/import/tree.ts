@@ -31,6 +31,8 @@ export interface Node {
   variadic?: boolean;
   /** Set for a variable that has an initialiser. */
   init?: string;
+  storageClass?: string;
+  mangledName?: string;
   size?: number;
   value?: string;
 }

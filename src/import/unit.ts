@@ -1,7 +1,7 @@
 // Has clang read the headers as one translation unit.
 
 import { existsSync, realpathSync, statSync } from "node:fs";
-import { writeFile } from "node:fs/promises";
+import { readFile, writeFile } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { type Compiler, type Outcome, runCompiler } from "./compiler.js";
 import { ImportError } from "./error.js";
@@ -25,6 +25,8 @@ export interface Unit extends Omit<Preprocessed, "inclusions"> {
   widen(): boolean;
   /** Compiles the headers again with `source` after them. Errors in `source` are no fault. */
   ask(source: string): Promise<Reply>;
+  /** The assembly for the headers and `source`, or nothing if that does not compile. */
+  assemble(source: string): Promise<string | undefined>;
 }
 
 export const MAIN = "keyheap-import.c";
@@ -35,7 +37,7 @@ const QUIET = ["-w", "-Wno-fatal-errors", "-fno-color-diagnostics", "-fdiagnosti
 /** wasi-libc has some headers only to say that it lacks what they declare. */
 const LACKING =
   /fatal error: '.*' file not found|unknown target|No available targets|wasm32-wasi\w*[\\/].*: error: ["W]/;
-const C_LIBRARY = /[\\/](?:wasm32-wasi\w*|lib[\\/]clang|(?:wasi-)?sysroot)[\\/]/;
+export const C_LIBRARY = /[\\/](?:wasm32-wasi\w*|lib[\\/]clang|(?:wasi-)?sysroot)[\\/]/;
 const NO_SUCH_FILE = "There is no such file";
 /** Where wasi-libc lacks a header, the search goes on to the machine's own. */
 const NATIVE_LIBRARY = /-linux-[^/]*\/bits\//;
@@ -183,6 +185,12 @@ export async function readUnit(
       for (const [, included] of found) named.add(real(included));
       verdicts.clear();
       return named.size > size;
+    },
+    async assemble(source) {
+      await writeFile(main, includes + source);
+      const assembly = join(folder, "constants.s");
+      const outcome = await run(["-S", "-O0", "-g0", "-fno-lto", "-o", assembly]);
+      return outcome.succeeded ? readFile(assembly, "latin1") : undefined;
     },
     async ask(source) {
       await writeFile(main, includes + source);

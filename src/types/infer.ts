@@ -2,11 +2,12 @@
 
 import type { Type } from "./type.js";
 
-declare const describes: unique symbol;
+export declare const describes: unique symbol;
 declare const child: unique symbol;
 declare const overlapping: unique symbol;
 declare const nameless: unique symbol;
 declare const sliced: unique symbol;
+declare const passing: unique symbol;
 
 /** A type that reads as `Value`, and is written from `Input`. */
 export interface ScalarType<Value, Input = Value, Typed = never> extends Type {
@@ -22,6 +23,9 @@ export interface ArrayType<Element extends Type> extends Type {
 }
 
 export type Fields = Record<string, Type>;
+
+/** Lets an interface give a type a short name: `interface Body extends Named<typeof body> {}`. */
+export type Named<T extends Type> = T;
 
 /** `Names` are the struct's own name and those of its bases, which makes the type nominal. */
 export interface StructType<F extends Fields = Fields, Names extends string = never> extends Type {
@@ -162,45 +166,86 @@ export interface CallbackType<Parameters, Result> extends Type {
   readonly [describes]: { resource: number; signature: [Parameters, Result] };
 }
 
-/** What an argument or a result arrives as. A struct is a copy, and anything else is as a field is. */
-type Passed<T> = T extends { [describes]: { fields: unknown } } & Type
-  ? Infer<T>
-  : T extends Type
-    ? Value<T>
-    : undefined;
-type AllPassed<Parameters> = Parameters extends readonly Type[]
-  ? { -readonly [Index in keyof Parameters]: Passed<Parameters[Index]> }
-  : never;
+/** What `passed` gives: a `T` with what its C type does not say. */
+export type PassedType<T extends Type, Options> = T & { readonly [passing]: Options };
 
-/** What can be an argument: what a field takes, and what can be copied for the length of the call. */
-type Argument<T> = T extends Type
-  ?
-      | Init<T>
-      | (T extends PointerType<infer Thunk>
-          ? Target<Thunk> extends CharsType | StringsType
-            ? Init<Target<Thunk>>
-            : never
-          : T extends SliceType<infer Thunk>
-            ? Target<Thunk> extends CharsType
-              ? string
-              : readonly Init<Target<Thunk>>[]
-            : never)
+/** A pointer to an opaque struct, as a binding gives it. */
+export interface Handle<T extends Type = Type> {
+  readonly type: T;
+  /** False once it is known to have been freed. */
+  readonly alive: boolean;
+  /** It throws if the handle is not alive. */
+  readonly address: number;
+}
+
+export type TypedArrayOf<T> = T extends { [describes]: { typed: infer Typed } } ? Typed : never;
+
+/** What the elements behind a pointer with a length arrive as. */
+export type Elements<T extends Type> = T extends CharsType
+  ? string
+  : T extends OpaqueType
+    ? Uint8Array
+    : [Value<T>, TypedArrayOf<T>] extends [number | bigint, ArrayBufferView]
+      ? TypedArrayOf<T>
+      : Value<T>[];
+
+/**
+ * What a result, or a callback's argument, arrives as. A struct is a copy, and most else is as a
+ * field reads. In a binding, which is `Bound`, a pointer to an opaque struct is a handle.
+ */
+export type Arriving<T, Bound = false> = T extends { [describes]: infer D } & Type
+  ? D extends { fields: unknown }
+    ? Infer<T>
+    : D extends { pointer: infer Thunk }
+      ? T extends { [passing]: { length: unknown } }
+        ? Elements<Target<Thunk>>
+        : [Bound, Target<Thunk>] extends [true, OpaqueType]
+          ? Target<Thunk> extends OpaqueType<"void">
+            ? number
+            : Handle<Target<Thunk>> | null
+          : Value<T>
+      : D extends { owned: infer Thunk }
+        ? (Target<Thunk> extends CharsType ? string : Holding<Target<Thunk>> & Disposable) | null
+        : Value<T>
+  : T extends Type
+    ? unknown
+    : undefined;
+
+type LengthsIn<Parameters extends readonly unknown[]> = Parameters[number] extends infer One
+  ? One extends { [passing]: { length: infer Index } }
+    ? Index
+    : never
   : never;
+type Without<List, Indices, Before extends unknown[] = []> = List extends readonly [
+  infer First,
+  ...infer Rest,
+]
+  ? [
+      ...(Before["length"] extends Indices ? [] : [First]),
+      ...Without<Rest, Indices, [...Before, First]>,
+    ]
+  : [];
+
+/** The parameters that JavaScript sees, which are all but the lengths of others. */
+export type Shown<Parameters> = Parameters extends readonly unknown[]
+  ? [LengthsIn<Parameters>] extends [never]
+    ? Parameters
+    : Without<Parameters, LengthsIn<Parameters>>
+  : never;
+export type AllArriving<Parameters, Bound = false> =
+  Shown<Parameters> extends infer List extends readonly unknown[]
+    ? { -readonly [Index in keyof List]: Arriving<List[Index], Bound> }
+    : never;
 
 /** A JavaScript function that the guest can call. */
 export type Callback<Parameters, Result> = (
-  ...values: AllPassed<Parameters>
+  ...values: AllArriving<Parameters>
 ) => Result extends Type ? Init<Result> : unknown;
-
-/** One of the guest's functions. */
-export type GuestFunction<Parameters extends readonly Type[], Result> = (
-  ...values: { -readonly [Index in keyof Parameters]: Argument<Parameters[Index]> }
-) => Passed<Result>;
 
 /** A field has one type for reading and writing, so this is the signature of both sides. */
 type FunctionValue<Parameters, Result> = Result extends Type
-  ? (...values: AllPassed<Parameters>) => Passed<Result>
-  : (...values: AllPassed<Parameters>) => void;
+  ? (...values: AllArriving<Parameters>) => Arriving<Result>
+  : (...values: AllArriving<Parameters>) => void;
 
 // The thunk's result is left unchecked until it is used, or a recursive type could not be inferred.
 export interface PointerType<Thunk> extends Type {
@@ -216,7 +261,7 @@ export interface ForeignType<Resource> extends Type {
   readonly [describes]: { resource: Resource };
 }
 
-type Target<Thunk> = Thunk extends (() => infer T extends Type) ? T : never;
+export type Target<Thunk> = Thunk extends (() => infer T extends Type) ? T : never;
 
 /** An `Owned` or a `Shared`, as far as types can tell. */
 export interface Holding<T extends Type> {
@@ -276,7 +321,9 @@ export type Value<T extends Type> = T extends { [describes]: infer D }
                     : SliceView<Target<Thunk>>
                   : D extends { parameters: infer Parameters; result: infer Result }
                     ? FunctionValue<Parameters, Result> | null
-                    : string
+                    : D extends { opaque: unknown }
+                      ? Handle<T>
+                      : string
   : unknown;
 
 /** A checked borrow: a struct's or an array's value, or a `Cell` around any other. */
@@ -344,8 +391,8 @@ export type Init<T extends Type> = T extends { [describes]: infer D }
               : D extends { slice: infer Thunk }
                 ?
                     | (Target<Thunk> extends CharsType
-                        ? Holding<CharsType> | Elements<ScalarType<number, number, unknown>>
-                        : Elements<Target<Thunk>>)
+                        ? Holding<CharsType> | Run<ScalarType<number, number, unknown>>
+                        : Run<Target<Thunk>>)
                     | Span
                     | null
                 : D extends { parameters: infer Parameters; result: infer Result }
@@ -357,10 +404,16 @@ export type Init<T extends Type> = T extends { [describes]: infer D }
                   : string
   : never;
 
-type Elements<T extends Type> = Holding<ArrayType<T>> | ArrayView<T>;
+/** An array of `T`s in the heap. */
+export type Run<T extends Type> = Holding<ArrayType<T>> | ArrayView<T>;
 
-/** As in C, a pointer to a `T` may be given an array of them. */
-type Reference<T extends Type> = Holding<T> | Holding<ArrayType<T>>;
+/** As in C, a pointer to a `T` may be given an array of them. It also takes a tracked address. */
+export type Reference<T extends Type> =
+  | Holding<T>
+  | Holding<ArrayType<T>>
+  | Holding<ForeignType<View<T>>>
+  | Holding<ForeignType<View<ArrayType<T>>>>
+  | Holding<ForeignType<number>>;
 
 /** The type that an `owned` field or element of a view holds. */
 export type ChildType<V> = V extends Child<infer T> ? T : never;

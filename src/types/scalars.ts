@@ -52,7 +52,8 @@ function writeUnusualF32(data: DataView, address: number, value: unknown, where:
   data.setFloat32(address, value, true);
 }
 
-export const i8: ScalarType<number, number, Int8Array> = /* @__PURE__ */ scalar(
+export interface i8 extends ScalarType<number, number, Int8Array> {}
+export const i8: i8 = /* @__PURE__ */ scalar(
   "i8",
   1,
   Int8Array,
@@ -63,7 +64,8 @@ export const i8: ScalarType<number, number, Int8Array> = /* @__PURE__ */ scalar(
       : refuseInteger(where, "i", 8, value),
 );
 
-export const u8: ScalarType<number, number, Uint8Array> = /* @__PURE__ */ scalar(
+export interface u8 extends ScalarType<number, number, Uint8Array> {}
+export const u8: u8 = /* @__PURE__ */ scalar(
   "u8",
   1,
   Uint8Array,
@@ -74,7 +76,8 @@ export const u8: ScalarType<number, number, Uint8Array> = /* @__PURE__ */ scalar
       : refuseInteger(where, "u", 8, value),
 );
 
-export const i16: ScalarType<number, number, Int16Array> = /* @__PURE__ */ scalar(
+export interface i16 extends ScalarType<number, number, Int16Array> {}
+export const i16: i16 = /* @__PURE__ */ scalar(
   "i16",
   2,
   Int16Array,
@@ -85,7 +88,8 @@ export const i16: ScalarType<number, number, Int16Array> = /* @__PURE__ */ scala
       : refuseInteger(where, "i", 16, value),
 );
 
-export const u16: ScalarType<number, number, Uint16Array> = /* @__PURE__ */ scalar(
+export interface u16 extends ScalarType<number, number, Uint16Array> {}
+export const u16: u16 = /* @__PURE__ */ scalar(
   "u16",
   2,
   Uint16Array,
@@ -96,7 +100,8 @@ export const u16: ScalarType<number, number, Uint16Array> = /* @__PURE__ */ scal
       : refuseInteger(where, "u", 16, value),
 );
 
-export const i32: ScalarType<number, number, Int32Array> = /* @__PURE__ */ scalar(
+export interface i32 extends ScalarType<number, number, Int32Array> {}
+export const i32: i32 = /* @__PURE__ */ scalar(
   "i32",
   4,
   Int32Array,
@@ -107,7 +112,8 @@ export const i32: ScalarType<number, number, Int32Array> = /* @__PURE__ */ scala
       : refuseInteger(where, "i", 32, value),
 );
 
-export const u32: ScalarType<number, number, Uint32Array> = /* @__PURE__ */ scalar(
+export interface u32 extends ScalarType<number, number, Uint32Array> {}
+export const u32: u32 = /* @__PURE__ */ scalar(
   "u32",
   4,
   Uint32Array,
@@ -118,7 +124,8 @@ export const u32: ScalarType<number, number, Uint32Array> = /* @__PURE__ */ scal
       : refuseInteger(where, "u", 32, value),
 );
 
-export const i64: ScalarType<bigint, bigint | number, BigInt64Array> = /* @__PURE__ */ scalar(
+export interface i64 extends ScalarType<bigint, bigint | number, BigInt64Array> {}
+export const i64: i64 = /* @__PURE__ */ scalar(
   "i64",
   8,
   BigInt64Array,
@@ -126,7 +133,8 @@ export const i64: ScalarType<bigint, bigint | number, BigInt64Array> = /* @__PUR
   (data, address, value, where) => data.setBigInt64(address, toBigInt(value, where, "i"), true),
 );
 
-export const u64: ScalarType<bigint, bigint | number, BigUint64Array> = /* @__PURE__ */ scalar(
+export interface u64 extends ScalarType<bigint, bigint | number, BigUint64Array> {}
+export const u64: u64 = /* @__PURE__ */ scalar(
   "u64",
   8,
   BigUint64Array,
@@ -134,8 +142,9 @@ export const u64: ScalarType<bigint, bigint | number, BigUint64Array> = /* @__PU
   (data, address, value, where) => data.setBigUint64(address, toBigInt(value, where, "u"), true),
 );
 
+export interface f32 extends ScalarType<number, number, Float32Array> {}
 /** Rounds to the nearest `float`, but refuses a finite number that would become infinite. */
-export const f32: ScalarType<number, number, Float32Array> = /* @__PURE__ */ scalar(
+export const f32: f32 = /* @__PURE__ */ scalar(
   "f32",
   4,
   Float32Array,
@@ -147,7 +156,8 @@ export const f32: ScalarType<number, number, Float32Array> = /* @__PURE__ */ sca
   (data, address) => !Number.isNaN(data.getFloat32(address, true)),
 );
 
-export const f64: ScalarType<number, number, Float64Array> = /* @__PURE__ */ scalar(
+export interface f64 extends ScalarType<number, number, Float64Array> {}
+export const f64: f64 = /* @__PURE__ */ scalar(
   "f64",
   8,
   Float64Array,
@@ -159,7 +169,8 @@ export const f64: ScalarType<number, number, Float64Array> = /* @__PURE__ */ sca
   (data, address) => !Number.isNaN(data.getFloat64(address, true)),
 );
 
-export const bool: ScalarType<boolean, boolean, Uint8Array> = /* @__PURE__ */ scalar(
+export interface bool extends ScalarType<boolean, boolean, Uint8Array> {}
+export const bool: bool = /* @__PURE__ */ scalar(
   "bool",
   1,
   Uint8Array,

@@ -11,12 +11,13 @@ const ENTRIES: Record<string, { values: string; types: string }> = {
   ".": {
     values: `createHeap attachHeap joinHeap allocInGuest HeapError addressOf take toObject
       i8 u8 i16 u16 i32 u32 i64 u64 f32 f64 bool array chars cstring enumeration owned pointer struct union
-      aligned anonymous bits callable callback cstrings f16 flags flexible functionPointer opaque slice tagged text voidPointer
+      aligned anonymous bindFunctions passed bits callable callback cstrings f16 flags flexible functionPointer opaque slice tagged text voidPointer
       diffSnapshots findLeaks formatDiff formatLeaks formatTable parseSnapshot toHeapSnapshot`,
     types: `Allocator AttachOptions HeapOptions JoinOptions TrackOptions HeapErrorCode
       Heap Key Keys Mutex Pool Ticket Owned Scope Shared Token Weak
       Type ArrayType CharsType ForeignType OwnedType PointerType ScalarType StructType
       Anonymous Callback CallbackType FlexibleArrayType FunctionType GuestFunction OpaqueType SliceType SliceView Span StringsType TaggedType UnionType
+      Argument Declarations Elements Handle Named PassOptions PassedType PointerTo Returned
       ArrayView Cell Child ChildValue Infer Init Value View Row Snapshot SnapshotBlock Stats
       DiffGroup FormatOptions LeakCycle LeakGroup LeakReport ReportOptions SnapshotDiff`,
   },
