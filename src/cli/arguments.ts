@@ -7,15 +7,17 @@ export const HELP: string = `Finds leaks in a program's wasm libraries, or in sn
   writeFileSync("heap.json", JSON.stringify(heap.snapshot()));
 
 Usage
-  keyheap run SCRIPT [ARGS]  run a Node program, and list the lines whose wasm memory piles up
+  keyheap run SCRIPT [ARGS]  run a Node program, and say where its wasm memory went
+  keyheap run -- COMMAND...  the same for every Node process of a command, such as npm start
   keyheap report FILE        live blocks by type and site, largest first
   keyheap diff BEFORE AFTER  what was allocated and freed between two snapshots
   keyheap list FILE          every live block, in address order
-  keyheap export FILE        a .heapsnapshot for the Memory panel of Chrome DevTools
+  keyheap export FILE        a .heapsnapshot or .heapprofile for Chrome DevTools
   keyheap import HEADER...   keyheap types from C headers; see keyheap import --help
 
 A FILE of - is standard input, and so is a missing one when input is piped.
 The options of run go before SCRIPT, and it takes all those of report.
+Send run a SIGUSR2 for a report on a program that goes on running.
 
 Options
   --where EXPRESSION  only blocks that pass, as in 'type == "Mesh" && size > 1024'. The fields:
@@ -24,6 +26,7 @@ Options
   --html              print a self-contained HTML page (report, diff)
   --limit N           list N groups, or "all"; the default is 20, and all in HTML (report, diff)
   --allow SIZE        exit with 0 up to this many bytes, as in 4096, 64KiB or "all" (report, diff)
+  --profile           a .heapprofile, for a flame graph; so is -o NAME.heapprofile (export)
   --snapshot FILE     save all that is alive at the end (run)
   --ignore NAME       leave out a wasm module; may be repeated (run)
   -o, --output FILE   write to a file
@@ -31,7 +34,7 @@ Options
 
 Exit code
   0  no leak
-  1  run: a line leaks; report: a block is alive; diff: a type has gained blocks or bytes
+  1  run: a finding is a fault; report: a block is alive; diff: a type has gained blocks or bytes
   2  the arguments or a file could not be used; run: a library could not be watched`;
 
 const OPTIONS = {
@@ -40,6 +43,7 @@ const OPTIONS = {
   html: { type: "boolean" },
   limit: { type: "string" },
   allow: { type: "string" },
+  profile: { type: "boolean" },
   snapshot: { type: "string" },
   ignore: { type: "string", multiple: true },
   output: { type: "string", short: "o" },
@@ -54,7 +58,7 @@ const COMMANDS = {
   report: { files: 1, options: ["where", "json", "html", "limit", "allow", "output"] },
   diff: { files: 2, options: ["where", "json", "html", "limit", "allow", "output"] },
   list: { files: 1, options: ["where", "json", "output"] },
-  export: { files: 1, options: ["where", "output"] },
+  export: { files: 1, options: ["where", "output", "profile"] },
 };
 
 export interface Request {
@@ -65,7 +69,10 @@ export interface Request {
   limit?: number;
   allow: number;
   output?: string;
-  /** The rest are for `run`. */
+  /** Whether `export` writes a `.heapprofile`. */
+  isProfile: boolean;
+  /** The rest are for `run`. Whether what it runs came after `--`, and so may be any command. */
+  isCommand: boolean;
   programArguments: string[];
   snapshot?: string;
   ignore: string[];
@@ -89,7 +96,8 @@ export function parseArguments(args: string[], isInputPiped: boolean): Request |
   for (const option of Object.keys(values)) {
     if (!wanted.options.includes(option)) misuse(`${command} does not take --${option}.`);
   }
-  if (!files.length && command === "run") misuse("run takes the script to run.");
+  if (!files.length && command === "run")
+    misuse("run takes the script to run, or -- and a command.");
   if (!files.length && wanted.files === 1 && isInputPiped) files.push("-");
   if (files.length !== wanted.files) {
     misuse(
@@ -107,6 +115,8 @@ export function parseArguments(args: string[], isInputPiped: boolean): Request |
     limit: values.limit === undefined ? undefined : parseLimit(values.limit),
     allow: parseSize(values.allow ?? "0"),
     output: values.output === "-" ? undefined : values.output,
+    isProfile: values.profile ?? !!values.output?.endsWith(".heapprofile"),
+    isCommand: args[own - 2] === "--",
     programArguments: args.slice(own),
     snapshot: values.snapshot,
     ignore: values.ignore ?? [],

@@ -1,5 +1,6 @@
 import { diffSnapshots, growthOf } from "../report/diff.js";
 import { formatOutline } from "../report/format.js";
+import { toHeapProfile } from "../report/heapprofile.js";
 import { toHeapSnapshot } from "../report/heapsnapshot.js";
 import { findLeaks } from "../report/leaks.js";
 import type { Snapshot } from "../report/model.js";
@@ -35,41 +36,48 @@ export function runCommand(request: Request, [first, second]: Snapshot[]): Resul
     case "list":
       return { text: request.format === "json" ? listAsJson(first) : formatTable(first.blocks) };
     case "export":
-      return { text: terminalSafe(toHeapSnapshot(first).trimEnd()) };
+      return {
+        text: terminalSafe((request.isProfile ? toHeapProfile : toHeapSnapshot)(first).trimEnd()),
+      };
   }
 }
 
 /** With no allowance a block of no size counts too: a tracked object may have none. */
-export function exceeds(
-  { blocks, bytes }: { blocks: number; bytes: number },
-  allow: number,
-): boolean {
+function exceeds({ blocks, bytes }: { blocks: number; bytes: number }, allow: number): boolean {
   return bytes > allow || (allow === 0 && blocks > 0);
 }
 
-export function render(
-  request: Request,
-  data: object,
-  outline: Outline,
-  { stats }: Snapshot,
-): string {
+function render(request: Request, data: object, outline: Outline, { stats }: Snapshot): string {
   const { format, command, files, where } = request;
   if (format === "json") return terminalSafe(JSON.stringify(data, null, 2));
   if (format === "text") return formatOutline(outline);
   const subject = files.map(nameOf).join(" → ") + (where ? `, where ${where}` : "");
-  return formatPage(`keyheap ${command}: ${subject}`, outlineStats(stats), outline);
+  return formatPage(`keyheap ${command}: ${subject}`, outlineStats(stats), [outline]);
 }
 
 /** One block a line, without the fields that mean something only inside a snapshot. */
 function listAsJson({ blocks }: Snapshot): string {
   const lines = blocks.map(
-    ({ address, size, type, key, site, worker, holder, useCount, length, guest }) =>
-      JSON.stringify({ address, size, type, key, site, worker, holder, useCount, length, guest }),
+    ({ address, size, type, key, site, stack, thread, worker, holder, useCount, length, guest }) =>
+      JSON.stringify({
+        address,
+        size,
+        type,
+        key,
+        site,
+        stack,
+        thread,
+        worker,
+        holder,
+        useCount,
+        length,
+        guest,
+      }),
   );
   return terminalSafe(lines.length ? `[\n${lines.join(",\n")}\n]` : "[]");
 }
 
 /** JSON leaves some control characters raw. Their escapes read back as the same string. */
-function terminalSafe(json: string): string {
+export function terminalSafe(json: string): string {
   return json.replace(/[^\n -~]+/g, printable);
 }

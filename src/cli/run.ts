@@ -1,172 +1,178 @@
-// `keyheap run`: runs a program under a watcher, and reports the lines whose memory piles up.
+// `keyheap run`: runs a program under a watcher, and says where its wasm memory went.
 
-import { spawn } from "node:child_process";
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join, sep } from "node:path";
+import { existsSync } from "node:fs";
+import { delimiter, join, sep } from "node:path";
+import { unescape as decodePath } from "node:querystring";
 import { pathToFileURL } from "node:url";
-import { findLeaks } from "../report/leaks.js";
-import type { Snapshot, SnapshotBlock, Stats } from "../report/model.js";
-import { outlineLeaks } from "../report/outline.js";
-import { select } from "../report/select.js";
-import { finish } from "../report/steps.js";
-import { formatBytes, formatCount, plural } from "../report/text.js";
+import { formatOutline } from "../report/format.js";
+import { outlineGrowthBetween, outlineMemory } from "../report/memory-outline.js";
+import { asBlock, type Finding, type MemoryReport } from "../report/memory-report.js";
+import {
+  labelReport,
+  labelSnapshot,
+  mergeReports,
+  mergeSnapshots,
+  unwatchedReport,
+  withVerdict,
+} from "../report/merge.js";
+import type { SnapshotBlock } from "../report/model.js";
+import type { Outline } from "../report/outline.js";
+import { formatBytes } from "../report/text.js";
+import { addTimelines } from "../report/timeline.js";
+import { printable } from "../types/error.js";
 import type { Request } from "./arguments.js";
-import { exceeds, limitFor, render } from "./commands.js";
+import { chartOf } from "./chart.js";
+import { limitFor, terminalSafe } from "./commands.js";
 import { CommandError } from "./error.js";
 import { writeOutput } from "./files.js";
-import { type Findings, SETTINGS, type Settings, STOP_FILE } from "./findings.js";
+import { formatPage } from "./html.js";
+import { type ProcessAnswer, Supervisor } from "./supervisor.js";
 
-const SNAPSHOT_BYTES = 64;
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
-
-interface Outcome {
-  /** The program's own exit code, or 0 if it was interrupted. */
-  code: number;
-  findings: Findings[];
-}
-
-async function execute({
-  files,
-  programArguments,
-  format,
-  output,
-  ignore,
-  snapshot,
-}: Request): Promise<Outcome> {
-  const folder = mkdtempSync(join(tmpdir(), "keyheap-"));
-  const settings: Settings = { folder, ignore, bytes: snapshot ? SNAPSHOT_BYTES : 0 };
-  // The program's output must not end up inside a document.
-  const stdout = format !== "text" && output === undefined ? process.stderr : process.stdout;
-  const preload = new URL("../cli/preload.js", import.meta.url).href;
-  // Without `getBuiltinModule` the watcher cannot read source maps itself.
-  const maps = "getBuiltinModule" in process ? [] : ["--enable-source-maps"];
-  const child = spawn(
-    process.execPath,
-    [...maps, `--import=${preload}`, "--", ...files, ...programArguments],
-    {
-      stdio: ["inherit", stdout, "inherit"],
-      env: { ...process.env, [SETTINGS]: JSON.stringify(settings) },
-    },
-  );
-  let interruptions = 0;
-  const interrupt = (signal: NodeJS.Signals): void => {
-    writeFileSync(join(folder, STOP_FILE), "");
-    // A terminal sends Ctrl-C to the program too. npx repeats it, so only a third one means "now".
-    if (++interruptions > 2) child.kill("SIGKILL");
-    else if (signal !== "SIGINT" || !process.stdin.isTTY) child.kill(signal);
-  };
-  for (const signal of SIGNALS) process.on(signal, interrupt);
-  try {
-    const code = await new Promise<number | null>((resolve, reject) =>
-      child.on("exit", resolve).on("error", reject),
-    );
-    const findings = readdirSync(folder)
-      .filter((file) => file.endsWith(".json"))
-      .map((file) => JSON.parse(readFileSync(join(folder, file), "utf8")));
-    return { code: interruptions ? 0 : (code ?? 2), findings };
-  } finally {
-    for (const signal of SIGNALS) process.off(signal, interrupt);
-    rmSync(folder, { recursive: true, force: true });
-  }
-}
-
-/** The threads of a program as one heap. */
-function merge([first, ...others]: Snapshot[]): Snapshot {
-  if (!others.length) return first;
-  const stats = { ...first.stats };
-  for (const other of others)
-    for (const key of Object.keys(stats) as (keyof Stats)[]) stats[key] += other.stats[key];
-  const children = new Map<SnapshotBlock, SnapshotBlock[]>();
-  for (const { blocks } of [first, ...others]) {
-    for (const block of blocks)
-      if (block.owns)
-        children.set(
-          block,
-          block.owns.map((index) => blocks[index]),
-        );
-  }
-  const blocks = [first, ...others]
-    .flatMap(({ blocks }) => blocks)
-    .sort((a, b) => a.address - b.address);
-  const indexes = new Map(blocks.map((block, index) => [block, index]));
-  for (const [parent, owned] of children)
-    parent.owns = owned.map((child) => indexes.get(child) as number);
-  return { ...first, stats, blocks, pages: [] };
-}
-
-function shorten(site: string): string {
-  const here = process.cwd() + sep;
-  const url = pathToFileURL(here).href;
-  if (site.startsWith(url)) return decodeURIComponent(site.slice(url.length));
-  return site.startsWith(here) ? site.slice(here.length) : site;
-}
+type Filter = (block: SnapshotBlock) => boolean;
 
 /** Returns the exit code. */
-export async function runProgram(
-  request: Request,
-  passes?: (block: SnapshotBlock) => boolean,
-): Promise<number> {
-  const [script] = request.files;
-  if (!["", ".js"].some((ending) => existsSync(script + ending)))
-    throw new CommandError(
-      `${script}: There is no such file. Give a script, as you would to node.`,
-    );
-  const { code, findings } = await execute(request);
-  const failed = code ? `The program exited with ${code}.` : "";
-  const watched = findings.flatMap((thread) => {
-    if ("notWatched" in thread)
-      throw new CommandError(`NOT_WATCHED: ${thread.notWatched} ${failed}`.trimEnd());
-    return thread;
-  });
-  if (!watched.length) {
-    const advice =
-      failed ||
-      "Run the script that uses it, and not a tool that starts that. For a heap of your own, save heap.snapshot() and use keyheap report.";
+export async function runProgram(request: Request, passes?: Filter): Promise<number> {
+  const { files, format, output, ignore, where } = request;
+  const [script] = files;
+  let previous: MemoryReport | undefined;
+  const { code, signal, answers } = await new Supervisor({
+    ...commandOf(request),
+    // The program's output must not end up inside a document.
+    stdout: format !== "text" && output === undefined ? process.stderr : process.stdout,
+    settings: { options: { ignore }, where, wantsSnapshot: request.snapshot !== undefined },
+    async onSignal(soFar) {
+      const report = combine(soFar, passes);
+      const growth = previous ? [outlineGrowthBetween(previous, report)] : [];
+      previous = report;
+      await deliver(request, report, soFar, growth).catch((error) => {
+        process.stderr.write(`keyheap: ${printable(error.message)}\n`);
+      });
+    },
+  }).run();
+
+  const report = combine(answers, passes);
+  const ending = signal
+    ? `The program was killed by ${signal}.`
+    : code
+      ? `The program exited with ${code}.`
+      : "";
+  const hasFault = exceedsAllowance(report.findings, request.allow);
+  const unwatched = [...report.libraries.map(({ notWatched }) => notWatched)].find(Boolean);
+  if (unwatched && !hasFault) throw new CommandError(explainUnwatched(report, unwatched, ending));
+  if (!report.libraries.length) {
+    const advice = ending || "For a heap of your own, save heap.snapshot() and use keyheap report.";
     throw new CommandError(`NOT_WATCHED: ${script} loaded no wasm library. ${advice}`);
   }
-
-  const snapshot = merge(watched.map(({ snapshot }) => snapshot));
-  if (request.snapshot) await writeOutput(request.snapshot, JSON.stringify(snapshot), [script]);
-  const runs = new Map<string | undefined, number>();
-  for (const [site, count] of watched.flatMap(({ piles }) => piles))
-    runs.set(site, count + (runs.get(site) ?? 0));
-  const leaked = finish(
-    select(snapshot.blocks, (block) => runs.has(block.site) && (!passes || passes(block))),
+  await deliver(
+    request,
+    ending ? { ...report, notes: [...(report.notes ?? []), ending] } : report,
+    answers,
+    [],
   );
-  const isJson = request.format === "json";
-  const shown = leaked.map((block) =>
-    isJson ? block : { ...block, site: shorten(block.site ?? "") },
-  );
-  const report = findLeaks({ ...snapshot, blocks: shown });
+  // 1 means a fault in the memory and nothing else.
+  const hasCrashed =
+    code && (code === 1 || signal || report.findings.some(({ kind }) => kind === "crash"));
+  return hasFault ? 1 : hasCrashed ? 2 : code;
+}
 
-  const outline = outlineLeaks(report, { limit: limitFor(request) });
-  const bytesBySite = new Map<string | undefined, number>();
-  for (const { site, size } of leaked) bytesBySite.set(site, size + (bytesBySite.get(site) ?? 0));
-  const rates = [...bytesBySite]
-    .sort(([, a], [, b]) => b - a)
-    .slice(0, limitFor(request) ?? 20)
-    .map(([site = "", bytes]) => {
-      const count = runs.get(site) as number;
-      const rate = bytes < count ? "less than 1 B" : formatBytes(Math.round(bytes / count));
-      return `${shorten(site)} ran ${formatCount(count)} times, and left ${rate} a run.`;
-    });
-  const guests = [...new Set(watched.flatMap(({ guests }) => guests))].join(", ");
-  const rest = snapshot.blocks.filter(({ site }) => !runs.has(site));
-  const restBytes = formatBytes(rest.reduce((sum, { size }) => sum + size, 0));
-  outline.headline = report.blocks
-    ? `Leaks in ${guests}: ${outline.headline}`
-    : `No leaks in ${guests}.`;
-  outline.notes.unshift(...rates);
-  if (rest.length)
-    outline.notes.push(
-      `Not counted: ${plural(rest.length, "block")}, ${restBytes}, from lines that do not pile up.`,
+function commandOf({ files: [first], programArguments, isCommand }: Request): {
+  command: string;
+  args: string[];
+} {
+  const isScript = ["", ".js"].some((ending) => existsSync(first + ending));
+  // After `--` a script is still a script, as it has always been.
+  if (isCommand && !(isScript && /\.[cm]?[jt]sx?$|^[^./\\]+$/.test(first) && !isOnPath(first)))
+    return { command: first, args: programArguments };
+  if (!isScript)
+    throw new CommandError(
+      `${first}: There is no such file. Give a script, as you would to node, or put -- before a command.`,
     );
-  if (failed) outline.notes.push(failed);
+  // Without `getBuiltinModule` the watcher cannot read source maps itself.
+  const maps = "getBuiltinModule" in process ? [] : ["--enable-source-maps"];
+  return { command: process.execPath, args: [...maps, "--", first, ...programArguments] };
+}
 
-  const text = `${render(request, report, outline, snapshot)}\n`;
+function isOnPath(name: string): boolean {
+  return (
+    !name.includes(".") &&
+    (process.env.PATH ?? "").split(delimiter).some((folder) => existsSync(join(folder, name)))
+  );
+}
+
+/** One report for all the processes. A process is named only if there are several. */
+function combine(answers: ProcessAnswer[], passes: Filter | undefined): MemoryReport {
+  const reports = answers.map(({ pid, report, notWatched = "" }) => {
+    const own = report ?? unwatchedReport(`process ${pid}`, notWatched);
+    return answers.length > 1 ? labelReport(own, `process ${pid}`) : own;
+  });
+  const merged = mergeReports(reports);
+  // The processes have applied the filter to leaked blocks. Other faults are tested as one block.
+  const isWanted = (finding: Finding): boolean =>
+    !passes || !finding.isFault || finding.kind === "leak" || passes(asBlock(finding));
+  return withVerdict({ ...merged, findings: merged.findings.filter(isWanted) });
+}
+
+/** A stack that sinks and a memory that has run out are faults however few bytes they are about. */
+function exceedsAllowance(findings: Finding[], allow: number): boolean {
+  const faults = findings.filter(({ isFault }) => isFault);
+  if (!faults.length || allow === Number.POSITIVE_INFINITY) return false;
+  if (!allow || faults.some(({ kind }) => kind === "stack" || kind === "out-of-memory"))
+    return true;
+  return faults.reduce((sum, { bytes }) => sum + bytes, 0) > allow;
+}
+
+function explainUnwatched(
+  { libraries, findings }: MemoryReport,
+  cause: string,
+  ending: string,
+): string {
+  const grown = libraries
+    .filter(({ notWatched, startBytes, endBytes }) => notWatched && endBytes > startBytes)
+    .map(
+      ({ guest, startBytes, endBytes }) =>
+        `The memory of ${guest} grew from ${formatBytes(startBytes)} to ${formatBytes(endBytes)}.`,
+    );
+  const seen = findings.map(({ message }) => shorten(message));
+  return ["NOT_WATCHED:", cause, ...grown, ...seen, ending].join(" ").trimEnd();
+}
+
+/** Prints or writes a report, and the snapshot if one was asked for. */
+async function deliver(
+  request: Request,
+  report: MemoryReport,
+  answers: ProcessAnswer[],
+  more: Outline[],
+): Promise<void> {
+  const snapshots = answers.flatMap(({ pid, snapshot }) =>
+    snapshot ? [answers.length > 1 ? labelSnapshot(snapshot, `process ${pid}`) : snapshot] : [],
+  );
+  if (request.snapshot && snapshots.length)
+    await writeOutput(request.snapshot, JSON.stringify(mergeSnapshots(snapshots)), request.files);
+  const text = `${render(request, report, more)}\n`;
   if (request.output === undefined) process.stdout.write(text);
-  else await writeOutput(request.output, text, [script]);
-  // 1 means a leak and nothing else.
-  return exceeds(report, request.allow) ? 1 : code === 1 ? 2 : code;
+  else await writeOutput(request.output, text, request.files);
+}
+
+function render(request: Request, report: MemoryReport, more: Outline[]): string {
+  if (request.format === "json") return terminalSafe(JSON.stringify(report, null, 2));
+  const outlines = [...outlineMemory(report, { limit: limitFor(request) }), ...more].map(
+    (outline): Outline => ({
+      ...outline,
+      lines: outline.lines.map((line) => ({ ...line, cells: line.cells.map(shorten) })),
+      notes: outline.notes.map(shorten),
+    }),
+  );
+  if (request.format === "text") return outlines.map(formatOutline).join("\n\n");
+  const where = request.where ? `, where ${request.where}` : "";
+  const chart = chartOf(addTimelines(report.libraries.map(({ timeline }) => timeline)));
+  return formatPage(`keyheap run: ${request.files[0]}${where}`, [], outlines, chart);
+}
+
+/** Makes the paths in a text relative to the current folder. */
+function shorten(text: string): string {
+  const here = process.cwd() + sep;
+  if (here.length <= 2 * sep.length) return text;
+  const [before, ...rest] = text.split(pathToFileURL(here).href);
+  const decoded = rest.map((part) => part.replace(/^\S+/, (path) => decodePath(path)));
+  return [before, ...decoded].join("").replaceAll(here, "");
 }

@@ -4,7 +4,7 @@
 
 import type { AsyncHook } from "node:async_hooks";
 import type { Entry } from "../core/sites.js";
-import { builtin } from "./source-maps.js";
+import { builtin } from "../types/node.js";
 
 /** Every library makes a call or two of its own as it starts. */
 const CALLS_TO_START = 4;

@@ -1,49 +1,19 @@
-// Who made each of a guest's live blocks. Allocations are only appended to a log. A fold joins the
-// log to a census of the heap and empties it, so memory follows the live blocks and not the calls.
+// The table of a library's live blocks, with the call that made each. An allocation is only appended
+// to a log. An update walks the heap, joins the live blocks to the log and empties it, so the
+// watcher's own memory follows the number of live blocks and not the number of calls.
 
-import type { Site } from "../core/sites.js";
 import { hex } from "../types/error.js";
+import { type Allocation, Call } from "./call.js";
+import { clock } from "./clock.js";
 import { HeapMismatch, type HeapWalker, type Totals } from "./walkers.js";
 
-/** A fold walks the heap, so the log holds at least as many entries as that has blocks. */
+/** An update walks every block, so the log has room for at least as many entries as there are blocks. */
 const SMALLEST_LOG = 4096;
 /** How far back to look for an object's block, where calls are not told apart. */
 const RECENT_ENTRIES = 64;
 const FILTER_SLOTS = 1024;
 
-/** Counts allocations and marks, in all guests. */
-export const clock = { now: 0 };
-
-/** One call from JavaScript into a guest, which all its allocations share. */
-export interface Call {
-  site: Site | undefined;
-  /** The class of each object that it made, by the stamp of the object's block. */
-  objects: Map<number, { readonly name: string }> | undefined;
-  /** Whether a `FinalizationRegistry` has been told of one of its blocks. */
-  isFinalizable: boolean;
-  /** Whether it got memory for an attached heap, which reports on that itself. */
-  isForHeap: boolean;
-  /** The clock before its first allocation. */
-  readonly start: number;
-}
-
-/** A block, and the call that made it. */
-export interface Allocation {
-  call: Call;
-  stamp: number;
-}
-
-export function newCall(): Call {
-  return {
-    site: undefined,
-    objects: undefined,
-    isFinalizable: false,
-    isForHeap: false,
-    start: clock.now,
-  };
-}
-
-/** Blocks, a column for each field. */
+/** A list of blocks, stored as one array for each field. */
 export class Blocks {
   count = 0;
   readonly addresses: Uint32Array;
@@ -92,13 +62,13 @@ export class Blocks {
 
 export class BlockTable {
   readonly walker: HeapWalker;
-  /** As of the last fold, in address order. */
+  /** As of the last update, in address order. */
   live: Blocks = new Blocks(0);
   totals: Totals = { freeBytes: 0, totalBytes: 0 };
   peakBytes = 0;
   #log = new Blocks(SMALLEST_LOG);
   #lastCall: Call | undefined;
-  /** Entries that searches have read since the last fold. */
+  /** Entries that searches have read since the last update. */
   #searched = 0;
 
   constructor(walker: HeapWalker) {
@@ -109,17 +79,17 @@ export class BlockTable {
     return this.#log.count === this.#log.addresses.length;
   }
 
-  /** Whether searches have cost as much as a fold would. */
+  /** Whether searches have cost as much as an update would. */
   get isOverdue(): boolean {
     return this.#searched > this.#log.addresses.length;
   }
 
   record(address: number, size: number, call: Call | undefined): void {
-    this.#log.add(address, size, ++clock.now, call);
+    this.#log.add(address, size, clock.nextStamp(), call);
     this.#lastCall = call;
   }
 
-  /** False only if all that a call has just allocated is free again. Then it needs no site. */
+  /** Returns false only if all that a call has just allocated is free again, so that it needs no site. */
   mayHaveLeft(call: Call): boolean {
     const { addresses, sizes, stamps, count } = this.#log;
     for (let index = count - 1; index >= 0; index--) {
@@ -129,14 +99,14 @@ export class BlockTable {
     return true;
   }
 
-  /** Gives what the latest call allocated to another. */
+  /** Credits the blocks of the latest call, `from`, to the call around it. */
   reassign(from: Call, to: Call): void {
     const { calls, stamps, count } = this.#log;
     let index = count - 1;
     for (; stamps[index] > from.start; index--) if (calls[index] === from) calls[index] = to;
-    // The log runs out first if there has been a fold during the call.
-    const folded = index < 0 ? this.live.calls : [];
-    for (let at = 0; at < folded.length; at++) if (folded[at] === from) folded[at] = to;
+    // The log runs out first if there has been an update during the call.
+    const older = index < 0 ? this.live.calls : [];
+    for (let at = 0; at < older.length; at++) if (older[at] === from) older[at] = to;
     this.#lastCall = to;
   }
 
@@ -145,7 +115,7 @@ export class BlockTable {
     const log = this.#log;
     const last = this.#lastCall;
     const found = ({ calls, stamps }: Blocks, index: number): Allocation => {
-      calls[index] ??= newCall();
+      calls[index] ??= new Call();
       return { call: calls[index], stamp: stamps[index] };
     };
     for (let index = log.count - 1; index >= 0; index--, this.#searched++) {
@@ -157,11 +127,12 @@ export class BlockTable {
     if (index < 0) return undefined;
     const isRecent = hasCalls
       ? this.live.calls[index] === last
-      : this.live.stamps[index] > clock.now - RECENT_ENTRIES;
+      : this.live.stamps[index] > clock.stamp - RECENT_ENTRIES;
     return isRecent ? found(this.live, index) : undefined;
   }
 
-  fold(): void {
+  /** Throws a `HeapMismatch` if the heap and the log disagree. */
+  update(): void {
     const addresses: number[] = [];
     const sizes: number[] = [];
     this.totals = this.walker.walk((address, size) => {
@@ -180,7 +151,7 @@ export class BlockTable {
     this.#restartLog(Math.max(live.count, SMALLEST_LOG));
   }
 
-  /** The last entry stays: `memalign` may be about to trim its block. */
+  /** The last entry stays in the log, because `memalign` may be about to move its block's start. */
   #restartLog(wanted: number): void {
     const { addresses, sizes, stamps, calls, count } = this.#log;
     const call = calls[count - 1];

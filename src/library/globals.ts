@@ -1,26 +1,37 @@
-// Changes to objects that are not ours, and their undoing.
+// Patches to objects that are not keyheap's, and how they are undone.
 
 import type { Entry } from "../core/sites.js";
+import { type WeakReference, weakly } from "../types/weak.js";
+
+interface Patch {
+  key: PropertyKey;
+  before: PropertyDescriptor | undefined;
+  after: PropertyDescriptor;
+}
 
 export class GlobalPatches {
-  readonly #undos: (() => void)[] = [];
-  /** Once undone, whatever could not be taken back must only pass calls on. */
+  /** Held weakly, since some targets belong to a library that the program may drop. */
+  #targets: WeakReference<object>[] = [];
+  #sweepAt = 1024;
+  readonly #patchesByTarget = new WeakMap<object, Patch[]>();
+  /** From then on, a patch that could not be taken back must only pass its calls on. */
   isUndone = false;
 
   /** Returns false if the object is frozen. */
   define(target: object, key: PropertyKey, descriptor: PropertyDescriptor): boolean {
-    const before = Object.getOwnPropertyDescriptor(target, key);
-    this.#undos.push(() => {
-      const now = Object.getOwnPropertyDescriptor(target, key);
-      // Somebody else has wrapped ours since, and will want it there.
-      if (now?.value !== descriptor.value || now?.set !== descriptor.set) return;
-      if (before) Reflect.defineProperty(target, key, before);
-      else Reflect.deleteProperty(target, key);
-    });
+    const patch = { key, before: Object.getOwnPropertyDescriptor(target, key), after: descriptor };
+    if (!this.#patchesByTarget.get(target)?.push(patch)) {
+      this.#patchesByTarget.set(target, [patch]);
+      this.#targets.push(weakly(target));
+    }
+    if (this.#targets.length > this.#sweepAt) {
+      this.#targets = this.#targets.filter((reference) => reference.deref());
+      this.#sweepAt = 2 * Math.max(this.#targets.length, this.#sweepAt / 2);
+    }
     return Reflect.defineProperty(target, key, { configurable: true, ...descriptor });
   }
 
-  /** Replaces a function that the host has, by one that looks like it. */
+  /** Replaces a function, if it is there, with one that has the same name and length. */
   replace<Target extends object, Key extends keyof Target & string>(
     target: Target,
     key: Key,
@@ -34,7 +45,7 @@ export class GlobalPatches {
     return this.define(target, key, { value });
   }
 
-  /** Tells of each first assignment of a property of this name, to any object. */
+  /** Calls `tell` whenever any object is first assigned a property of this name. */
   onAssignment(
     key: string,
     tell: (target: object, value: unknown, setter: Entry) => void,
@@ -51,11 +62,19 @@ export class GlobalPatches {
 
   undo(): void {
     this.isUndone = true;
-    for (const undo of this.#undos.splice(0).reverse()) undo();
+    for (const target of this.#targets.splice(0).map((reference) => reference.deref() ?? {})) {
+      for (const { key, before, after } of this.#patchesByTarget.get(target)?.reverse() ?? []) {
+        const now = Object.getOwnPropertyDescriptor(target, key);
+        // Somebody else has wrapped this patch since, and needs it to stay.
+        if (now?.value !== after.value || now?.set !== after.set) continue;
+        if (before) Reflect.defineProperty(target, key, before);
+        else Reflect.deleteProperty(target, key);
+      }
+    }
   }
 }
 
-/** What an assignment would have done, had no setter been in its way. */
+/** Does what an assignment would have done if no setter had been in its way. */
 export function assign(target: object, key: string, value: unknown): void {
   Object.defineProperty(target, key, {
     value,

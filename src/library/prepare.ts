@@ -36,6 +36,8 @@ export interface Preparation {
   mayGrow?: boolean;
   /** The module's first memory, which is the one that compilers keep their heap in. */
   memoryPlace?: Place;
+  /** Where the data that the module starts with ends. A stack above it cannot sink further. */
+  dataEnd?: number;
   /** The tables of functions that JavaScript can reach. */
   tables?: Place[];
   /** For each export that takes functions, the positions of those parameters. */
@@ -80,6 +82,12 @@ function prepareModule(
   const found = needs.entryPoints ? findEntryPoints(module, scripts) : undefined;
   const preparation: Preparation = { allocator, name, tables: tablesOf(module) };
   preparation.functionParameters = functionParametersOf(module);
+  preparation.dataEnd = module
+    .dataSegments()
+    .reduce(
+      (end, { address, length }) => Math.max(end, address === undefined ? 0 : address + length),
+      0,
+    );
   if (!known && !found && !module.hasVisibleMemory) return [preparation];
 
   const editor = new ModuleEditor(module);

@@ -1,180 +1,374 @@
 // Follows one instance: its allocations, and the calls from JavaScript that they belong to. A stack
-// for each `malloc` would cost tens of microseconds, so entry points are wrapped, and one stack is
-// taken as a call returns. An allocation outside any wrapper takes its own.
+// for each `malloc` would cost tens of microseconds, so the instance's functions are wrapped, and one
+// stack is taken as a call returns. An allocation outside any wrapper takes a stack of its own.
 
-import { type Allocation, BlockTable, type Call, newCall } from "./block-table.js";
+import type { Entry } from "../core/sites.js";
+import { WASM_PAGE } from "../core/source.js";
+import { type WeakReference, weakly } from "../types/weak.js";
+import { BlockTable } from "./block-table.js";
+import { type Allocation, Call } from "./call.js";
+import { clock } from "./clock.js";
 import { standIn, type WasmFunction } from "./funcrefs.js";
-import type { Hook } from "./probes.js";
-import { type Frame, Locator, WASM } from "./stacks.js";
+import { type CurrentPath, History } from "./history.js";
+import type { Hook, Probes } from "./probes.js";
+import { StackMeter } from "./stack-meter.js";
+import { type Location, Locator, WASM } from "./stacks.js";
 import { HeapMismatch, type HeapWalker } from "./walkers.js";
 
 const LONGEST_SKIP = 4096;
+/** Of the calls that free all that they allocate, the first ones and then one in so many get a site. */
+const TIDY_CALLS_ALL_SAMPLED = 5000;
+const TIDY_CALL_INTERVAL = 32;
+const NOT_RUNNING = Number.POSITIVE_INFINITY;
 
-/** For a tool that wants to know of more than the live blocks. */
-export interface Observer {
-  /** Each call that allocated, in order. */
-  located(call: Call, frame: Frame): void;
-  /** After each outermost call. */
-  returned(): void;
+/** For a module whose allocator is not known. Its growth and its stack are still followed. */
+const NO_BLOCKS: HeapWalker = {
+  size: 0,
+  inheritedEnd: 0,
+  knowsExtent: false,
+  hooked: () => 0,
+  walk: () => ({ freeBytes: 0, totalBytes: 0 }),
+  isSurelyFree: () => false,
+};
+
+/** Weak, so that the watcher does not keep the last instance alive. */
+let latest: WeakReference<Recorder> | undefined;
+let isAllocatingForHeap = false;
+let nextAllocationListener: (() => void) | undefined;
+const callListeners: (() => unknown)[] = [];
+
+/** The recorder of the instance that allocated last. */
+export function latestRecorder(): Recorder | undefined {
+  return latest?.deref();
+}
+
+/** Runs an attached heap's call of a library's `malloc`, whose block is then not the library's. */
+export function allocateForHeap(allocate: () => number): number {
+  isAllocatingForHeap = true;
+  try {
+    return allocate();
+  } finally {
+    isAllocatingForHeap = false;
+  }
+}
+
+/** Calls `listener` once, when any instance next allocates. */
+export function onNextAllocation(listener: (() => void) | undefined): void {
+  nextAllocationListener = listener;
+}
+
+/** Calls `listener` before each call into wasm that is not inside another call of that instance. */
+export function onCall(listener: () => unknown): void {
+  callListeners.push(listener);
+}
+
+/** Names a way from a line into wasm, by the function called and the number of frames between. */
+function routeOf(wrapperId: number, depth: number): number {
+  return wrapperId * 256 + depth;
+}
+
+export interface RecorderOptions {
+  memory: WebAssembly.Memory;
+  probes: Probes;
+  /** Absent if the allocator is not known. */
+  walker: HeapWalker | undefined;
+  /** The file of generated JavaScript that belongs to the module. */
+  glue: string | undefined;
+  /** Where the module's initialised data ends, or 0 if that is not known. */
+  dataEnd: number;
+  /** How many allocations there are for each one whose site is taken. */
+  interval: number;
 }
 
 export class Recorder {
-  /** The one that allocated last. */
-  static latest: Recorder | undefined;
-  static observer: Observer | undefined;
-  static isForHeap = false;
-  static beforeNextAllocation: (() => void) | undefined;
-
+  readonly memory: WebAssembly.Memory;
   readonly table: BlockTable;
-  /** The file of generated JavaScript that belongs to the module. */
-  glue: string | undefined;
-  /** Why the ledger can no longer be trusted. */
-  failure: string | undefined;
-  /** Lives as long as the instance does. */
-  keeps: unknown;
-  /** Allocations for each site taken. */
+  readonly history: History;
+  readonly stack: StackMeter | undefined;
+  readonly glue: string | undefined;
   readonly interval: number;
-  /** Whether the last allocation was inside a wrapper. */
-  #hasCalls = false;
-  #countdown = 1;
+  readonly reference: WeakReference<Recorder> = weakly(this);
+  /** Why the table cannot be trusted, if it cannot. */
+  failure: string | undefined;
+  /** The bytes that the module has added to its memory with its own instructions. */
+  selfGrownBytes = 0;
+  /** Whether JavaScript calls the instance through wrappers. */
+  isWrapped = false;
+
+  readonly #probes: Probes;
+  readonly #wrappers = new WeakMap<object, WasmFunction>();
+  /** Finds the line for whatever happens inside wasm. */
+  readonly #locator: Locator;
+  #isStopped = false;
+  /** How many wrappers are running, and the stamp at which the outermost of them began. */
   #depth = 0;
+  #runningSince = NOT_RUNNING;
   /** The running call, once it has allocated. */
   #call: Call | undefined;
-  #begun: Call | undefined;
+  /** A call that only passed arguments, and whose blocks belong to the next one. */
+  #prelude: Call | undefined;
   #wantsSite = false;
-  #wrapped = 0;
-  /** A hash of the last few calls, which tells a library's paths to one function apart. */
+  #wasLastInWrapper = false;
+  #untilNextSample = 1;
+  #wrapperCount = 0;
+  #tidyCalls = 0;
+  /** Whether a call has left a block since a finalizer last ran. */
+  #hasNewCalls = false;
+  /** A hash of the last few calls, which tells a library's routes to one function apart. */
   #context = 0;
-  /** For allocations outside any wrapper. */
-  readonly #locator = new Locator(false);
-  readonly #wrappers = new WeakMap<object, WasmFunction>();
+  /** Whether the memory has refused to grow, and nothing has been made of that yet. */
+  #isGrowthRefused = false;
 
-  constructor(walker: HeapWalker, interval: number) {
-    this.table = new BlockTable(walker);
+  constructor({ memory, probes, walker, glue, interval, dataEnd }: RecorderOptions) {
+    this.memory = memory;
+    this.table = new BlockTable(walker ?? NO_BLOCKS);
+    this.history = new History(memory);
+    this.stack = probes.stackPointer && new StackMeter(probes.stackPointer, dataEnd);
+    this.glue = glue;
     this.interval = interval;
+    this.#probes = probes;
+    this.#locator = new Locator(glue);
+    if (walker) probes.onAllocation(this.#hook);
+    else this.failure = "its allocator is not known";
+    probes.onGrowth(this.#growthHook);
   }
 
-  readonly hook: Hook = (which, result, a, b, c, d) => {
-    if (this.failure) return;
-    const { table } = this;
-    try {
-      const address = table.walker.hooked(which, result, a, b, c, d);
-      if (!address) return;
-      table.record(address, table.walker.size, this.#callOfAllocation());
-      if (table.isFull) this.fold();
-    } catch (error) {
-      this.#giveUp(error);
-    }
-  };
+  /** Brings the table up to date with the heap. */
+  update(): void {
+    this.#update(this.update);
+  }
 
-  fold(): void {
-    try {
-      if (!this.failure) this.table.fold();
-    } catch (error) {
-      this.#giveUp(error);
-    }
+  /** The same before a check, which must also know whether any allocation has gone unseen. */
+  updateForCheck(): void {
+    if (!this.failure && !this.#probes.onAllocation(this.#hook)) this.#interrupted(this.update);
+    this.update();
   }
 
   /** The block that holds an address, if the last call to allocate made it. */
   recent(address: number): Allocation | undefined {
-    if (this.table.isOverdue) this.fold();
-    return this.failure ? undefined : this.table.recent(address, this.#hasCalls);
+    if (this.table.isOverdue) this.update();
+    return this.failure ? undefined : this.table.recent(address, this.#wasLastInWrapper);
+  }
+
+  /** Takes in that a `FinalizationRegistry` is about to free what a call made. */
+  finalizing({ line }: Call): void {
+    if (!line || this.failure) return;
+    line.countFinalized();
+    // Finalizers run in batches, and the piles are at their largest before the first of a batch.
+    if (!this.#hasNewCalls) return;
+    this.#hasNewCalls = false;
+    this.update();
+    if (!this.failure) this.history.measurePiles(this.table.live);
+  }
+
+  /** Takes in an attempt to grow the memory. `entry` is the running function that was told of it. */
+  grew(bytes: number, isRefused: boolean, entry: Entry): void {
+    if (this.#isStopped) return;
+    // Emscripten asks for less when it is refused, so a refusal counts only if it is the last word.
+    this.#isGrowthRefused = isRefused;
+    if (isRefused || !bytes || isAllocatingForHeap) return;
+    if (!this.#depth && !this.isWrapped) clock.nextTick();
+    this.history.grew(bytes, this.#pathAbove(entry));
   }
 
   /**
-   * The same function for JavaScript, whose allocations share a site. Those of a `prelude`, which
-   * glue calls to pass arguments, belong to the call that comes next.
+   * Wraps a function so that the allocations of each call share one site. Glue code calls a
+   * `prelude` to pass arguments, so its allocations belong to the call that comes next.
    */
   wrap(original: WasmFunction, isPrelude = false): WasmFunction {
     const known = this.#wrappers.get(original);
     if (known) return known;
-    /** A guest calls some of its own functions through JavaScript, for exceptions and `setjmp`. */
+    // A library calls some of its own functions through JavaScript, for exceptions and `setjmp`.
+    // Once a function is seen to be called so, more and more of its nested calls skip the wrapper.
     let [skips, nextSkips] = [0, 1];
     let locators: [nested: Locator, outermost: Locator] | undefined;
-    const id = ++this.#wrapped;
+    const id = ++this.#wrapperCount;
     const wrapper = (...parameters: unknown[]): unknown => {
       if (this.#depth && skips > 0) {
         skips--;
         return original(...parameters);
       }
+      if (callListeners.length && !this.#depth) for (const listener of callListeners) listener();
       const outer = this.#call;
       const outerWantsSite = this.#wantsSite;
-      this.#call = this.#begun;
-      this.#begun = undefined;
+      this.#call = this.#prelude;
+      this.#prelude = undefined;
       this.#wantsSite = false;
-      this.#depth++;
+      if (this.#depth++ === 0) {
+        clock.nextTick();
+        this.#runningSince = clock.stamp;
+      }
+      // There is no `catch`, since throwing again would make the error seem to come from here.
+      let hasThrown = true;
       try {
-        return original(...parameters);
+        const result = original(...parameters);
+        hasThrown = false;
+        return result;
       } finally {
         const call = this.#call;
         const wantsSite = this.#wantsSite;
         this.#call = outer;
         this.#wantsSite = outerWantsSite;
         const isOutermost = --this.#depth === 0;
-        if (isOutermost && isPrelude) this.#begun = call;
-        if (
-          call &&
-          wantsSite &&
-          (!isOutermost || Recorder.observer || this.table.mayHaveLeft(call))
-        ) {
-          locators ??= [new Locator(true), new Locator(false)];
-          const found = locators[+isOutermost].locate(wrapper, this.glue, this.#context);
-          this.#note(call, found);
+        if (isOutermost && isPrelude) this.#prelude = call;
+        const hasLeft = !!call && wantsSite && (!isOutermost || this.table.mayHaveLeft(call));
+        const weight = call && wantsSite && !hasLeft ? this.#weightOfTidyCall() : 0;
+        if (call && (hasLeft || weight)) {
+          locators ??= [new Locator(this.glue, true), new Locator(this.glue)];
+          const found = locators[+isOutermost].locate(wrapper, this.#context);
+          if (found === WASM) this.#mergeIntoOuterCall(call);
+          else if (found && hasLeft) this.#located(call, found, id, wrapper);
+          else if (found) this.history.ran(found.path, routeOf(id, found.depth), weight);
           nextSkips = found === WASM ? Math.min(4 * nextSkips, LONGEST_SKIP) : 1;
           skips = found === WASM ? nextSkips : 0;
         }
         this.#context = (this.#context << 2) ^ id;
-        if (isOutermost) Recorder.observer?.returned();
+        if (isOutermost) this.#returned(hasThrown, wrapper);
       }
     };
     const shown = standIn(original, wrapper);
     this.#wrappers.set(original, shown);
+    this.isWrapped = true;
     return shown;
   }
 
-  stop(failure: string): void {
+  /** Gives up the table for good. The first reason is the one that is reported. */
+  distrust(failure: string): void {
     this.failure ??= failure;
-    if (Recorder.latest === this) Recorder.latest = undefined;
+    if (latest === this.reference) latest = undefined;
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.distrust("it was stopped");
+    this.#probes.onAllocation(undefined);
+    this.#probes.onGrowth(undefined);
+  }
+
+  readonly #hook: Hook = (which, result, a, b, c, d) => {
+    if (this.failure) return;
+    const { table } = this;
+    try {
+      const address = table.walker.hooked(which, result, a, b, c, d);
+      if (!address) {
+        // Where the heap is walked only `malloc` is hooked, so no block means that it has failed.
+        if (table.walker.knowsExtent || this.#isGrowthRefused) this.#ranOut(this.#hook);
+        return;
+      }
+      const { size } = table.walker;
+      const call = this.#callOfAllocation();
+      table.record(address, size, call);
+      if (call && !this.#depth && !call.isForHeap) {
+        const found = this.#locator.locate(this.#hook);
+        if (found && found !== WASM) this.#located(call, found, 0, this.#hook);
+      }
+      if (this.history.allocated(address, size) || table.isFull) this.#update(this.#hook);
+    } catch (error) {
+      this.#giveUp(error);
+    }
+  };
+
+  readonly #growthHook = (pagesAsked: number, pagesBefore: number): void => {
+    const [bytes, isRefused] = [(pagesAsked >>> 0) * WASM_PAGE, pagesBefore < 0];
+    if (!isRefused) this.selfGrownBytes += bytes;
+    this.grew(bytes, isRefused, this.#growthHook);
+  };
+
+  #pathAbove(entry: Entry): CurrentPath {
+    return () => {
+      const found = this.#locator.locate(entry);
+      return found === WASM ? undefined : found?.path;
+    };
+  }
+
+  #update(entry: Entry): void {
+    if (this.failure) return;
+    try {
+      this.table.update();
+      this.history.measured(this.table.live, this.#runningSince, this.#pathAbove(entry));
+    } catch (error) {
+      this.#giveUp(error);
+    }
   }
 
   #callOfAllocation(): Call | undefined {
-    Recorder.latest = this;
-    this.#hasCalls = this.#depth > 0;
-    if (Recorder.beforeNextAllocation) {
-      Recorder.beforeNextAllocation();
-      Recorder.beforeNextAllocation = undefined;
+    latest = this.reference;
+    this.#wasLastInWrapper = this.#depth > 0;
+    this.#isGrowthRefused = false;
+    if (nextAllocationListener) {
+      nextAllocationListener();
+      nextAllocationListener = undefined;
     }
-    if (Recorder.isForHeap) return { ...newCall(), isForHeap: true };
-    const isSampled = --this.#countdown <= 0;
-    // Random, with the interval as its mean, so that sampling cannot fall in step with a loop.
+    if (isAllocatingForHeap) return new Call(clock.stamp, true);
+    const isSampled = --this.#untilNextSample <= 0;
+    // The gap is random, with the interval as its mean, so that it cannot fall in step with a loop.
     if (isSampled)
-      this.#countdown =
+      this.#untilNextSample =
         this.interval > 1 ? 1 + Math.floor(Math.random() * (2 * this.interval - 1)) : 1;
     if (this.#depth) {
       this.#wantsSite ||= isSampled;
-      this.#call ??= newCall();
+      this.#call ??= new Call();
       return this.#call;
     }
-    if (!isSampled) return undefined;
-    const call = newCall();
-    this.#note(call, this.#locator.locate(this.hook, this.glue));
-    return call;
+    clock.nextTick();
+    return isSampled ? new Call() : undefined;
   }
 
-  #note(call: Call, found: Frame | typeof WASM | undefined): void {
-    if (found === WASM) {
-      // The guest made this call itself, so it is part of the one around it.
-      this.#call ??= { ...newCall(), start: call.start };
-      this.#wantsSite = true;
-      this.table.reassign(call, this.#call);
-    } else if (found) {
-      call.site = found.site;
-      Recorder.observer?.located(call, found);
-    }
+  #located(call: Call, { path, packageFrame, depth }: Location, id: number, entry: Entry): void {
+    const line = this.history.lineOf(path);
+    // A prelude and the call after it are one call.
+    if (call.line === line) return;
+    call.madeBy(line, packageFrame);
+    this.#hasNewCalls = true;
+    if (this.history.called(line, routeOf(id, depth))) this.#update(entry);
   }
 
-  /** The library must go on working, whatever has happened here. */
+  /**
+   * A call that left nothing needs no site, but the judgement has to know which loops are running.
+   * Returns how many such calls this one stands for, or 0 if its stack is not worth taking.
+   */
+  #weightOfTidyCall(): number {
+    if (++this.#tidyCalls <= TIDY_CALLS_ALL_SAMPLED) return 1;
+    return Math.random() * TIDY_CALL_INTERVAL < 1 ? TIDY_CALL_INTERVAL : 0;
+  }
+
+  /** The library made this call itself, so its blocks belong to the call around it. */
+  #mergeIntoOuterCall(call: Call): void {
+    this.#call ??= new Call(call.start);
+    this.#wantsSite = true;
+    this.table.reassign(call, this.#call);
+  }
+
+  #returned(hasThrown: boolean, wrapper: Entry): void {
+    if (this.#isStopped) return;
+    if (this.stack?.hasMoved()) this.stack.moved(hasThrown, this.#pathAbove(wrapper));
+    if (hasThrown && !this.failure && !this.#probes.onAllocation(this.#hook))
+      this.#interrupted(wrapper);
+    if (this.#isGrowthRefused) this.#ranOut(wrapper);
+    this.#runningSince = NOT_RUNNING;
+  }
+
+  /**
+   * An exception has come out of the allocator, which is how Emscripten aborts when the memory is
+   * full. The allocator has usually changed nothing by then, and the next walk finds out.
+   */
+  #interrupted(entry: Entry): void {
+    // Without a walk, nothing would show the allocations that a caught exception left unseen.
+    if (!this.table.walker.knowsExtent && !this.isWrapped)
+      this.distrust("its allocator was interrupted by an exception");
+    this.#ranOut(entry);
+  }
+
+  #ranOut(entry: Entry): void {
+    this.#isGrowthRefused = false;
+    if (!this.history.wantsExhaustion()) return;
+    this.#update(entry);
+    const { live, totals } = this.table;
+    this.history.ranOut(live, totals.totalBytes, this.#runningSince, this.#pathAbove(entry));
+  }
+
+  /** The library must go on working, whatever has gone wrong here. */
   #giveUp(error: unknown): void {
-    this.stop(error instanceof HeapMismatch ? error.message : `recording failed with ${error}`);
+    this.distrust(error instanceof HeapMismatch ? error.message : `recording failed with ${error}`);
   }
 }

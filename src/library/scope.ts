@@ -2,7 +2,7 @@
 // so whatever may belong to somebody else is left alone.
 
 import { disposerOf, isGone } from "../heap/disposers.js";
-import { clock } from "./block-table.js";
+import { clock } from "./clock.js";
 import { reachableFrom } from "./globals.js";
 import { type LibraryObject, objectsByHandle } from "./objects/library-object.js";
 import type { Recorder } from "./recorder.js";
@@ -16,7 +16,7 @@ export interface LibraryScope {
   keep<Value>(value: Value): Value;
 }
 
-export type ScopedObject = [wrapper: object, made: LibraryObject];
+export type ScopedObject = [handle: object, made: LibraryObject];
 
 /** Splits a scope's objects into those that some values lead to, and the rest. */
 export function partition(
@@ -27,28 +27,28 @@ export function partition(
   const reached = reachableFrom(values, Number.POSITIVE_INFINITY, (object) =>
     objectsByHandle.has(object),
   );
-  // The WebIDL binder casts by making a second wrapper, which has the address and nothing else.
+  // The WebIDL binder casts by making a second handle, which has the address and nothing else.
   const casts = new Set(
     [...reached]
       .filter((object) => "__destroy__" in object)
       .flatMap((object) => Object.values(object)),
   );
-  const isReached = ([wrapper, { address }]: ScopedObject): boolean =>
-    reached.has(wrapper) || ("__destroy__" in wrapper && casts.has(address | 0));
+  const isReached = ([handle, { address }]: ScopedObject): boolean =>
+    reached.has(handle) || ("__destroy__" in handle && casts.has(address | 0));
   return [entries.filter(isReached), entries.filter((entry) => !isReached(entry))];
 }
 
 /** Says whether objects' blocks are still theirs, walking a heap only when that has to be. */
 class Survey {
-  readonly #foldedAt = new Map<Recorder, number>();
+  readonly #updatedAt = new Map<Recorder, number>();
 
-  /** The index of the object's block in its ledger, or -1 if that has been freed. */
-  find({ recorder, address, origin }: LibraryObject): number {
-    if (this.#foldedAt.get(recorder) !== clock.now) recorder.fold();
-    this.#foldedAt.set(recorder, clock.now);
+  /** The index of the object's block in its table, or -1 if that has been freed. */
+  find({ recorder, address, allocation }: LibraryObject): number {
+    if (this.#updatedAt.get(recorder) !== clock.stamp) recorder.update();
+    this.#updatedAt.set(recorder, clock.stamp);
     const { live, walker } = recorder.table;
     const index = recorder.failure ? -1 : live.around(address);
-    const isSame = index >= 0 && live.stamps[index] === origin?.stamp;
+    const isSame = index >= 0 && live.stamps[index] === allocation?.stamp;
     return isSame && !walker.isSurelyFree(live.addresses[index], live.sizes[index]) ? index : -1;
   }
 }
@@ -57,9 +57,9 @@ class Survey {
  * Of some blocks, those that the library can still reach: a word of static data or of a live block
  * points there. What came with a block may point back at it, if nothing else leads to that.
  */
-function referenced({ hooked, memory }: WatchedLibrary, indexes: number[]): Set<number> {
-  const live = hooked?.recorder.table.live;
-  if (!live || !indexes.length) return new Set();
+function referenced({ recorder, memory }: WatchedLibrary, indexes: number[]): Set<number> {
+  const { live } = recorder.table;
+  if (!indexes.length) return new Set();
   const families = new Set(indexes.map((index) => live.calls[index]));
   const [fromOutside, fromInside] = [new Set<number>(), new Set<number>()];
   const [low, high] = [
@@ -91,11 +91,11 @@ function referenced({ hooked, memory }: WatchedLibrary, indexes: number[]): Set<
 /** Last first. Returns what the destructors threw. */
 export function destroyAll(entries: ScopedObject[], guests: readonly WatchedLibrary[]): unknown[] {
   const survey = new Survey();
-  const left = entries.filter(([wrapper]) => !isGone(wrapper));
+  const left = entries.filter(([handle]) => !isGone(handle));
   const lent = new Set<LibraryObject>();
   for (const guest of guests) {
     const doubtful = left
-      .filter(([, { owns, recorder }]) => owns === "alone" && recorder === guest.hooked?.recorder)
+      .filter(([, { owns, recorder }]) => owns === "alone" && recorder === guest.recorder)
       .map(([, made]) => [made, survey.find(made)] as const);
     const held = referenced(
       guest,
@@ -104,11 +104,11 @@ export function destroyAll(entries: ScopedObject[], guests: readonly WatchedLibr
     for (const [made, index] of doubtful) if (held.has(index)) lent.add(made);
   }
   const errors: unknown[] = [];
-  for (const [wrapper, made] of left.reverse()) {
+  for (const [handle, made] of left.reverse()) {
     // The library may have freed what it took over, even in the destructor before this one.
-    if (lent.has(made) || (made.isPlain && made.origin && survey.find(made) < 0)) continue;
+    if (lent.has(made) || (made.isPlain && made.allocation && survey.find(made) < 0)) continue;
     try {
-      disposerOf(wrapper)?.();
+      disposerOf(handle)?.();
     } catch (error) {
       errors.push(error);
     }

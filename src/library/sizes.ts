@@ -4,8 +4,8 @@ import { reachableFrom } from "./globals.js";
 import { objectsByHandle } from "./objects/library-object.js";
 import type { WatchedLibrary } from "./watched-library.js";
 
-/** A library's own class often holds the wrapper in a field. */
-const WRAPPER_DEPTH = 2;
+/** A library's own class often holds the handle in a field. */
+const HANDLE_DEPTH = 2;
 
 function sizeAt(
   address: number,
@@ -14,11 +14,11 @@ function sizeAt(
 ): number | undefined {
   const watched = guests.filter((guest) => !guest.notWatched);
   const own = watched.filter((guest) => guest.memory === memory);
-  const sizes = (own.length ? own : watched).flatMap(({ hooked }) => {
-    hooked?.recorder.fold();
-    const live = hooked?.recorder.table.live;
-    const index = live?.around(address) ?? -1;
-    return live && index >= 0 && !live.calls[index]?.isForHeap ? [live.sizes[index]] : [];
+  const sizes = (own.length ? own : watched).flatMap(({ recorder }) => {
+    recorder.update();
+    const { live } = recorder.table;
+    const index = live.around(address);
+    return index >= 0 && !live.calls[index]?.isForHeap ? [live.sizes[index]] : [];
   });
   // An address in two memories could be either.
   return sizes.length === 1 ? sizes[0] : undefined;
@@ -31,12 +31,12 @@ export function sizeOf(
   guests: WatchedLibrary[],
 ): number | undefined {
   if (typeof resource === "number") return sizeAt(resource, memory, guests);
-  const parts = reachableFrom([resource], WRAPPER_DEPTH, (object) => objectsByHandle.has(object));
+  const parts = reachableFrom([resource], HANDLE_DEPTH, (object) => objectsByHandle.has(object));
   const made = [...parts].flatMap((part) => objectsByHandle.get(part) ?? []);
-  const calls = new Set(made.map(({ origin }) => origin?.call));
+  const calls = new Set(made.map(({ allocation }) => allocation?.call));
   let size: number | undefined;
   for (const recorder of new Set(made.map(({ recorder }) => recorder))) {
-    recorder.fold();
+    recorder.update();
     if (recorder.failure) continue;
     const { live } = recorder.table;
     live.calls.forEach((call, index) => {

@@ -1,23 +1,22 @@
-// Ledgers as a snapshot's parts.
+// Turns the tables of live blocks into the parts of a snapshot.
 
-import type { PageRun, SnapshotBlock, Stats } from "../report/model.js";
-import type { BlockTable, Call } from "./block-table.js";
+import type { PageRun, Snapshot, SnapshotBlock, Stats } from "../report/model.js";
+import { placeOf, UNTYPED } from "./holdings.js";
+import { findOwners, NO_OWNER } from "./owners.js";
+import type { Recorder } from "./recorder.js";
 
-/** A guest whose ledger has just been folded. */
+/** An instance whose table has just been brought up to date. */
 export interface Inventory {
   name: string;
-  memory: WebAssembly.Memory;
-  table: BlockTable;
+  recorder: Recorder;
 }
 
-const UNTYPED = "malloc";
+/** Some of an instance's blocks, chosen by their index in its table. */
+type Selection = [Inventory, isListed: (index: number) => boolean];
+
 /** The page map has about this many runs at most. */
 const MOST_RUNS = 4096;
 const SMALLEST_RUN = 1024;
-
-function typeOf(call: Call | undefined, stamp: number): string {
-  return call?.objects?.get(stamp)?.name ?? UNTYPED;
-}
 
 function hexOf(bytes: Uint8Array): string {
   let text = "";
@@ -25,46 +24,91 @@ function hexOf(bytes: Uint8Array): string {
   return text;
 }
 
-/** The blocks that are newer than a mark. What came with an object is listed under it. */
-export function blocksOf(inventories: Inventory[], since: number, bytes: number): SnapshotBlock[] {
-  const listed: [SnapshotBlock, Call | undefined][] = [];
-  for (const { name, memory, table } of inventories) {
-    const { addresses, sizes, stamps, calls, count } = table.live;
-    const contents = new Uint8Array(memory.buffer);
-    for (let index = 0; index < count; index++) {
-      const [address, size, stamp, call] = [
-        addresses[index],
-        sizes[index],
-        stamps[index],
-        calls[index],
-      ];
-      if (stamp <= since || call?.isForHeap) continue;
-      const block: SnapshotBlock = {
-        address,
-        size,
-        type: typeOf(call, stamp),
-        guest: name,
-        stamp,
-        holder: "none",
-      };
-      if (call?.site) block.site = call.site;
-      if (call?.isFinalizable) block.finalizable = true;
-      if (bytes) block.bytes = hexOf(contents.subarray(address, address + Math.min(size, bytes)));
-      listed.push([block, call]);
-    }
-  }
-  if (inventories.length > 1) listed.sort(([a], [b]) => a.address - b.address);
+/** One block of a table, with `bytes` of its contents and without its owner. */
+export function blockAt(
+  { name, recorder }: Inventory,
+  index: number,
+  bytes: number,
+): SnapshotBlock {
+  const { addresses, sizes, stamps, calls } = recorder.table.live;
+  const [address, size, stamp, call] = [
+    addresses[index],
+    sizes[index],
+    stamps[index],
+    calls[index],
+  ];
+  const type = call?.objects?.get(stamp)?.name ?? UNTYPED;
+  const block: SnapshotBlock = { address, size, type, guest: name, stamp, holder: "none" };
+  Object.assign(block, placeOf(call?.line?.path));
+  if (call?.isFinalizable) block.finalizable = true;
+  if (bytes)
+    block.bytes = hexOf(new Uint8Array(recorder.memory.buffer, address, Math.min(size, bytes)));
+  return block;
+}
 
-  const parents = new Map<Call | undefined, SnapshotBlock>();
-  for (const [block, call] of listed) if (call?.objects?.has(block.stamp)) parents.set(call, block);
-  return listed.map(([block, call], index) => {
-    const parent = call?.objects?.has(block.stamp) ? undefined : parents.get(call);
-    if (parent) {
-      block.holder = "parent";
-      parent.owns ??= [];
-      parent.owns.push(index);
+/** The chosen blocks in address order, each listed under its owner if that is chosen too. */
+export function blocksOf(selections: Selection[], bytes: number): SnapshotBlock[] {
+  const blocks: SnapshotBlock[] = [];
+  const parents = new Map<SnapshotBlock, SnapshotBlock>();
+  for (const [inventory, isListed] of selections) {
+    const { table, memory } = inventory.recorder;
+    const byIndex = new Array<SnapshotBlock>(table.live.count);
+    for (let index = 0; index < table.live.count; index++) {
+      if (!isListed(index)) continue;
+      byIndex[index] = blockAt(inventory, index, bytes);
+      blocks.push(byIndex[index]);
     }
-    return block;
+    findOwners(table.live, memory, isListed).forEach((owner, index) => {
+      if (owner !== NO_OWNER) parents.set(byIndex[index], byIndex[owner]);
+    });
+  }
+  if (selections.length > 1) blocks.sort((a, b) => a.address - b.address);
+  blocks.forEach((block, index) => {
+    const parent = parents.get(block);
+    if (!parent) return;
+    block.holder = "parent";
+    parent.owns ??= [];
+    parent.owns.push(index);
+  });
+  return blocks;
+}
+
+/** The libraries' own blocks that are newer than a stamp. */
+export function blocksSince(
+  inventories: Inventory[],
+  since: number,
+  bytes: number,
+): SnapshotBlock[] {
+  const selections = inventories.map((inventory): Selection => {
+    const { stamps, calls } = inventory.recorder.table.live;
+    return [inventory, (index) => stamps[index] > since && !calls[index]?.isForHeap];
+  });
+  return blocksOf(selections, bytes);
+}
+
+export function snapshotOf(
+  inventories: Inventory[],
+  blocks: SnapshotBlock[],
+  identity: number,
+): Snapshot {
+  const notes = notesOn(inventories);
+  return {
+    format: "keyheap-snapshot",
+    version: 1,
+    heap: identity,
+    stats: statsOf(inventories),
+    layouts: [],
+    blocks,
+    // Two memories cannot be drawn as one map.
+    pages: inventories.length === 1 ? pagesOf(inventories[0]) : [],
+    ...(notes.length && { notes }),
+  };
+}
+
+export function notesOn(inventories: readonly Inventory[]): string[] {
+  return inventories.flatMap(({ name, recorder }) => {
+    const { damage } = recorder.table.walker;
+    return damage ? `${name} has a fault of its own. ${damage}` : [];
   });
 }
 
@@ -79,7 +123,7 @@ export function statsOf(inventories: Inventory[]): Stats {
     totalBytes: 0,
     peakBytes: 0,
   };
-  for (const { table } of inventories) {
+  for (const { table } of inventories.map(({ recorder }) => recorder)) {
     const { sizes, calls, count } = table.live;
     for (let index = 0; index < count; index++) {
       if (calls[index]?.isForHeap) stats.pooledBytes += sizes[index];
@@ -97,8 +141,8 @@ export function statsOf(inventories: Inventory[]): Stats {
 }
 
 /** These allocators have no pages, so a run is a stretch of neighbours, named for its largest. */
-export function pagesOf({ table }: Inventory): PageRun[] {
-  const { addresses, sizes, stamps, calls, count } = table.live;
+function pagesOf({ recorder }: Inventory): PageRun[] {
+  const { addresses, sizes, stamps, calls, count } = recorder.table.live;
   const span = count && addresses[count - 1] + sizes[count - 1] - addresses[0];
   const grain = Math.max(SMALLEST_RUN, span / MOST_RUNS);
   const runs: PageRun[] = [];

@@ -1,6 +1,8 @@
 // Reads a script's source map, for hosts that do not apply it to stack traces: browsers, and Node
 // without --enable-source-maps. Only the script's own disk or origin is read.
 
+import { builtin } from "../types/node.js";
+
 export interface Place {
   file: string;
   line: number;
@@ -9,7 +11,7 @@ export interface Place {
 
 interface RawMap {
   sourceRoot?: string;
-  sources?: string[];
+  sources?: (string | null)[];
   mappings?: string;
   sections?: { offset: { line: number; column: number }; map: RawMap }[];
 }
@@ -22,20 +24,12 @@ const CONTINUES = 32;
 
 const linesByFile = new Map<string, Segment[][]>();
 
-/** One of Node's modules, in a way that no bundler follows. */
-export function builtin<Module>(name: string): Module | undefined {
-  type Process = { getBuiltinModule?(name: string): unknown };
-  return (globalThis.process as Process | undefined)?.getBuiltinModule?.(name) as
-    | Module
-    | undefined;
-}
-
 function urlOf(file: string): URL {
   if (/^[a-z][\w+.-]+:/i.test(file)) return new URL(file);
   return builtin<typeof import("node:url")>("node:url")?.pathToFileURL(file) ?? new URL(file);
 }
 
-/** A report is synchronous, so this must be. */
+/** Reads synchronously, because a site is resolved while its stack is still running. */
 function read(url: URL): string {
   if (url.protocol === "data:") {
     const data = url.href.slice(url.href.indexOf(",") + 1);
@@ -86,10 +80,21 @@ function numbersIn(segment: string): number[] {
   return numbers;
 }
 
+/** Bundlers invent sources that are not URLs. Such a name is kept as it is. */
+function resolveSource(root: string, source: string | null, base: URL): string | undefined {
+  if (typeof source !== "string") return undefined;
+  try {
+    return new URL(root + source, base).href;
+  } catch {
+    return source;
+  }
+}
+
 function decode(map: RawMap, base: URL, lines: Segment[][], offset = { line: 0, column: 0 }): void {
-  for (const section of map.sections ?? []) decode(section.map, base, lines, section.offset);
+  for (const section of map.sections ?? [])
+    if (section.map) decode(section.map, base, lines, section.offset);
   const root = map.sourceRoot ? map.sourceRoot.replace(/\/?$/, "/") : "";
-  const files = (map.sources ?? []).map((source) => new URL(root + source, base).href);
+  const files = (map.sources ?? []).map((source) => resolveSource(root, source, base));
   let [source, line, sourceColumn] = [0, 0, 0];
   map.mappings?.split(";").forEach((text, index) => {
     let column = index ? 0 : offset.column;
@@ -100,8 +105,10 @@ function decode(map: RawMap, base: URL, lines: Segment[][], offset = { line: 0, 
       source += origin[0] ?? 0;
       line += origin[1] ?? 0;
       sourceColumn += origin[2] ?? 0;
+      // A damaged segment can give a negative number, and then says nothing of the place.
+      const isMapped = origin.length >= 3 && line >= 0 && sourceColumn >= 0;
       lines[offset.line + index].push(
-        origin.length ? [column, files[source], line, sourceColumn] : [column],
+        isMapped ? [column, files[source], line, sourceColumn] : [column],
       );
     }
   });
@@ -113,7 +120,8 @@ function linesOf(file: string): Segment[][] {
   lines = [];
   try {
     const { map, base } = sourcesOf(file);
-    if (base) decode(JSON.parse(map), base, lines);
+    // A map may start with a byte-order mark, or with a line that keeps it from running as a script.
+    if (base) decode(JSON.parse(map.slice(map.indexOf("{"))), base, lines);
   } catch {
     lines = [];
   }

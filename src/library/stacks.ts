@@ -1,5 +1,5 @@
-// The user's own line in a stack that runs through a library. Taking a stack is most of what
-// watching costs, and that goes by the frame, so no more are taken or read than have to be.
+// Finds the program's own lines in a stack that runs through a library. Taking stacks is most of what
+// watching costs, and the cost grows with each frame, so no more frames are taken than are needed.
 
 import { type Entry, framesIn, type Site, stackAbove } from "../core/sites.js";
 import { AsyncOrigins } from "./async-origins.js";
@@ -14,13 +14,67 @@ export interface Frame {
   offset: number | undefined;
   /** In a package, the host, keyheap, or a script from another origin. */
   isForeign: boolean;
+  /** The name of the package that the file is in, if any. */
+  package: string | undefined;
+  /** In keyheap itself. */
   isOwn: boolean;
 }
 
+/** A line of the program with its callers. There is one object for each different list of frames. */
+export class CallPath {
+  /** The frame of the site. */
+  readonly frame: Frame;
+  readonly site: Site;
+  /** All its frames as text, innermost first, or `undefined` if there is only the site. */
+  readonly stack: string[] | undefined;
+  /** The path of the same site without any other frame. */
+  readonly bare: CallPath;
+  #withCaller: Map<Frame, CallPath> | undefined;
+  #withCallee: Map<Frame, CallPath> | undefined;
+
+  constructor(frame: Frame, stack?: string[], bare?: CallPath) {
+    this.frame = frame;
+    this.site = frame.site;
+    this.stack = stack;
+    this.bare = bare ?? this;
+  }
+
+  calledFrom(caller: Frame): CallPath {
+    this.#withCaller ??= new Map();
+    return this.#withCaller.get(caller) ?? this.#add(this.#withCaller, caller, [], [caller.site]);
+  }
+
+  calling(callee: Frame): CallPath {
+    this.#withCallee ??= new Map();
+    return this.#withCallee.get(callee) ?? this.#add(this.#withCallee, callee, [callee.site], []);
+  }
+
+  #add(known: Map<Frame, CallPath>, frame: Frame, inner: string[], outer: string[]): CallPath {
+    const path = new CallPath(
+      this.frame,
+      [...inner, ...(this.stack ?? [this.site]), ...outer],
+      this.bare,
+    );
+    known.set(frame, path);
+    return path;
+  }
+}
+
+/** Where a call into wasm came from. */
+export interface Location {
+  path: CallPath;
+  /** The frame of a package's JavaScript that made the call, if the program did not do so itself. */
+  packageFrame: Frame | undefined;
+  /** How many frames lie between the program's line and wasm. */
+  depth: number;
+}
+
 /** What V8 passes to `prepareStackTrace`. Other engines give only a place, as text. */
-type RawFrame = (NodeJS.CallSite & { getPosition(): number }) | string;
+type RawFrame =
+  (NodeJS.CallSite & { getPosition(): number; getScriptNameOrSourceURL(): string | null }) | string;
 
 interface Script {
+  name: string;
   isWasm: boolean;
   isForeign: boolean;
   frames: Map<number | string, Frame | undefined>;
@@ -30,22 +84,45 @@ export const WASM = "wasm";
 /** A library has a dozen frames of JavaScript at most, but any number of wasm. */
 const ALL_FRAMES = 200;
 const FOREIGN = /[/\\]node_modules[/\\]|^(node|ext|bun):|_bg\.js\b/;
+/** The bundle of keyheap that is put into a page and its workers has this in its name. */
+const AGENT_SCRIPT = "keyheap-agent";
+const PACKAGE = /.*\/node_modules\/(?!\.)((@[^/]+\/)?[^/?#]+)/;
 /** Generated JavaScript has one of these, however it is minified. */
 const IN_GLUE = /new Int8Array\(|\bRuntimeError\b|\bpostRun\b|__wb(indgen|g)_/;
 const FRAMES_TO_GLUE = 6;
-const FRAMES_TO_STARTER = 16;
+const FRAMES_TO_ASYNC_ORIGIN = 16;
+/** How many frames above the program's innermost line are searched for its callers. */
+const CALLER_FRAMES = 3;
+const FRAMES_IN_BUNDLE = 32;
 const CONTEXTS = 64;
 const MOST_SCRIPTS = 10_000;
 const IS_V8 = /* @__PURE__ */ (() => /^\s+at /m.test(stackAbove(stackAbove, 1, true)))();
 
 const scripts = new Map<string, Script>();
 const glues = new Set<string | undefined>();
-const asyncOrigins = /* @__PURE__ */ new AsyncOrigins((entry) =>
-  framesAbove(entry, FRAMES_TO_STARTER).find(
-    (frame): frame is Frame => frame !== WASM && !frame.isForeign && !glues.has(frame.file),
-  ),
-);
+const paths = new WeakMap<Frame, CallPath>();
+const asyncOrigins = /* @__PURE__ */ new AsyncOrigins(programFrameAbove);
 let ownFolder: string | undefined;
+
+function pathOf(frame: Frame): CallPath {
+  let path = paths.get(frame);
+  if (!path) {
+    path = new CallPath(frame);
+    paths.set(frame, path);
+  }
+  return path;
+}
+
+/** The innermost line of the program. A promise that wasm makes has many wasm frames below that. */
+function programFrameAbove(entry: Entry): Frame | undefined {
+  const isProgram = (frame: Frame | typeof WASM): frame is Frame =>
+    frame !== WASM && !frame.isForeign && !glues.has(frame.file);
+  const near = framesAbove(entry, FRAMES_TO_ASYNC_ORIGIN);
+  const isInWasm = near.includes(WASM);
+  return (
+    near.find(isProgram) ?? (isInWasm ? framesAbove(entry, ALL_FRAMES).find(isProgram) : undefined)
+  );
+}
 
 function asItIs(_error: unknown, frames: unknown): unknown {
   return frames;
@@ -95,7 +172,7 @@ function mappedByHost(place: Place, entry: Entry, depth: number): Place | undefi
 }
 
 function isOwn(file: string): boolean {
-  return !!ownFolder && file.startsWith(ownFolder);
+  return file.includes(AGENT_SCRIPT) || (!!ownFolder && file.startsWith(ownFolder));
 }
 
 function isForeign(file: string): boolean {
@@ -106,7 +183,7 @@ function isForeign(file: string): boolean {
 function nameOfScript(raw: RawFrame): string {
   return typeof raw === "string"
     ? raw.replace(/^async |:\d+:\d+$/g, "")
-    : (raw.getFileName() ?? "");
+    : (raw.getScriptNameOrSourceURL() ?? "");
 }
 
 function scriptOf(raw: RawFrame): Script {
@@ -116,8 +193,8 @@ function scriptOf(raw: RawFrame): Script {
   if (scripts.size >= MOST_SCRIPTS) scripts.clear();
   const isWasm =
     name.startsWith("wasm:") || (typeof raw !== "string" && `${raw}`.includes("wasm-function["));
-  // A built-in, and code made by `new Function`, have no name.
-  script = { isWasm, isForeign: !name || isForeign(name), frames: new Map() };
+  // A built-in has no name, and neither has evaluated code without a `sourceURL`.
+  script = { name, isWasm, isForeign: !name || isForeign(name), frames: new Map() };
   scripts.set(name, script);
   return script;
 }
@@ -137,6 +214,7 @@ function describe(raw: RawFrame, script: Script, entry: Entry, depth: number): F
     script: place.file,
     offset: isText ? undefined : raw.getPosition(),
     isForeign: isForeign(file),
+    package: PACKAGE.exec(file.replaceAll("\\", "/"))?.[1],
     isOwn: isOwn(file),
   };
 }
@@ -163,6 +241,12 @@ function findOwnFolder(): void {
   scripts.clear();
 }
 
+/** The folder of keyheap's build, as a path or a URL. It is empty if keyheap has been bundled. */
+export function folderOfKeyheap(): string {
+  if (ownFolder === undefined) findOwnFolder();
+  return ownFolder as string;
+}
+
 /** The frames above the running call of `entry`, innermost first, without built-ins. */
 export function framesAbove(entry: Entry, limit: number): (Frame | typeof WASM)[] {
   if (ownFolder === undefined) findOwnFolder();
@@ -174,9 +258,27 @@ export function callerOf(entry: Entry): Frame | undefined {
   return framesAbove(entry, 3).find((frame) => frame !== WASM);
 }
 
-/** The scripts on the way to the running call of `entry`, innermost first. */
+/**
+ * The scripts on the way to the running call of `entry`, innermost first: the nearest ones whoever
+ * they belong to, and then the program's own. A loader may have been set going through promises.
+ */
 export function loadersOf(entry: Entry): Frame[] {
-  return framesAbove(entry, FRAMES_TO_GLUE).filter((frame) => frame !== WASM);
+  const frames = framesAbove(entry, ALL_FRAMES).filter((frame) => frame !== WASM);
+  const further = frames.slice(FRAMES_TO_GLUE).filter(({ isForeign }) => !isForeign);
+  const loaders = [...frames.slice(0, FRAMES_TO_GLUE), ...further.slice(0, CALLER_FRAMES)];
+  const hasProgram = loaders.some(({ isForeign, file }) => !isForeign && !glues.has(file));
+  const origin = hasProgram || !loaders[0]?.package ? undefined : asyncOrigins.current();
+  return origin ? [...loaders, origin] : loaders;
+}
+
+/** The program's line among a module's loaders, or else the outermost line of a package. */
+export function pathAmong(loaders: Frame[], glue: string | undefined): CallPath | undefined {
+  const own = loaders.filter(({ isForeign, file }) => !isForeign && file !== glue);
+  const [site = loaders.findLast((frame) => frame.package), ...callers] = own.slice(
+    0,
+    1 + CALLER_FRAMES,
+  );
+  return site && callers.reduce((path, caller) => path.calledFrom(caller), pathOf(site));
 }
 
 /**
@@ -184,7 +286,7 @@ export function loadersOf(entry: Entry): Frame[] {
  * instantiate the module, as with Emscripten's `instantiateWasm`.
  */
 export function glueAmong(loaders: Frame[]): Frame | undefined {
-  const glue = loaders.find(({ file, isForeign }) => {
+  const glue = loaders.slice(0, FRAMES_TO_GLUE).find(({ file, isForeign }) => {
     const text = isForeign ? "" : sourcesOf(file).script;
     return !text || IN_GLUE.test(text);
   });
@@ -192,54 +294,100 @@ export function glueAmong(loaders: Frame[]): Frame | undefined {
   return glue;
 }
 
-/** Finds the first frame outside the library, for the calls of one function. */
+/** Finds the program's lines above a library's frames, for the calls of one wasm function. */
 export class Locator {
-  /** How far up the user has been, by a hash of the calls that came just before. */
-  readonly #depths = new Uint8Array(CONTEXTS).fill(1);
+  /** How many frames were needed before, by a hash of the calls that came just before this one. */
+  readonly #limits = new Uint8Array(CONTEXTS).fill(1 + CALLER_FRAMES);
+  readonly #glue: string | undefined;
   readonly #stopsAtWasm: boolean;
 
-  /** One that `stopsAtWasm` gives `WASM` for a call that the guest made, and not the user. */
-  constructor(stopsAtWasm: boolean) {
+  /**
+   * `glue` is the file of generated JavaScript that belongs to the module. A locator that
+   * `stopsAtWasm` returns `WASM` for a call that the library made into itself.
+   */
+  constructor(glue: string | undefined, stopsAtWasm = false) {
+    this.#glue = glue;
     this.#stopsAtWasm = stopsAtWasm;
   }
 
-  /** `glue` is the file of generated JavaScript that belongs to the module. */
-  locate(entry: Entry, glue: string | undefined, context = 0): Frame | typeof WASM | undefined {
+  locate(entry: Entry, context = 0): Location | typeof WASM | undefined {
     if (ownFolder === undefined) findOwnFolder();
     const slot = context & (CONTEXTS - 1);
-    let frames = rawFrames(entry, this.#depths[slot]);
-    let index = this.#search(frames, entry, glue);
-    if (index < 0 && frames.length >= this.#depths[slot]) {
+    const limit = this.#limits[slot];
+    let frames = rawFrames(entry, limit);
+    let depth = this.#search(frames, entry);
+    if (frames.length >= limit && (depth < 0 || this.#framesNeeded(frames, depth) > limit)) {
       frames = rawFrames(entry, ALL_FRAMES);
-      index = this.#search(frames, entry, glue);
-      this.#depths[slot] = 1 + (index < 0 ? frames.length : index);
+      depth = this.#search(frames, entry);
+      this.#limits[slot] = depth < 0 ? frames.length + 1 : this.#framesNeeded(frames, depth);
     }
-    if (index < 0) return outermost(framesOf(frames, entry).filter((frame) => frame !== WASM));
-    const script = scriptOf(frames[index]);
-    return script.isWasm ? WASM : frameOf(frames[index], script, entry, index);
+    if (depth < 0) {
+      const path = fallbackAmong(framesOf(frames, entry).filter((frame) => frame !== WASM));
+      return (
+        path && { path, packageFrame: this.#packageFrame(frames, entry, frames.length), depth }
+      );
+    }
+    const site = this.#programFrame(frames, depth, entry);
+    if (!site) return WASM;
+    let path = pathOf(site);
+    const end = Math.min(frames.length, depth + 1 + CALLER_FRAMES);
+    for (let index = depth + 1; index < end; index++) {
+      const caller = this.#programFrame(frames, index, entry);
+      if (caller) path = path.calledFrom(caller);
+    }
+    return { path, packageFrame: this.#packageFrame(frames, entry, depth), depth };
   }
 
-  #search(frames: RawFrame[], entry: Entry, glue: string | undefined): number {
+  #framesNeeded(frames: RawFrame[], depth: number): number {
+    return depth + 1 + (this.#stopsAtWasm && scriptOf(frames[depth]).isWasm ? 0 : CALLER_FRAMES);
+  }
+
+  #search(frames: RawFrame[], entry: Entry): number {
     for (let index = 0; index < frames.length; index++) {
-      const script = scriptOf(frames[index]);
-      if (script.isWasm && this.#stopsAtWasm) return index;
-      const frame =
-        script.isWasm || script.isForeign
-          ? undefined
-          : frameOf(frames[index], script, entry, index);
-      if (frame && !frame.isForeign && frame.file !== glue) return index;
+      if (this.#stopsAtWasm && scriptOf(frames[index]).isWasm) return index;
+      if (this.#programFrame(frames, index, entry)) return index;
     }
     return -1;
   }
+
+  /** The frame at `index`, if it is the program's own. */
+  #programFrame(frames: RawFrame[], index: number, entry: Entry): Frame | undefined {
+    const script = scriptOf(frames[index]);
+    if (script.isWasm || script.isForeign) return undefined;
+    const frame = frameOf(frames[index], script, entry, index);
+    return frame && !frame.isForeign && frame.file !== this.#glue ? frame : undefined;
+  }
+
+  /** The innermost frame below `depth` that is a package's handwritten code, or else its glue. */
+  #packageFrame(frames: RawFrame[], entry: Entry, depth: number): Frame | undefined {
+    let inGlue: Frame | undefined;
+    for (let index = 0; index < depth; index++) {
+      const script = scriptOf(frames[index]);
+      if (script.isWasm || (inGlue && script.name === inGlue.script)) continue;
+      const frame = frameOf(frames[index], script, entry, index);
+      if (!frame || frame.isOwn || !frame.package) continue;
+      if (frame.file !== this.#glue) return frame;
+      inGlue = frame;
+    }
+    return inGlue;
+  }
 }
 
-/** In a bundle with no map all frames are the glue's, and a library's own timer has only its own. */
-function outermost(frames: Frame[]): Frame | undefined {
-  return (
-    frames.findLast(({ isForeign }) => !isForeign) ??
+/**
+ * The best site for a stack with no line of the program. In a bundle without a source map every
+ * frame looks like glue, and a callback that a library has queued has only the library's frames.
+ */
+function fallbackAmong(frames: Frame[]): CallPath | undefined {
+  const [outermost, ...inner] = frames
+    .filter(({ isForeign }) => !isForeign)
+    .slice(0, FRAMES_IN_BUNDLE)
+    .reverse();
+  // The inner frames are kept, so that a source map which is applied later can choose among them.
+  if (outermost) return inner.reduce((path, callee) => path.calling(callee), pathOf(outermost));
+  const frame =
     asyncOrigins.current() ??
-    frames.findLast(({ file, isOwn }) => !isOwn && !file.startsWith("node:"))
-  );
+    frames.findLast(({ file, isOwn }) => !isOwn && !file.startsWith("node:"));
+  return frame && pathOf(frame);
 }
 
 export function forgetFrames(): void {

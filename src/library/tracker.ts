@@ -1,28 +1,39 @@
-// Makes guests of instances. All watchers share one, so that a global is changed only once.
+// Creates a watched library for each wasm instance that the program makes. All watchers share one
+// tracker, so that each global is patched only once.
 
 import type { Entry } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { OVERSEER, type Overseer } from "../heap/overseer.js";
-import { type Allocator, BINDGEN, type Obstacle } from "./allocators.js";
+import { BINDGEN, type Obstacle } from "./allocators.js";
 import { acceptWrappers, type WasmFunction, wrapTable } from "./funcrefs.js";
 import { GlobalPatches } from "./globals.js";
 import { type Caught, engine, listen } from "./intercept.js";
 import { ObjectTracker } from "./objects/index.js";
 import type { LibraryObject } from "./objects/library-object.js";
-import { Recorder } from "./recorder.js";
+import { allocateForHeap, onNextAllocation, Recorder } from "./recorder.js";
 import { sizeOf } from "./sizes.js";
-import { type Frame, forgetFrames, framesAbove, glueAmong, WASM } from "./stacks.js";
+import {
+  type CallPath,
+  type Frame,
+  forgetFrames,
+  framesAbove,
+  glueAmong,
+  pathAmong,
+  WASM,
+} from "./stacks.js";
 import { type Sizer, walkerFor } from "./walkers.js";
-import { type Hooked, WatchedLibrary } from "./watched-library.js";
+import { WatchedLibrary } from "./watched-library.js";
 
+/** What the tracker needs of a watcher. */
 export interface Subscriber {
   readonly interval: number;
   /** Whether a scope is open. */
   readonly wantsOwners: boolean;
-  readonly guests: readonly WatchedLibrary[];
+  readonly libraries: readonly WatchedLibrary[];
   ignores(name: string): boolean;
-  add(guest: WatchedLibrary): void;
-  made(wrapper: object, made: LibraryObject): void;
+  /** `path` is the line that loaded it. */
+  add(library: WatchedLibrary, path: CallPath | undefined): void;
+  made(handle: object, object: LibraryObject): void;
   /** A library that was never caught is in use. */
   missed(name: string): void;
 }
@@ -34,16 +45,17 @@ const COMPILED_EARLIER: Obstacle = {
 };
 /** wasm-bindgen calls these around a function, to pass its arguments and free its result. */
 const PRELUDE = /^__wbindgen_(?!start)/;
-/** Of the imports or exports of a module that comes with generated JavaScript. */
+/** Matches an import or an export of any module that comes with generated JavaScript. */
 const GENERATED = /^(a\.[\w$]+|.*\b(_*emscripten_|_embind_|__syscall|__wb(indgen|g)_).*)$/;
 
-/** Its package, or else the file of the module or of its loader. */
-function nameOf(caller: Frame | undefined, own?: string): string {
-  const path = (caller?.file ?? "").replace(/[?#].*/, "").replaceAll("\\", "/");
-  const [, name] = /.*\/node_modules\/(?!\.)((@[^/]+\/)?[^/]+)/.exec(path) ?? [];
-  // instantiateGuest has loaded it for the program.
-  if (name === "keyheap") return own ?? "a guest";
-  return name ?? own ?? (path.slice(path.lastIndexOf("/") + 1) || "a module");
+/** A library is named after its package, or else after the file of its module or of its loader. */
+function nameOf(loader: Frame | undefined, moduleName?: string): string {
+  // `instantiateGuest` has loaded it for the program.
+  if (loader?.package === "keyheap") return moduleName ?? "a guest";
+  // Node has loaded it for an `import`, and does not say from which file.
+  if (loader?.file.startsWith("node:")) return moduleName ?? "an imported module";
+  const file = /[^/\\]*$/.exec((loader?.file ?? "").replace(/[?#].*/, ""))?.[0];
+  return loader?.package ?? moduleName ?? (file || "a module");
 }
 
 export class InstanceTracker {
@@ -53,9 +65,13 @@ export class InstanceTracker {
   readonly #patches = new GlobalPatches();
   readonly #objects: ObjectTracker;
   readonly #stopListening: () => void;
+  /** The memories of all instances that were caught, keyheap's own and ignored ones included. */
   readonly #knownMemories = new WeakSet<WebAssembly.Memory>();
-  readonly #guestMemories = new WeakSet<WebAssembly.Memory>();
-  readonly #grownByScript = new WeakMap<WebAssembly.Memory, number>();
+  /**
+   * The libraries in each memory, newest last. An ignored one leaves an empty list. This is what
+   * keeps a library alive for exactly as long as its memory, since watchers hold it only weakly.
+   */
+  readonly #librariesByMemory = new WeakMap<WebAssembly.Memory, WatchedLibrary[]>();
 
   /** Returns what ends the subscription. */
   static subscribe(subscriber: Subscriber): () => void {
@@ -83,10 +99,10 @@ export class InstanceTracker {
         for (const subscriber of subscribers) if (subscriber.wantsOwners) return true;
         return false;
       },
-      made(wrapper, made) {
-        for (const subscriber of subscribers) subscriber.made(wrapper, made);
+      made(handle, object) {
+        for (const subscriber of subscribers) subscriber.made(handle, object);
       },
-      stranger: (caller) => this.#missedAt(caller),
+      missed: (caller) => this.#missedAt(caller),
     });
     acceptWrappers(this.#patches);
     this.#noticeGrowth();
@@ -95,101 +111,104 @@ export class InstanceTracker {
         sizeOf(
           resource,
           memory,
-          [...subscribers].flatMap(({ guests }) => guests),
+          [...subscribers].flatMap(({ libraries }) => libraries),
         ),
-      forHeap(allocate) {
-        Recorder.isForHeap = true;
-        try {
-          return allocate();
-        } finally {
-          Recorder.isForHeap = false;
-        }
-      },
+      forHeap: allocateForHeap,
     };
     this.#patches.define(globalThis, OVERSEER, { value: overseer });
   }
 
   #unsubscribe(leaving: Subscriber): void {
     if (!this.#subscribers.delete(leaving)) return;
-    const wanted = new Set([...this.#subscribers].flatMap(({ guests }) => guests));
-    for (const guest of leaving.guests) if (!wanted.has(guest)) guest.stop();
+    const wanted = new Set([...this.#subscribers].flatMap(({ libraries }) => libraries));
+    for (const library of leaving.libraries) if (!wanted.has(library)) library.stop();
     if (this.#subscribers.size) return;
     this.#patches.undo();
     this.#stopListening();
     forgetFrames();
-    Recorder.beforeNextAllocation = undefined;
+    onNextAllocation(undefined);
     InstanceTracker.#current = undefined;
   }
 
   #catch(caught: Caught): void {
-    const { module, memory, loaders, shown, allocator = COMPILED_EARLIER } = caught;
+    const { module, memory, loaders, shown, exports, sizer, allocator = COMPILED_EARLIER } = caught;
     const isKnown = "roles" in allocator;
-    const isSideModule = !isKnown && this.#guestMemories.has(memory);
+    const isSideModule = !isKnown && this.#librariesByMemory.has(memory);
     this.#knownMemories.add(memory);
     if (isSideModule || !Object.values(shown).some((value) => typeof value === "function")) return;
-    this.#guestMemories.add(memory);
+    const neighbours = this.#librariesByMemory.get(memory) ?? [];
+    this.#librariesByMemory.set(memory, neighbours);
+
     const imports = engine.Module.imports(module).map(({ module, name }) => `${module}.${name}`);
     const hasGlue = [...imports, ...Object.keys(shown)].some((name) => GENERATED.test(name));
     const glue = hasGlue ? glueAmong(loaders) : undefined;
     const name = nameOf(glue && !glue.file.startsWith("node:") ? glue : loaders[0], caught.name);
     const subscribers = [...this.#subscribers].filter((subscriber) => !subscriber.ignores(name));
-    const interval = Math.min(...subscribers.map(({ interval }) => interval));
-    const hooked =
-      isKnown && subscribers.length ? this.#hook(caught, allocator, interval) : undefined;
-    if (hooked) hooked.recorder.glue = glue?.file;
-    this.#objects.bindgen.caught(Object.keys(shown), hooked?.recorder);
-    if (!subscribers.length) return;
-    const guest = isKnown
-      ? new WatchedLibrary(name, memory, allocator.name, hooked as Hooked)
-      : new WatchedLibrary(name, memory, allocator.allocator, allocator);
-    // The instance holds its hook, and so keeps its guest for a watcher that holds that weakly.
-    if (hooked) hooked.recorder.keeps = guest;
-    for (const subscriber of subscribers) subscriber.add(guest);
+    if (!subscribers.length) {
+      this.#objects.bindgen.caught(Object.keys(shown), undefined);
+      return;
+    }
+    const recorder = new Recorder({
+      memory,
+      probes: caught.probes,
+      walker: isKnown
+        ? walkerFor(allocator, memory, sizer ? (exports[sizer] as Sizer) : undefined)
+        : undefined,
+      glue: glue?.file,
+      dataEnd: caught.dataEnd ?? 0,
+      interval: Math.min(...subscribers.map(({ interval }) => interval)),
+    });
+    // The program sees the instance's own exports if the module was not patched.
+    if (caught.prefix) this.#wrapFunctions(caught, recorder);
+    this.#objects.bindgen.caught(Object.keys(shown), isKnown ? recorder : undefined);
+    const library = isKnown
+      ? new WatchedLibrary(name, allocator.name, recorder, undefined)
+      : new WatchedLibrary(name, allocator.allocator, recorder, allocator);
+    neighbours.push(library);
+    const path = pathAmong(loaders, glue?.file);
+    for (const subscriber of subscribers) subscriber.add(library, path);
   }
 
-  #hook(caught: Caught, allocator: Allocator, interval: number): Hooked {
-    const { exports, shown, memory, probes, sizer, functionTables } = caught;
-    const recorder = new Recorder(
-      walkerFor(allocator, memory, sizer ? (exports[sizer] as Sizer) : undefined),
-      interval,
-    );
-
+  #wrapFunctions({ shown, functionTables }: Caught, recorder: Recorder): void {
     // Sampling takes few stacks, so there a wrapper is worth its cost only to find objects.
     const isBindgen = Object.keys(shown).some((key) => BINDGEN.test(key));
-    if (interval === 1 || isBindgen || this.#objects.webIdl.isInUse) {
+    if (recorder.interval === 1 || isBindgen || this.#objects.webIdl.isInUse) {
       for (const [key, value] of Object.entries(shown))
         if (typeof value === "function")
           shown[key] = recorder.wrap(value as WasmFunction, PRELUDE.test(key));
     }
     for (const table of functionTables) wrapTable(table, (original) => recorder.wrap(original));
-
-    probes.onAllocation(recorder.hook);
-    const ownBytes = (): number =>
-      memory.buffer.byteLength - (this.#grownByScript.get(memory) ?? 0);
-    const initial = ownBytes();
-    return {
-      recorder,
-      arm: (isOn) => probes.onAllocation(isOn ? recorder.hook : undefined),
-      grownBytes: () => ownBytes() - initial,
-    };
   }
 
-  /** An Emscripten library that was loaded too early gives itself away when its memory grows. */
+  /** Emscripten grows a memory from JavaScript, and not with an instruction. */
   #noticeGrowth(): void {
-    const notice = (memory: WebAssembly.Memory, entry: Entry): void => {
-      if (this.#patches.isUndone || this.#knownMemories.has(memory)) return;
+    const notice = (
+      memory: WebAssembly.Memory,
+      bytes: number,
+      isRefused: boolean,
+      entry: Entry,
+    ): void => {
+      if (this.#patches.isUndone) return;
+      this.#librariesByMemory.get(memory)?.at(-1)?.recorder.grew(bytes, isRefused, entry);
+      if (isRefused || this.#knownMemories.has(memory)) return;
+      // This is how a library that was loaded too early gives itself away.
       this.#knownMemories.add(memory);
       const [first, ...rest] = framesAbove(entry, 4);
       if (first && first !== WASM && rest.includes(WASM) && !first.isOwn) this.#missedAt(first);
     };
-    const grownByScript = this.#grownByScript;
     this.#patches.replace(WebAssembly.Memory.prototype, "grow", (original) => {
       function grow(this: WebAssembly.Memory, pages: number): number {
-        const before = original.call(this, pages);
-        const growth = this.buffer.byteLength - before * WASM_PAGE;
-        grownByScript.set(this, growth + (grownByScript.get(this) ?? 0));
-        notice(this, grow);
-        return before;
+        let pagesBefore: number | undefined;
+        try {
+          pagesBefore = original.call(this, pages);
+          return pagesBefore;
+        } finally {
+          const bytes =
+            pagesBefore === undefined
+              ? 0
+              : this.buffer.byteLength - Number(pagesBefore) * WASM_PAGE;
+          notice(this, bytes, pagesBefore === undefined, grow);
+        }
       }
       return grow;
     });

@@ -22,6 +22,8 @@ export interface HeapWalker {
   readonly inheritedEnd: number;
   /** Whether its totals are of all the memory that the allocator has taken. */
   readonly knowsExtent: boolean;
+  /** Describes damage that the walk was able to step over. */
+  readonly damage?: string;
   /** Takes in a call of a hooked function, and returns the block that it made, or 0. */
   hooked(which: number, result: number, a: number, b: number, c: number, d: number): number;
   /** Visits each live block, in address order. */
@@ -36,6 +38,10 @@ abstract class InMemory {
 
   constructor(memory: WebAssembly.Memory) {
     this.#memory = memory;
+  }
+
+  protected get memoryBytes(): number {
+    return this.#memory.buffer.byteLength;
   }
 
   protected load(address: number): number {
@@ -71,6 +77,9 @@ class Dlmalloc extends InMemory implements HeapWalker {
   #starts = new Set<number>();
   #lastStart = 0;
   #lastEnd = 0;
+  /** The heap's lowest block, and the head that it had when that was last intact. */
+  #first = { address: 0, head: 0 };
+  damage: string | undefined;
 
   hooked(_which: number, result: number): number {
     const address = result >>> 0;
@@ -89,7 +98,8 @@ class Dlmalloc extends InMemory implements HeapWalker {
     for (let start of candidates) {
       if (start < this.#lastEnd) continue;
       // Only in an inherited heap is there a chunk before the first that was seen.
-      if (!(this.load(start - 4) & PREVIOUS_IN_USE)) start -= this.load(start - 8);
+      if (!(this.#headOf(start) & PREVIOUS_IN_USE)) start -= this.load(start - 8);
+      if (!this.#lastEnd) this.#first = { address: start, head: this.#headOf(start) };
       this.#starts.add(start);
       this.#lastStart = start;
       this.#lastEnd = this.#walkSegment(start, visit, totals);
@@ -113,12 +123,25 @@ class Dlmalloc extends InMemory implements HeapWalker {
     return this.peek(end - 8) === end - chunk || !(this.peek(end - 4) & FLAGS);
   }
 
+  /**
+   * The heap starts where the stack or the static data ends, so an overrun of either lands on the
+   * head of its first block. The C library keeps that block for good, so nothing ever notices.
+   */
+  #headOf(address: number): number {
+    const head = this.load(address - 4);
+    const size = (head & ~FLAGS) >>> 0;
+    const isPossible = size >= SMALLEST_CHUNK && size < this.memoryBytes;
+    if (isPossible || address !== this.#first.address || !(this.#first.head & IN_USE)) return head;
+    this.damage = `Something has written past the end of its stack or static data, over the size of the block at ${hex(address)}. The rest of its heap adds up.`;
+    return this.#first.head;
+  }
+
   #walkSegment(
     start: number,
     visit: (address: number, size: number) => void,
     totals: Totals,
   ): number {
-    for (let address = start, head = this.load(start - 4); ; ) {
+    for (let address = start, head = this.#headOf(start); ; ) {
       const size = (head & ~FLAGS) >>> 0;
       const next = this.load(address + size - 4);
       const isInUse = !!(head & IN_USE);

@@ -1,25 +1,41 @@
-// A module that has been caught, and the four questions that a heap answers, asked of guests.
+// One instance that a watcher has caught, and the questions that it answers as a heap would.
 
 import { WASM_PAGE } from "../core/source.js";
 import type { DumpOptions, Row, Snapshot, SnapshotOptions, Stats } from "../report/model.js";
 import { checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, refuse } from "../types/error.js";
 import type { Obstacle } from "./allocators.js";
-import { clock } from "./block-table.js";
+import { clock } from "./clock.js";
 import type { Recorder } from "./recorder.js";
-import { blocksOf, type Inventory, pagesOf, statsOf } from "./snapshot.js";
+import { blocksSince, type Inventory, snapshotOf, statsOf } from "./snapshot.js";
 
 const SNAPSHOT_BYTES = 64;
-/** A module may grow its memory ahead of its heap. */
+/** A module may grow its memory ahead of its heap, by this factor. */
 const OVERGROWTH = 1.25;
 
-/** A watcher, or one of its guests. */
+/** Checks the option `since`. Without one the result is below every stamp. */
+export function stampOf(since: number | undefined): number {
+  if (since === undefined) return -1;
+  checkInteger(since, "since", 1, Number.MAX_SAFE_INTEGER);
+  return since > clock.stamp ? refuse("since", "a result of mark()", since) : since;
+}
+
+export function checkSnapshotOptions(options: SnapshotOptions): Required<SnapshotOptions> {
+  checkOptions(options, "since, bytes", "snapshot");
+  return {
+    since: stampOf(options.since),
+    bytes: checkInteger(options.bytes ?? SNAPSHOT_BYTES, "bytes"),
+  };
+}
+
+/** What a watcher and each of its libraries have in common. */
 export abstract class Watched {
-  readonly #identity = 1 + Math.floor(Math.random() * 0xffff_fffe);
+  /** @internal Names it in its snapshots. */
+  protected readonly identity: number = 1 + Math.floor(Math.random() * 0xffff_fffe);
 
   /** A point in time for `since`. Marks of a watcher and of its guests are interchangeable. */
   mark(): number {
-    return ++clock.now;
+    return clock.mark();
   }
 
   /** The live table, in address order. */
@@ -36,41 +52,17 @@ export abstract class Watched {
 
   /** The live table with ownership and contents, as data for `JSON.stringify`. */
   snapshot(options: SnapshotOptions = {}): Snapshot {
-    checkOptions(options, "since, bytes", "snapshot");
-    const since =
-      options.since === undefined
-        ? -1
-        : checkInteger(options.since, "since", 1, Number.MAX_SAFE_INTEGER);
-    if (since > clock.now) refuse("since", "a result of mark()", since);
-    const bytes = checkInteger(options.bytes ?? SNAPSHOT_BYTES, "bytes");
+    const { since, bytes } = checkSnapshotOptions(options);
     const inventories = this.inventories();
-    return {
-      format: "keyheap-snapshot",
-      version: 1,
-      heap: this.#identity,
-      stats: statsOf(inventories),
-      layouts: [],
-      blocks: blocksOf(inventories, since, bytes),
-      // The memories of two guests have no one map.
-      pages: inventories.length === 1 ? pagesOf(inventories[0]) : [],
-    };
+    return snapshotOf(inventories, blocksSince(inventories, since, bytes), this.identity);
   }
 
   stats(): Stats {
     return statsOf(this.inventories());
   }
 
-  /** @internal Throws `NOT_WATCHED` sooner than leave anything out. */
+  /** @internal Brings every table up to date. Throws `NOT_WATCHED` rather than leave one out. */
   abstract inventories(): Inventory[];
-}
-
-/** What a guest that is watched has. */
-export interface Hooked {
-  recorder: Recorder;
-  /** Returns false if the hook was off, since the allocator has not returned from some call. */
-  arm(isOn: boolean): boolean;
-  /** What the module has added to its memory itself. */
-  grownBytes(): number;
 }
 
 export class WatchedLibrary extends Watched {
@@ -80,60 +72,59 @@ export class WatchedLibrary extends Watched {
   /** `dlmalloc`, `emmalloc`, `mimalloc`, `custom`, `AssemblyScript`, `Go`, `unknown` and so on. */
   readonly allocator: string;
   /** @internal */
-  readonly hooked: Hooked | undefined;
+  readonly recorder: Recorder;
   readonly #obstacle: Obstacle | undefined;
   #isStopped = false;
 
   /** @internal */
-  constructor(
-    name: string,
-    memory: WebAssembly.Memory,
-    allocator: string,
-    state: Hooked | Obstacle,
-  ) {
+  constructor(name: string, allocator: string, recorder: Recorder, obstacle: Obstacle | undefined) {
     super();
     this.name = name;
-    this.memory = memory;
+    this.memory = recorder.memory;
     this.allocator = allocator;
-    this.hooked = "recorder" in state ? state : undefined;
-    this.#obstacle = "recorder" in state ? undefined : state;
+    this.recorder = recorder;
+    this.#obstacle = obstacle;
+  }
+
+  /** @internal Whether its allocator was recognised and hooked. */
+  get hasAllocator(): boolean {
+    return !this.#obstacle;
   }
 
   /** Why it is not watched and what to do about it, or `undefined` while it is. */
   get notWatched(): string | undefined {
     const { name } = this;
-    const failure = this.hooked?.recorder.failure;
+    const { failure } = this.recorder;
     if (this.#isStopped) return `The watcher of ${name} has been disposed. Check before that.`;
-    if (!this.#obstacle && !failure) return undefined;
+    if (!failure) return undefined;
     const { cause, advice } = this.#obstacle ?? {
       cause: `has a heap that does not add up as ${this.allocator}'s: ${failure}`,
-      advice:
-        "Something has overwritten it, or it allocates in ways that only a build with function names shows.",
+      advice: "keyheap run --sanitize shows whether something overwrites it.",
     };
     const wayOut = `To check the rest, pass watch({ ignore: [${JSON.stringify(name)}] }), or --ignore to keyheap run.`;
     return [`${name} ${cause}.`, advice, wayOut].filter(Boolean).join(" ");
   }
 
+  /** @internal Brings the table up to date, and returns `notWatched` as it is then. */
+  inspect(): string | undefined {
+    const { recorder } = this;
+    recorder.updateForCheck();
+    const { walker, totals } = recorder.table;
+    if (walker.knowsExtent && recorder.selfGrownBytes > totals.totalBytes * OVERGROWTH + WASM_PAGE)
+      recorder.distrust("a second allocator has taken more of its memory");
+    return this.notWatched;
+  }
+
   /** @internal */
   inventories(): Inventory[] {
-    const { hooked, name, memory } = this;
-    if (hooked && !this.notWatched) {
-      if (!hooked.arm(true)) hooked.recorder.stop("its allocator was interrupted by an exception");
-      hooked.recorder.fold();
-      const { walker, totals } = hooked.recorder.table;
-      if (walker.knowsExtent && hooked.grownBytes() > totals.totalBytes * OVERGROWTH + WASM_PAGE)
-        hooked.recorder.stop("a second allocator has taken more of its memory");
-    }
-    const { notWatched } = this;
-    if (notWatched || !hooked) fail("NOT_WATCHED", `${notWatched}`);
-    return [{ name, memory, table: hooked.recorder.table }];
+    const notWatched = this.inspect();
+    return notWatched ? fail("NOT_WATCHED", notWatched) : [this];
   }
 
   /** @internal */
   stop(): void {
     this.#isStopped = true;
-    this.hooked?.arm(false);
-    this.hooked?.recorder.stop("it was stopped");
+    this.recorder.stop();
   }
 }
 

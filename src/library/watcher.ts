@@ -1,10 +1,34 @@
+import type { MemoryReport, MemoryReportOptions } from "../report/memory-report.js";
+import {
+  labelReport,
+  labelSnapshot,
+  mergeReports,
+  mergeSnapshots,
+  unwatchedReport,
+} from "../report/merge.js";
+import type { Snapshot, SnapshotOptions, Stats } from "../report/model.js";
 import { checkOptions, isPromise } from "../types/arguments.js";
 import { checkInteger, fail, refuse, throwAll } from "../types/error.js";
-import { type WeakReference, weakly } from "../types/weak.js";
+import { Instances } from "./instances.js";
+import {
+  bytesInBuffers,
+  collectGarbage,
+  findBuffers,
+  findInstancePiles,
+  needsCollection,
+} from "./judge/host.js";
+import { type JudgeOptions, reportOn } from "./judge/report.js";
 import { destroyAll, type LibraryScope, partition, type ScopedObject } from "./scope.js";
 import type { Inventory } from "./snapshot.js";
 import { InstanceTracker, type Subscriber } from "./tracker.js";
-import { Watched, type WatchedLibrary } from "./watched-library.js";
+import {
+  checkSnapshotOptions,
+  type Guest,
+  stampOf,
+  Watched,
+  type WatchedLibrary,
+} from "./watched-library.js";
+import { Workers } from "./workers/workers.js";
 
 export interface WatchOptions {
   /** Records the call site of about one allocation in this many. The default is every one. */
@@ -13,50 +37,122 @@ export interface WatchOptions {
   ignore?: readonly string[];
 }
 
-/** A program that makes an instance for each job must not keep them all because it is watched. */
-const GUESTS_KEPT = 32;
+/** About what the watcher's own typed arrays take for a live block. */
+const OWN_BYTES_PER_BLOCK = 64;
 const TOO_LATE =
   "Call watch() before the library is loaded: an import is loaded before any statement runs, so import keyheap/register first, or use keyheap run.";
+
+/** @internal What `keyheap run`, and a watcher in a worker, add to a watcher. */
+export interface WatcherHost {
+  /** Goes to the watcher in each worker. With it, workers that have ended are still reported. */
+  run?: unknown;
+  onLibrary?(library: WatchedLibrary): void;
+  onWorker?(): void;
+  judgeOptions?(): Omit<JudgeOptions, "since">;
+}
 
 export class Watcher extends Watched {
   /** The same as `dispose`. */
   declare [Symbol.dispose]: () => void;
-  #guests: WeakReference<WatchedLibrary>[] = [];
-  readonly #newest: WatchedLibrary[] = [];
+  readonly #host: WatcherHost;
+  readonly #instances = new Instances();
+  readonly #workers: Workers;
+  /** The libraries that are in use although they were never caught. */
   readonly #missed = new Set<string>();
   /** The objects of each open scope, innermost last. */
   readonly #scopes: ScopedObject[][] = [];
+  /** The bytes in ArrayBuffers when the first library was loaded. */
+  #buffersAtStart: number | undefined;
   #unsubscribe: (() => void) | undefined;
 
-  /** @internal */
-  constructor(interval: number, ignored: readonly string[]) {
+  /** @internal The options have been checked. */
+  constructor(options: WatchOptions, host: WatcherHost = {}) {
     super();
+    const { sampleSites = 1, ignore = [] } = options;
     const watcher = this;
     const subscriber: Subscriber = {
-      interval,
+      interval: sampleSites,
       get wantsOwners() {
         return watcher.#scopes.length > 0;
       },
-      get guests() {
+      get libraries() {
         return watcher.guests;
       },
-      ignores: (name) => ignored.includes(name),
-      add: (guest) => this.#add(guest),
-      made: (wrapper, made) => made.owns && this.#scopes.at(-1)?.push([wrapper, made]),
+      ignores: (name) => ignore.includes(name),
+      add: (library, path) => {
+        this.#buffersAtStart ??= bytesInBuffers();
+        this.#instances.add(library, path);
+        host.onLibrary?.(library);
+      },
+      made: (handle, object) => object.owns && this.#scopes.at(-1)?.push([handle, object]),
       missed: (name) => this.#missed.add(name),
     };
+    this.#host = host;
     this.#unsubscribe = InstanceTracker.subscribe(subscriber);
+    this.#workers = new Workers({ options, run: host.run }, host.onWorker);
   }
 
-  /** One for each module caught, oldest first. A side module is part of its main module. */
-  get guests(): readonly WatchedLibrary[] {
-    return this.#guests.flatMap((reference) => reference.deref() ?? []);
+  /**
+   * One for each instance in this thread that is alive, oldest first. A side module is part of its
+   * main module.
+   */
+  get guests(): readonly Guest[] {
+    return this.#instances.libraries();
   }
 
   /** The memory of the only guest. With none or several there is none. */
   get memory(): WebAssembly.Memory | undefined {
     const { guests } = this;
     return guests.length === 1 ? guests[0].memory : undefined;
+  }
+
+  override mark(): number {
+    const mark = super.mark();
+    this.#workers.mark(mark);
+    return mark;
+  }
+
+  override snapshot(options: SnapshotOptions = {}): Snapshot {
+    return this.snapshotIfAny(options) ?? refuseWithoutLibrary();
+  }
+
+  override stats(): Stats {
+    // No block is newer than a new mark, so only the totals are sent between threads.
+    return this.#workers.areInUse
+      ? this.snapshot({ since: this.mark(), bytes: 0 }).stats
+      : super.stats();
+  }
+
+  /**
+   * Says where the memory has gone, as plain data: the lines that leak, and those that hold memory
+   * for a reason. A guest that is not watched is listed as such, and then the verdict is not `clean`.
+   */
+  report(options: MemoryReportOptions = {}): MemoryReport {
+    checkOptions(options, "since", "report");
+    return this.reportIfAny(options) ?? refuseWithoutLibrary();
+  }
+
+  /** @internal Returns `undefined` if no library has been loaded, here or in a worker. */
+  snapshotIfAny(options: SnapshotOptions): Snapshot | undefined {
+    const { since, bytes } = checkSnapshotOptions(options);
+    this.#checkWatching();
+    const parts = this.#instances.count ? [super.snapshot(options)] : [];
+    const question = { kind: "snapshot", since: since < 0 ? undefined : since, bytes } as const;
+    for (const { thread, snapshot, notWatched } of this.#workers.ask(question)) {
+      if (notWatched) fail("NOT_WATCHED", notWatched);
+      if (snapshot) parts.push(labelSnapshot(snapshot, thread));
+    }
+    return parts.length ? { ...mergeSnapshots(parts), heap: this.identity } : undefined;
+  }
+
+  /** @internal Returns `undefined` if no library has been loaded, here or in a worker. */
+  reportIfAny({ since }: MemoryReportOptions): MemoryReport | undefined {
+    const stamp = stampOf(since);
+    this.#checkWatching();
+    const parts = this.#instances.count ? [this.#reportOnThisThread(stamp)] : [];
+    for (const { thread, report, notWatched } of this.#workers.ask({ kind: "report", since }))
+      parts.push(labelReport(report ?? unwatchedReport(thread, notWatched as string), thread));
+    return parts.length ? mergeReports(parts) : undefined;
   }
 
   /**
@@ -66,7 +162,7 @@ export class Watcher extends Watched {
   scope<Result>(body: (scope: LibraryScope) => Result): Result {
     if (typeof body !== "function") refuse("The argument of scope", "a function", body);
     if (/Async|Generator/.test(Object.prototype.toString.call(body))) refuseAsync("");
-    const problem = this.#check().find(({ notWatched }) => notWatched)?.notWatched;
+    const problem = this.#checkedLibraries().find(({ notWatched }) => notWatched)?.notWatched;
     if (problem) fail("NOT_WATCHED", problem);
     if (!InstanceTracker.seesObjects)
       fail(
@@ -103,7 +199,7 @@ export class Watcher extends Watched {
     const [returned, rest] = partition(partition(entries, kept)[1], [result, ...errors]);
     for (const entry of returned) this.#scopes.at(-1)?.push(entry);
     const { guests } = this;
-    const recorders = new Set(guests.map(({ hooked }) => hooked?.recorder));
+    const recorders = new Set(guests.map(({ recorder }) => recorder));
     const own = rest.filter(([, { recorder }]) => recorders.has(recorder));
     throwAll([...errors, ...destroyAll(own, guests)]);
     return result as Result;
@@ -111,43 +207,55 @@ export class Watcher extends Watched {
 
   /** Stops watching, and puts every global back. The libraries go on working. */
   dispose(): void {
-    this.#unsubscribe?.();
+    if (!this.#unsubscribe) return;
+    this.#workers.dispose();
+    this.#unsubscribe();
     this.#unsubscribe = undefined;
   }
 
   /** @internal */
   inventories(): Inventory[] {
-    return this.#check().flatMap((guest) => guest.inventories());
+    return this.#checkedLibraries().flatMap((guest) => guest.inventories());
   }
 
   /** @internal Whether it has anything to say, good or bad. */
   get hasSeenAny(): boolean {
-    return this.#newest.length + this.#missed.size > 0;
+    return this.#instances.count + this.#missed.size > 0 || this.#workers.areInUse;
   }
 
-  #add(guest: WatchedLibrary): void {
-    // A helper that shares a library's memory may be instantiated before the library.
-    const isHelper = (other: WatchedLibrary): boolean =>
-      other.memory === guest.memory && !other.hooked;
-    this.#guests = this.#guests.filter((reference) => {
-      const other = reference.deref();
-      return other && !isHelper(other);
-    });
-    this.#guests.push(weakly(guest));
-    if (this.#newest.push(guest) > GUESTS_KEPT) this.#newest.shift();
-  }
-
-  #check(): readonly WatchedLibrary[] {
+  #reportOnThisThread(since: number): MemoryReport {
+    const isNew = ({ stamp }: { stamp: number }): boolean => stamp > since;
+    // What the buffers held at a mark is not known.
+    const bufferGrowth = (): number =>
+      since < 0 ? bytesInBuffers() - (this.#buffersAtStart ?? 0) : 0;
+    // This comes before any look at the instances, which would keep them alive through it.
+    const isCollected =
+      needsCollection(this.#instances.records().filter(isNew), bufferGrowth()) && collectGarbage();
+    const inBuffers = bufferGrowth();
+    const piles = findInstancePiles(this.#instances.alive(isCollected).filter(isNew));
     const { guests } = this;
+    const blocks = guests.reduce((sum, { recorder }) => sum + recorder.table.live.count, 0);
+    const buffers = findBuffers(inBuffers - blocks * OWN_BYTES_PER_BLOCK);
+    return reportOn(guests, [...piles, ...buffers], { ...this.#host.judgeOptions?.(), since });
+  }
+
+  #checkWatching(): void {
     const [missed] = this.#missed;
     if (!this.#unsubscribe)
       fail("NOT_WATCHED", "This watcher has been disposed. Check before that.");
     if (missed)
       fail("NOT_WATCHED", `${missed} is in use, but was loaded before watch(). ${TOO_LATE}`);
-    if (!guests.length)
-      fail("NOT_WATCHED", `No wasm library has been loaded since watch(). ${TOO_LATE}`);
-    return guests;
   }
+
+  /** The libraries of this thread, for a check that needs there to have been one. */
+  #checkedLibraries(): readonly WatchedLibrary[] {
+    this.#checkWatching();
+    return this.#instances.count ? this.guests : refuseWithoutLibrary();
+  }
+}
+
+function refuseWithoutLibrary(): never {
+  fail("NOT_WATCHED", `No wasm library has been loaded since watch(). ${TOO_LATE}`);
 }
 
 function refuseAsync(outcome: string): never {
@@ -167,5 +275,5 @@ export function watch(options: WatchOptions = {}): Watcher {
   // As for a heap, so that a down-levelled `using` finds it.
   if (!Symbol.dispose) Reflect.set(Symbol, "dispose", Symbol.for("Symbol.dispose"));
   Watcher.prototype[Symbol.dispose] ??= Watcher.prototype.dispose;
-  return new Watcher(sampleSites, [...ignore]);
+  return new Watcher({ sampleSites, ignore: [...ignore] });
 }

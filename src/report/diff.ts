@@ -1,4 +1,4 @@
-import { compareOrigins, familyOf, Groups, type Origin } from "./groups.js";
+import { compareOrigins, compareText, familyOf, Groups, type Origin } from "./groups.js";
 import { filterIn, type ReportOptions } from "./leaks.js";
 import type { Snapshot, SnapshotBlock } from "./model.js";
 import { finish, forEach, repeat, type Steps } from "./steps.js";
@@ -70,7 +70,11 @@ export function* findSurvivors(before: Snapshot, after: Snapshot): Steps<Survivo
 }
 
 function compareIdentities(first: SnapshotBlock, second: SnapshotBlock): number {
-  return first.address - second.address || first.stamp - second.stamp;
+  return (
+    first.address - second.address ||
+    first.stamp - second.stamp ||
+    compareText(first.thread, second.thread)
+  );
 }
 
 /** Address order is identity order, except among tracked objects, which may share an address. */

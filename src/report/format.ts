@@ -23,5 +23,5 @@ export function formatDiff(diff: SnapshotDiff, options?: FormatOptions): string 
 export function formatOutline({ headline, columns, lines, notes }: Outline): string {
   const rows = lines.map(({ cells }) => cells);
   const table = rows.length ? formatColumns(columns, rows) : "";
-  return [headline, table, notes.map(printable).join("\n")].filter(Boolean).join("\n\n");
+  return [printable(headline), table, notes.map(printable).join("\n")].filter(Boolean).join("\n\n");
 }

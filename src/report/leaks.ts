@@ -94,13 +94,20 @@ export function filterIn(options: ReportOptions, caller: string): ReportOptions[
 
 export function* reportLeaks(blocks: readonly Block[], given: string[] = []): Steps<LeakReport> {
   const { rootOf, cycles, holderOf } = yield* findOwnership(blocks);
-  const byHolder = new Map<LeakGroup["holder"], Groups<LeakGroup>>();
+  // Roots of one type and site are split further by these three.
+  const byCircumstances = new Map<string, Groups<LeakGroup>>();
   const groupOf = (root: number): LeakGroup => {
     const holder = holderOf(root);
-    let groups = byHolder.get(holder);
+    const { stack, thread } = blocks[root];
+    const key = stack || thread ? [holder, thread, stack?.join("\n")].join("\0") : (holder ?? "");
+    let groups = byCircumstances.get(key);
     if (!groups) {
-      groups = new Groups((origin) => emptyGroup(origin, holder));
-      byHolder.set(holder, groups);
+      groups = new Groups((origin) => ({
+        ...emptyGroup(origin, holder),
+        ...(stack && { stack }),
+        ...(thread && { thread }),
+      }));
+      byCircumstances.set(key, groups);
     }
     return groups.of(blocks[root]);
   };
@@ -132,13 +139,15 @@ export function* reportLeaks(blocks: readonly Block[], given: string[] = []): St
     if (block.finalizable) finalizable += block.size;
   });
 
-  const groups = [...byHolder.values()].flatMap(({ all }) => all);
+  const groups = [...byCircumstances.values()].flatMap(({ all }) => all);
   groups.sort(
     (a, b) =>
       b.totalBytes - a.totalBytes ||
       b.blocks - a.blocks ||
       compareOrigins(a, b) ||
-      compareText(a.holder, b.holder),
+      compareText(a.holder, b.holder) ||
+      compareText(a.stack?.join(), b.stack?.join()) ||
+      compareText(a.thread, b.thread),
   );
   for (const { children } of groups) {
     children.sort((a, b) => b.bytes - a.bytes || compareOrigins(a, b));

@@ -2,6 +2,7 @@
 // `postMessage`, so each thread can make its own and one of them can merge them all.
 
 import type { LeakReport } from "./leaks.js";
+import type { SnapshotBlock } from "./model.js";
 
 /**
  * - `leak`: a line leaves more memory alive the more often it runs.
@@ -11,7 +12,7 @@ import type { LeakReport } from "./leaks.js";
  * - `growth`: a line keeps growing the memory, and live blocks do not explain that.
  * - `finalizer`: a line's objects piled up until a `FinalizationRegistry` freed them.
  * - `peak`: a line held much memory at the peak, and that has been freed since.
- * - `crash`: wasm trapped during a call from this line.
+ * - `crash`: the program ended with an uncaught error. Only `keyheap run` sees that.
  * - `array-buffers`: much memory is held outside wasm, where keyheap does not trace it.
  * - `undecided`: a line holds much memory, and ran too few times to tell whether it leaks.
  */
@@ -121,4 +122,16 @@ export interface MemoryReport extends LeakReport {
 export interface MemoryReportOptions {
   /** Only what has happened since `mark()` returned this. */
   since?: number;
+}
+
+/** A finding as one block, so that a filter over blocks can also leave findings out. */
+export function asBlock({
+  bytes,
+  type = "malloc",
+  site,
+  stack,
+  guest,
+  thread,
+}: Finding): SnapshotBlock {
+  return { address: 0, stamp: 0, holder: "none", size: bytes, type, site, stack, guest, thread };
 }

@@ -4,7 +4,13 @@ import type { Finding, LibraryAccount, MemoryReport } from "./memory-report.js";
 import type { Snapshot, SnapshotBlock, Stats } from "./model.js";
 
 /** The findings that leave some memory unexplained, although they are not faults. */
-const DOUBTS: Finding["kind"][] = ["out-of-memory", "crash", "array-buffers", "undecided"];
+const DOUBTS: Finding["kind"][] = [
+  "out-of-memory",
+  "crash",
+  "instances",
+  "array-buffers",
+  "undecided",
+];
 
 /** Sorts a report's findings, and gives it the verdict that they and its libraries amount to. */
 export function withVerdict(report: Omit<MemoryReport, "verdict">): MemoryReport {
@@ -18,19 +24,55 @@ export function withVerdict(report: Omit<MemoryReport, "verdict">): MemoryReport
   return { ...report, verdict, findings };
 }
 
-/** A copy of a report whose findings and libraries say which thread they are from. */
+/** A label that is there already names a thread inside this one. Node numbers its workers itself. */
+function within(outer: string, inner: string | undefined): string {
+  if (inner === undefined) return outer;
+  return outer.startsWith("process") ? `${outer}, ${inner}` : inner;
+}
+
+/** A copy of a report whose findings, libraries and groups say which thread they are from. */
 export function labelReport(report: MemoryReport, thread: string): MemoryReport {
-  const label = <Item extends Finding | LibraryAccount>(item: Item): Item => ({ thread, ...item });
+  const label = <Item extends { thread?: string }>(item: Item): Item => ({
+    ...item,
+    thread: within(thread, item.thread),
+  });
+  const { findings, libraries, groups } = report;
   return {
     ...report,
-    findings: report.findings.map(label),
-    libraries: report.libraries.map(label),
+    findings: findings.map(label),
+    libraries: libraries.map(label),
+    groups: groups.map(label),
   };
 }
 
 /** A copy of a snapshot whose blocks say which thread they are from. */
 export function labelSnapshot(snapshot: Snapshot, thread: string): Snapshot {
-  return { ...snapshot, blocks: snapshot.blocks.map((block) => ({ thread, ...block })) };
+  return {
+    ...snapshot,
+    blocks: snapshot.blocks.map((block) => ({ ...block, thread: within(thread, block.thread) })),
+  };
+}
+
+/** The report of a thread or a process that could not make one. It is listed as a library. */
+export function unwatchedReport(name: string, notWatched: string): MemoryReport {
+  const nothing = { instances: 0, startBytes: 0, endBytes: 0, liveBytes: 0, peakLiveBytes: 0 };
+  const library: LibraryAccount = {
+    guest: name,
+    allocator: "unknown",
+    ...nothing,
+    peak: [],
+    kept: [],
+    timeline: [],
+    notWatched,
+  };
+  return withVerdict({
+    blocks: 0,
+    bytes: 0,
+    groups: [],
+    cycles: [],
+    findings: [],
+    libraries: [library],
+  });
 }
 
 function notesOf(parts: readonly { notes?: string[] }[]): { notes?: string[] } {

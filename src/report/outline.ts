@@ -82,11 +82,20 @@ export function outlineLeaks(report: LeakReport, options: FormatOptions = {}): O
       { title: "Type" },
       { title: "Held by" },
       { title: "Example" },
+      { title: "Thread" },
       { title: "Site" },
     ],
     lines: groups.slice(0, limit).flatMap((group) => linesOf(group, limit)),
     notes,
   };
+}
+
+/** The frames of a stack other than its site, each as a phrase that goes under the site. */
+export function callerLines({ site, stack = [] }: { site?: string; stack?: string[] }): string[] {
+  const siteAt = stack.indexOf(site ?? "");
+  return stack.flatMap((frame, index) =>
+    index === siteAt ? [] : `${index < siteAt ? "allocated in" : "called from"} ${frame}`,
+  );
 }
 
 function linesOf(group: LeakGroup, limit: number): Line[] {
@@ -108,15 +117,21 @@ function linesOf(group: LeakGroup, limit: number): Line[] {
     type,
     holder ? HOLDER_NAMES[holder] : "",
     shortKey || (example.address ? formatAddress(example.address) : ""),
+    group.thread ?? "",
     site,
   ];
   return [
     { cells },
+    ...callerLines(group).map((text) => ({
+      cells: ["", "", "", "", "", "", `  ${text}`],
+      isChild: true,
+    })),
     ...children.map((child) => ({
       cells: [
         formatBytes(child.bytes),
         formatCount(child.blocks),
         `└ ${child.type}`,
+        "",
         "",
         "",
         child.site ?? "",

@@ -1,10 +1,19 @@
 import { formatLeaks } from "../report/format.js";
-import { filterIn, type LeakReport, type ReportOptions } from "../report/leaks.js";
-import type { Snapshot } from "../report/model.js";
+import { filterIn, findLeaks, type LeakReport, type ReportOptions } from "../report/leaks.js";
+import { describeFinding } from "../report/memory-outline.js";
+import { asBlock, type MemoryReport } from "../report/memory-report.js";
+import type { Snapshot, SnapshotBlock } from "../report/model.js";
 import { formatCount, plural } from "../report/text.js";
 import { isPromise } from "../types/arguments.js";
-import { checkInteger, nameError, refuse } from "../types/error.js";
-import { type CheckedHeap, checkHeap, checkOptions, describeLeaks, leaksOf } from "./check.js";
+import { checkInteger, nameError, printable, refuse } from "../types/error.js";
+import {
+  type CheckedHeap,
+  type CheckedWatcher,
+  checkHeap,
+  checkOptions,
+  describeLeaks,
+  snapshotOf,
+} from "./check.js";
 import { findGrowth, scheduleOf } from "./growth.js";
 
 export interface AssertOptions extends ReportOptions {
@@ -17,8 +26,12 @@ export interface AssertOptions extends ReportOptions {
 
 const DEFAULT_REPEAT = 30;
 
-/** Yields what the body returns, and is given back what that resolved to. */
-type Check = Generator<unknown, unknown, unknown>;
+/** A check yields each value that may be a promise, and is given back what that resolved to. */
+type Check<Result = unknown> = Generator<unknown, Result, unknown>;
+
+function* settled<Value>(value: Value | PromiseLike<Value>): Check<Value> {
+  return (yield value) as Value;
+}
 
 function leakError(message: string, report: LeakReport): Error {
   const error = new Error(message);
@@ -27,31 +40,62 @@ function leakError(message: string, report: LeakReport): Error {
   return Object.defineProperty(error, "report", { value: report });
 }
 
-function* checkOnce(heap: CheckedHeap, body: () => unknown, options: ReportOptions): Check {
-  const since = heap.mark();
+/**
+ * Throws for the faults that only a watcher's report shows, such as a sinking stack. Leaked blocks
+ * are left to the caller, which knows where each run begins and so needs fewer runs to be sure.
+ */
+function refuseOtherFaults(memory: MemoryReport | undefined, { where }: ReportOptions): void {
+  const faults = memory?.findings.filter(
+    (finding) => finding.isFault && finding.kind !== "leak" && (where?.(asBlock(finding)) ?? true),
+  );
+  if (!memory || !faults?.length) return;
+  const messages = faults.map((finding) => printable(describeFinding(finding)));
+  throw leakError(
+    `Expected no leaks, but memory is being lost.\n\n${messages.join("\n")}\n`,
+    memory,
+  );
+}
+
+function* checkOnce(heap: CheckedWatcher, body: () => unknown, options: ReportOptions): Check {
+  const since = yield* settled(heap.mark());
   const value = yield body();
-  const report = leaksOf(heap, { ...options, since });
+  refuseOtherFaults(yield* settled(heap.report?.({ since })), options);
+  const report = findLeaks(yield* settled(snapshotOf(heap, since)), options);
   if (!report.blocks) return value;
   const advice =
-    "guests" in heap
+    "guests" in heap || heap.report
       ? "\nA library keeps memory on first use. Pass { repeat } to count only what grows.\n"
       : "";
   throw leakError(describeLeaks(report) + advice, report);
 }
 
 function* checkRepeatedly(
-  heap: CheckedHeap,
+  heap: CheckedWatcher,
   body: () => unknown,
   options: ReportOptions,
   repeat: number,
 ): Check {
   const snapshots: Snapshot[] = [];
+  const since = heap.report && (yield* settled(heap.mark()));
+  const schedule = scheduleOf(repeat);
+  let memory: MemoryReport | undefined;
   let value: unknown;
-  for (const runs of scheduleOf(repeat)) {
+  for (const runs of schedule) {
     for (let run = 0; run < runs; run++) value = yield body();
-    snapshots.push(heap.snapshot({ bytes: 0 }));
+    // The report comes first, since a snapshot keeps the instances that it looks at alive for a while.
+    if (snapshots.length === schedule.length - 1) memory = yield* settled(heap.report?.({ since }));
+    refuseOtherFaults(memory, options);
+    snapshots.push(yield* settled(snapshotOf(heap)));
   }
-  const report = findGrowth(snapshots, repeat, options);
+  // A cache that has filled up by the end is not a leak, although it grew during the runs.
+  const kept = memory?.libraries.flatMap(({ kept }) => kept) ?? [];
+  const bounded = new Set(
+    kept.filter(({ reason }) => reason === "bounded").map(({ stack, site }) => `${stack ?? site}`),
+  );
+  const where = (block: SnapshotBlock): boolean =>
+    !(bounded.size && bounded.has(`${block.stack ?? block.site}`)) &&
+    (options.where?.(block) ?? true);
+  const report = findGrowth(snapshots, repeat, { where });
   if (!report.blocks) return value;
   const rate =
     report.bytesPerRun < 10
@@ -61,7 +105,7 @@ function* checkRepeatedly(
   throw leakError(`${headline} ${formatLeaks(report)}\n`, report);
 }
 
-/** Stays synchronous for as long as the body does. */
+/** Stays synchronous for as long as the body and the watcher do. */
 function drive(check: Check, given?: unknown): unknown {
   for (let step = check.next(given); ; step = check.next(step.value)) {
     if (step.done) return step.value;
@@ -85,8 +129,13 @@ export function assertNoLeaks<Result>(
   body: () => Result,
   options?: AssertOptions,
 ): Result;
+export function assertNoLeaks<Result>(
+  watcher: CheckedWatcher,
+  body: () => Result,
+  options?: AssertOptions,
+): Promise<Awaited<Result>>;
 export function assertNoLeaks(
-  heap: CheckedHeap,
+  heap: CheckedWatcher,
   body: () => unknown,
   options: AssertOptions = {},
 ): unknown {

@@ -1,12 +1,21 @@
 import { formatLeaks } from "../report/format.js";
-import { findLeaks, type LeakReport, type ReportOptions } from "../report/leaks.js";
+import type { LeakReport, ReportOptions } from "../report/leaks.js";
+import type { MemoryReport, MemoryReportOptions } from "../report/memory-report.js";
 import type { Snapshot, SnapshotOptions } from "../report/model.js";
+import { collectGuestGarbage } from "../types/collector.js";
 import { refuse } from "../types/error.js";
 
 /** What is used of a `Heap`. Not the class, since a test runner may load keyheap twice. */
 export interface CheckedHeap {
   mark(): number;
   snapshot(options?: SnapshotOptions): Snapshot;
+}
+
+/** A watcher, whose methods may be asynchronous, as they are for a page that Playwright drives. */
+export interface CheckedWatcher {
+  mark(): number | PromiseLike<number>;
+  snapshot(options?: SnapshotOptions): Snapshot | PromiseLike<Snapshot>;
+  report?(options?: MemoryReportOptions): MemoryReport | PromiseLike<MemoryReport>;
 }
 
 export interface LeakCheckOptions extends ReportOptions {
@@ -30,8 +39,10 @@ export function checkOptions(options: unknown, where: string, names: string[]): 
   if (unknown !== undefined) refuse(`An option of ${where}`, names.join(" or "), unknown);
 }
 
-export function leaksOf(heap: CheckedHeap, { since, where }: LeakCheckOptions): LeakReport {
-  return findLeaks(heap.snapshot({ since, bytes: 0 }), { where });
+/** A snapshot without contents, and without the garbage of a guest that has a collector. */
+export function snapshotOf(heap: CheckedWatcher, since?: number): Snapshot | PromiseLike<Snapshot> {
+  collectGuestGarbage(heap);
+  return heap.snapshot({ since, bytes: 0 });
 }
 
 export function describeLeaks(report: LeakReport): string {

@@ -1,4 +1,12 @@
-import { checkHeap, checkOptions, describeLeaks, type LeakCheckOptions, leaksOf } from "./check.js";
+import { findLeaks } from "../report/leaks.js";
+import type { Snapshot } from "../report/model.js";
+import {
+  checkHeap,
+  checkOptions,
+  describeLeaks,
+  type LeakCheckOptions,
+  snapshotOf,
+} from "./check.js";
 
 /** For the runner's own `Matchers` interface to extend. */
 export interface LeakMatchers<Result = void> {
@@ -14,7 +22,7 @@ export function toHaveNoLeaks(
   // These throw, where a failed match would let `.not` pass.
   const heap = checkHeap(received, "The value given to expect(…).toHaveNoLeaks()");
   checkOptions(options, "toHaveNoLeaks", ["since", "where"]);
-  const report = leaksOf(heap, options);
+  const report = findLeaks(snapshotOf(heap, options.since) as Snapshot, { where: options.where });
   return {
     pass: !report.blocks,
     message: () => (report.blocks ? describeLeaks(report) : "Expected a leak, but found none."),

@@ -33,7 +33,11 @@ const { folder, start, node } = project({
   "exits.mjs": `${LOAD}process.exitCode = 7;`,
   "worker.mjs": `import { Worker } from "node:worker_threads"; new Worker("./shapes.mjs");`,
   "idle.mjs": `${LOAD}${SHAPES}\nconsole.log("ready"); setInterval(() => {}, 1000);`,
-  "busy.mjs": `${LOAD}${SHAPES}\nconsole.log("ready"); for (;;) box2d.destroy(new box2d.b2Vec2());`,
+  "busy.mjs": `${LOAD}for (let count = 0; ; count++) {
+    new box2d.b2PolygonShape();
+    if (count === 50) console.log("ready");
+    for (let step = 0; step < 20; step++) box2d.destroy(new box2d.b2Vec2());
+  }`,
   "no-wasm.mjs": "",
   "unknown.mjs": `${LOAD}const bytes = "AGFzbQEAAAABBAFgAAADAgEABQMBAAEHCQIBZgAAAW0CAAoEAQIACw==";
     await WebAssembly.instantiate(Buffer.from(bytes, "base64"));`,
@@ -118,7 +122,10 @@ describe("keyheap run", () => {
     const { child, ended } = start(CLI, "run", file);
     await once(child.stdout, "data");
     process.kill(-child.pid, "SIGINT");
-    expect(await ended).toMatchObject({ code: 1, stdout: leakAt(file, 3) });
+    const stdout = expect.stringMatching(
+      `\n${file}:3:\\d+ ran [\\d,]+ times, and left 15\\d B a run`,
+    );
+    expect(await ended).toMatchObject({ code: 1, stdout });
   });
 
   test("takes the output options, and saves a snapshot for the other commands", async () => {

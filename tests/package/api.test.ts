@@ -38,7 +38,8 @@ const ENTRIES: Record<string, { values: string; types: string }> = {
   },
   "./library": {
     values: "attachLibrary watch",
-    types: "AttachedLibrary Guest LibraryScope Watcher WatchOptions",
+    types:
+      "AttachedLibrary Finding LibraryAccount MemoryReport MemoryReportOptions Guest LibraryScope Watcher WatchOptions",
   },
   "./register": { values: "watcher", types: "" },
 };

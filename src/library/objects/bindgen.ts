@@ -1,11 +1,11 @@
-// wasm-bindgen's wrappers are given a `__wbg_ptr`, and each class frees its own through an export
-// that is named after it. By Rust's rules a wrapper owns whatever it is given.
+// wasm-bindgen's handles are given a `__wbg_ptr`, and each class frees its own through an export
+// that is named after it. By Rust's rules a handle owns whatever it is given.
 
 import type { Entry } from "../../core/sites.js";
 import { hex } from "../../types/error.js";
 import { type WeakReference, weakly } from "../../types/weak.js";
 import { assign } from "../globals.js";
-import { Recorder } from "../recorder.js";
+import { latestRecorder, type Recorder } from "../recorder.js";
 import { sourcesOf } from "../source-maps.js";
 import { callerOf } from "../stacks.js";
 import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
@@ -41,8 +41,8 @@ export class Bindgen {
 
   constructor(listener: ObjectListener) {
     this.#listener = listener;
-    listener.patches.onAssignment("__wbg_ptr", (wrapper, address, setter) =>
-      this.#made(wrapper, address, setter),
+    listener.patches.onAssignment("__wbg_ptr", (handle, address, setter) =>
+      this.#made(handle, address, setter),
     );
   }
 
@@ -54,7 +54,7 @@ export class Bindgen {
   }
 
   /**
-   * Takes in a call of `Object.create` with no fields. Before 0.2.85 every wrapper was made so, and
+   * Takes in a call of `Object.create` with no fields. Before 0.2.85 every handle was made so, and
    * its address was `ptr`, which is too common a name to catch on every object.
    */
   created(object: object, prototype: object): void {
@@ -93,24 +93,30 @@ export class Bindgen {
     return found;
   }
 
-  #made(wrapper: object, given: unknown, setter: Entry): void {
-    const prototype = Reflect.getPrototypeOf(wrapper) as Fields | null;
+  #made(handle: object, given: unknown, setter: Entry): void {
+    const prototype = Reflect.getPrototypeOf(handle) as Fields | null;
     if (typeof given !== "number" || !given || typeof prototype?.free !== "function") return;
     const type = this.#classOf(prototype, setter);
     const owners = type.free
       ? this.#owners.get(type.free)?.map((owner) => owner?.deref())
-      : [Recorder.latest];
-    if (!owners) this.#listener.stranger(callerOf(setter));
-    const recorder = owners?.includes(Recorder.latest) ? Recorder.latest : owners?.[0];
+      : [latestRecorder()];
+    if (!owners) this.#listener.missed(callerOf(setter));
+    const recorder = owners?.includes(latestRecorder()) ? latestRecorder() : owners?.[0];
     if (!recorder) return;
     const address = given >>> 0;
-    const origin = claim(recorder, address, type);
-    if (!origin && !type.isProven && type.free && owners?.length === 1 && address >= LOWEST_BLOCK) {
-      recorder.fold();
+    const allocation = claim(recorder, address, type);
+    if (
+      !allocation &&
+      !type.isProven &&
+      type.free &&
+      owners?.length === 1 &&
+      address >= LOWEST_BLOCK
+    ) {
+      recorder.update();
       if (recorder.table.live.around(address) < 0)
-        recorder.stop(`its ${type.name} at ${hex(address)} is in no block that was seen`);
+        recorder.distrust(`its ${type.name} at ${hex(address)} is in no block that was seen`);
     }
     type.isProven = true;
-    announce(this.#listener, wrapper, { recorder, address, origin, owns: true, isPlain: false });
+    announce(this.#listener, handle, { recorder, address, allocation, owns: true, isPlain: false });
   }
 }

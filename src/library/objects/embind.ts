@@ -2,7 +2,7 @@
 // field is a record: the address, a smart pointer's if there is one, their types, and a count.
 
 import type { Entry } from "../../core/sites.js";
-import { Recorder } from "../recorder.js";
+import { latestRecorder } from "../recorder.js";
 import { callerOf } from "../stacks.js";
 import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
 
@@ -16,8 +16,8 @@ export class Embind {
   readonly #seen = new WeakSet<object>();
   /** The prototype of the constructor that is running. */
   #constructing: object | undefined;
-  /** What is turning a result into a handle: `T` for a copy, and `T*` for a raw pointer. */
-  #converter: Converter | undefined;
+  /** The name of what is turning a result into a handle: `T` for a copy, `T*` for a raw pointer. */
+  #converterName: string | undefined;
 
   constructor(listener: ObjectListener) {
     this.#listener = listener;
@@ -37,11 +37,11 @@ export class Embind {
     if (key === "constructor") this.#seen.add(object);
     else if (this.#seen.has(prototype))
       this.#handle(object, prototype, Object((object as Fields)[key]));
-    else if (Object.hasOwn(prototype, "constructor")) this.#listener.stranger(callerOf(entry));
+    else if (Object.hasOwn(prototype, "constructor")) this.#listener.missed(callerOf(entry));
   }
 
   #handle(handle: object, prototype: object, record: { count?: object }): void {
-    const recorder = Recorder.latest;
+    const recorder = latestRecorder();
     const fields: unknown[] = Object.values(record);
     const [address, smartAddress] = fields.filter((field) => typeof field === "number");
     const type = fields.find(
@@ -51,22 +51,22 @@ export class Embind {
 
     const isClone = this.#seen.has(record.count);
     const isConstructed = this.#constructing === prototype;
-    const isRaw = !smartAddress && (this.#converter?.name.endsWith("*") ?? true);
+    const isRaw = !smartAddress && (this.#converterName?.endsWith("*") ?? true);
     this.#seen.add(record.count);
-    this.#converter = undefined;
+    this.#converterName = undefined;
     if (isConstructed) this.#constructing = undefined;
     this.#followConverters(Reflect.getPrototypeOf(type) as Fields);
 
     const label = { name: type.name.replace(/( const)?\*$/, "") };
-    const origin = isClone
+    const allocation = isClone
       ? undefined
       : (claim(recorder, address, label) ??
         (smartAddress ? claim(recorder, smartAddress, label) : undefined));
-    const owns = isClone || (!!origin && (isConstructed || !isRaw || "alone"));
+    const owns = isClone || (!!allocation && (isConstructed || !isRaw || "alone"));
     announce(this.#listener, handle, {
       recorder,
       address: address >>> 0,
-      origin,
+      allocation,
       owns,
       isPlain: !smartAddress,
     });
@@ -77,7 +77,7 @@ export class Embind {
     if (this.#seen.has(prototype) || prototype === Object.prototype) return;
     this.#seen.add(prototype);
     const note = (converter: Converter): void => {
-      this.#converter = converter;
+      this.#converterName = converter.name;
     };
     type Method = (this: Converter, address: unknown) => unknown;
     for (const [key, { value }] of Object.entries(Object.getOwnPropertyDescriptors(prototype))) {

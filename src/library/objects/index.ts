@@ -1,9 +1,10 @@
 import { Bindgen } from "./bindgen.js";
 import { Embind } from "./embind.js";
-import { type ObjectListener, watchFinalizers } from "./library-object.js";
+import { watchFinalizers } from "./finalizers.js";
+import type { ObjectListener } from "./library-object.js";
 import { WebIdl } from "./webidl.js";
 
-/** Sees the wrappers that the three binding layers make, until its changes are undone. */
+/** Sees the objects that the three binding layers make, until its patches are undone. */
 export class ObjectTracker {
   readonly bindgen: Bindgen;
   readonly webIdl: WebIdl;

@@ -1,7 +1,7 @@
-// The WebIDL binder's classes each keep their wrappers by address. A constructor ends by adding its
+// The WebIDL binder's classes each keep their handles by address. A constructor ends by adding its
 // own, and so does `wrapPointer`, which makes a borrower with `Object.create` first.
 
-import { Recorder } from "../recorder.js";
+import { latestRecorder, onNextAllocation } from "../recorder.js";
 import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
 
 type Class = { prototype?: object };
@@ -20,9 +20,9 @@ export class WebIdl {
     listener.patches.onAssignment("WrapperObject", (module) => {
       this.isInUse = true;
       this.#newModules.push(module as Fields);
-      Recorder.beforeNextAllocation = () => {
+      onNextAllocation(() => {
         for (const module of this.#newModules.splice(0)) this.#findClasses(module);
-      };
+      });
     });
   }
 
@@ -42,9 +42,9 @@ export class WebIdl {
       if (!key || !cache || this.#prototypes.has(prototype)) continue;
       this.#prototypes.add(prototype);
       const label = { name };
-      const set = (target: Fields, address: string, wrapper: object): boolean => {
-        target[address] = wrapper;
-        if (!this.#isWrappingPointer) this.#constructed(wrapper, Number(address) >>> 0, label);
+      const set = (target: Fields, address: string, handle: object): boolean => {
+        target[address] = handle;
+        if (!this.#isWrappingPointer) this.#constructed(handle, Number(address) >>> 0, label);
         this.#isWrappingPointer = false;
         return true;
       };
@@ -52,10 +52,16 @@ export class WebIdl {
     }
   }
 
-  #constructed(wrapper: object, address: number, label: { name: string }): void {
-    const recorder = Recorder.latest;
+  #constructed(handle: object, address: number, label: { name: string }): void {
+    const recorder = latestRecorder();
     if (!recorder) return;
-    const origin = claim(recorder, address, label);
-    announce(this.#listener, wrapper, { recorder, address, origin, owns: !!origin, isPlain: true });
+    const allocation = claim(recorder, address, label);
+    announce(this.#listener, handle, {
+      recorder,
+      address,
+      allocation,
+      owns: !!allocation,
+      isPlain: true,
+    });
   }
 }

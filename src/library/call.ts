@@ -1,0 +1,68 @@
+// One call from JavaScript into a library. All the blocks that the call allocates share this record.
+
+import { clock } from "./clock.js";
+import type { Line } from "./line.js";
+import type { Frame } from "./stacks.js";
+
+/** A class of a binding layer. Its name may be worked out only when a report asks for it. */
+export interface ClassLabel {
+  readonly name: string;
+}
+
+/** A block, and the call that made it. */
+export interface Allocation {
+  call: Call;
+  stamp: number;
+}
+
+export class Call {
+  /** The clock's stamp before the call's first allocation. */
+  readonly start: number;
+  readonly tick: number = clock.tick;
+  /** Whether it got memory for an attached heap, which reports on that memory itself. */
+  readonly isForHeap: boolean;
+  /** The program's line that made the call. Absent while it runs, or if it was not sampled. */
+  line: Line | undefined = undefined;
+  /** How many calls that line had made before this one. */
+  ordinal = 0;
+  /** The same for the line's site, whatever its callers were. */
+  siteOrdinal = 0;
+  /** The frame of a package's JavaScript that made the call on that line's behalf. */
+  packageFrame: Frame | undefined = undefined;
+  /** The class of each object that the call made, by the stamp of the object's block. */
+  objects: Map<number, ClassLabel> | undefined = undefined;
+  /** Whether a `FinalizationRegistry` has been told of one of its blocks. */
+  isFinalizable = false;
+  #lastCount = 0;
+
+  constructor(start: number = clock.stamp, isForHeap = false) {
+    this.start = start;
+    this.isForHeap = isForHeap;
+  }
+
+  madeBy(line: Line, packageFrame: Frame | undefined): void {
+    this.line = line;
+    this.ordinal = line.calls;
+    this.siteOrdinal = line.site?.calls ?? 0;
+    this.packageFrame = packageFrame;
+  }
+
+  /** Gives a class to one of the call's blocks. Returns false if that block has one already. */
+  label(stamp: number, label: ClassLabel): boolean {
+    this.objects ??= new Map();
+    if (this.objects.has(stamp)) return false;
+    this.objects.set(stamp, label);
+    return true;
+  }
+
+  markFinalizable(): void {
+    this.isFinalizable = true;
+  }
+
+  /** Returns true only the first time that it is asked with this number, to count each call once. */
+  isFirstIn(count: number): boolean {
+    const isFirst = this.#lastCount !== count;
+    this.#lastCount = count;
+    return isFirst;
+  }
+}

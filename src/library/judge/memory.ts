@@ -1,0 +1,171 @@
+// The findings about one instance that its live blocks cannot show: memory that ran out, a peak that
+// is over, piles that a finalizer has freed, growth without live blocks, and a sinking stack.
+
+import type { Finding, Holding } from "../../report/memory-report.js";
+import { formatBytes, formatCount, plural } from "../../report/text.js";
+import { clock } from "../clock.js";
+import type { Growth, Moment } from "../history.js";
+import { placeOf, UNTYPED } from "../holdings.js";
+import type { Recorder } from "../recorder.js";
+import type { StackStep } from "../stack-meter.js";
+import type { CallPath } from "../stacks.js";
+
+const MEBIBYTE = 1 << 20;
+/** A line has filled the memory, or set the peak, if it held this share of the live bytes. */
+const LARGE_SHARE = 1 / 4;
+/** Growth is a trend once this many calls have each grown the memory. */
+const GROWTH_CALLS = 6;
+/** A line sinks the stack once this many of its steps down have not been undone. */
+const SINKING_STEPS = 4;
+const LEAST_FINALIZED = 8;
+const LEAST_PILE_BYTES = 64 << 10;
+
+function describeHolding({ type, blocks, bytes }: Holding): string {
+  return `${formatBytes(bytes)} in ${plural(blocks, "block")}${type === UNTYPED ? "" : ` (${type})`}`;
+}
+
+function fieldsOf({
+  site,
+  stack,
+  type,
+  bytes,
+}: Holding): Pick<Finding, "site" | "stack" | "type" | "bytes"> {
+  return {
+    ...(site && { site }),
+    ...(stack && { stack }),
+    ...(type !== UNTYPED && { type }),
+    bytes,
+  };
+}
+
+function largeHoldings({ holdings, liveBytes }: Moment): Holding[] {
+  return holdings.filter(({ site, bytes }) => site && bytes >= liveBytes * LARGE_SHARE);
+}
+
+export function findExhaustion(
+  { history, failure }: Recorder,
+  guest: string,
+  since: number,
+): Finding[] {
+  const { exhaustion } = history;
+  if (!exhaustion || exhaustion.stamp <= since) return [];
+  const { liveBytes, memoryBytes, heapBytes, path, holdings } = exhaustion;
+  const where = path ? ` during ${path.site}` : "";
+  const opening = `An allocation in ${guest} failed${where}, with a memory of ${formatBytes(memoryBytes)}`;
+  // A request that is absurdly large fails in a memory that is mostly empty, and no line filled that.
+  const isFull = liveBytes >= heapBytes / 2 && liveBytes >= memoryBytes / 4;
+  const fillers = isFull ? largeHoldings(exhaustion).filter(({ blocks }) => blocks > 1) : [];
+  const common = { kind: "out-of-memory", guest } as const;
+  if (fillers.length) {
+    return fillers.map((holding) => ({
+      ...common,
+      isFault: true,
+      ...fieldsOf(holding),
+      message: `${opening}. ${holding.site} had filled it: it held ${describeHolding(holding)}, of ${formatBytes(liveBytes)} that were alive.`,
+    }));
+  }
+  const largest = holdings
+    .filter(({ site }) => site)
+    .slice(0, 3)
+    .map((holding) => `${holding.site} held ${describeHolding(holding)}`);
+  const alive = failure
+    ? "."
+    : `, of which ${formatBytes(liveBytes)} were alive. No line had filled it.`;
+  const message = `${opening}${alive}${largest.length ? ` ${largest.join("; ")}.` : ""}`;
+  return [{ ...common, isFault: false, ...placeOf(path), bytes: memoryBytes, message }];
+}
+
+export function findFreedPeak(peak: Moment, liveBytes: number, guest: string): Finding[] {
+  if (peak.liveBytes < 2 * liveBytes + MEBIBYTE) return [];
+  const large = largeHoldings(peak);
+  return (large.length ? large : peak.holdings.slice(0, 1)).map((holding) => ({
+    kind: "peak",
+    isFault: false,
+    guest,
+    ...fieldsOf(holding),
+    message: `Live memory in ${guest} peaked at ${formatBytes(peak.liveBytes)}, when ${holding.site ?? "lines that were not recorded"} held ${describeHolding(holding)}. Only ${formatBytes(liveBytes)} is alive now, but a wasm memory never shrinks.`,
+  }));
+}
+
+export function findFinalizedPiles({ history }: Recorder, guest: string, since: number): Finding[] {
+  return [...history.piles].flatMap(([line, pile]): Finding[] => {
+    if (line.finalized < LEAST_FINALIZED || pile.bytes < LEAST_PILE_BYTES || pile.stamp <= since)
+      return [];
+    const things = pile.type === UNTYPED ? "blocks" : `${pile.type} objects`;
+    const message = `${pile.site} left its ${things} to a FinalizationRegistry, and they piled up to ${formatBytes(pile.bytes)} with all that they own. A finalizer never runs during a synchronous loop, which would run out of memory. Free them yourself.`;
+    return [{ kind: "finalizer", isFault: false, guest, ...fieldsOf(pile), message }];
+  });
+}
+
+/** Memory that was still growing at the end, although the live bytes were not or cannot be seen. */
+export function findGrowth(
+  { history, failure }: Recorder,
+  guest: string,
+  since: number,
+): Finding[] {
+  const growths = history.growths.filter(({ stamp }) => stamp > since);
+  if (growths.length < GROWTH_CALLS) return [];
+  const bytesOf = (some: Growth[]): number => some.reduce((sum, { bytes }) => sum + bytes, 0);
+  const [first, last] = [growths[0], growths[growths.length - 1]];
+  const late = growths.slice(growths.length >> 1);
+  const hasStopped = clock.tick - last.tick > 1.5 * (last.tick - first.tick);
+  if (hasStopped || bytesOf(late) < MEBIBYTE / 2) return [];
+  const peak = history.peaks[0]?.liveBytes ?? 0;
+  const isExplained =
+    peak - late[0].peakBefore >= bytesOf(late) / 4 || bytesOf(history.growths) <= 2 * peak;
+  if (!failure && isExplained) return [];
+
+  const cause = failure
+    ? "Its blocks cannot be listed, so either the line leaks or the allocator is at fault."
+    : `Live blocks never took more than ${formatBytes(peak)}, so the allocator may be at fault: it does not seem to reuse what is freed.`;
+  const byPath = groupByPath(growths).sort(([, a], [, b]) => bytesOf(b) - bytesOf(a));
+  return byPath
+    .filter(([, own], rank) => !rank || (own.length > 1 && bytesOf(own) >= bytesOf(growths) / 10))
+    .map(([path, own]) => ({
+      kind: "growth",
+      isFault: true,
+      guest,
+      ...placeOf(path),
+      bytes: bytesOf(own),
+      message: `${path?.site ?? "A line that was not recorded"} grew the memory of ${guest} by ${formatBytes(bytesOf(own))} in ${plural(own.length, "call")}, and it was still growing. ${cause}`,
+    }));
+}
+
+export function findSinkingStack({ stack }: Recorder, guest: string, since: number): Finding[] {
+  if (!stack) return [];
+  const steps = stack.steps.filter(({ stamp, path }) => stamp > since && path);
+  return groupByPath(steps).flatMap(([path, own]): Finding[] => {
+    if (own.length < SINKING_STEPS) return [];
+    const bytes = own.reduce((sum, step) => sum + step.bytes, 0);
+    const each = Math.round(bytes / own.length);
+    const callsLeft = Math.floor(((stack.level >>> 0) - stack.end) / each);
+    const byException = own.filter(({ hasThrown }: StackStep) => hasThrown).length > own.length / 2;
+    const [when, advice] = byException
+      ? [
+          "each time that it throws",
+          "An exception skips the code that gives the stack back, so avoid the error, or load the library anew after it.",
+        ]
+      : ["a call", "Something takes room with stackAlloc and does not call stackRestore."];
+    const outlook =
+      callsLeft > 0
+        ? `It overflows after at most ${formatCount(callsLeft)} more ${callsLeft === 1 ? "call" : "calls"}.`
+        : "It has overflowed.";
+    const message = `${path?.site} lowers the wasm stack of ${guest} by ${plural(each, "byte")} ${when}, and nothing restores it. ${outlook} ${advice}`;
+    return [{ kind: "stack", isFault: true, guest, ...placeOf(path), bytes, message }];
+  });
+}
+
+/** Groups events by their site. A group's path has the callers too, if all its events share them. */
+export function groupByPath<Event extends { path: CallPath | undefined }>(
+  events: Event[],
+): [CallPath | undefined, Event[]][] {
+  const bySite = new Map<CallPath | undefined, Event[]>();
+  for (const event of events) {
+    const site = event.path?.bare;
+    if (!bySite.get(site)?.push(event)) bySite.set(site, [event]);
+  }
+  return [...bySite].map(([site, own]) => [
+    own.every(({ path }) => path === own[0].path) ? own[0].path : site,
+    own,
+  ]);
+}
