@@ -54,14 +54,9 @@ export class GuestExports {
 }
 
 /** Bindings may inherit from the exports. What every object inherits is no export. */
-function functionIn(source: object, key: string): WasmFunction | undefined {
-  for (let holder = source; holder && holder !== Object.prototype; ) {
-    const descriptor = Object.getOwnPropertyDescriptor(holder, key);
-    // A bundler's exports are getters. So are Emscripten's warnings, which are not enumerable.
-    const value =
-      descriptor?.get && descriptor.enumerable ? Reflect.get(source, key) : descriptor?.value;
-    if (descriptor) return typeof value === "function" ? value : undefined;
-    holder = Object.getPrototypeOf(holder);
-  }
-  return undefined;
+function functionIn(source: object | null, key: string): WasmFunction | undefined {
+  if (!source || source === Object.prototype) return undefined;
+  if (!Object.hasOwn(source, key)) return functionIn(Object.getPrototypeOf(source), key);
+  const value = ownValue(source, key);
+  return typeof value === "function" ? (value as WasmFunction) : undefined;
 }

@@ -144,7 +144,8 @@ export function lift(caller: Caller, passing: Passing, value: WasmValue, length?
   if (way === "scalar") return integerOf(type) ? fromInteger(type, value) : value;
   const address = Number(value) >>> 0;
   if (way === "function") return caller.table.functionAt(caller.store, type, address);
-  if (way === "indirect") return liftAt(caller, type, address);
+  // A struct that is passed by value leaves its flexible member behind, as a new block has none.
+  if (way === "indirect" && !type.definition.allocate) return liftAt(caller, type, address);
   if (way === "pointer") {
     if (type.kind === "owned") return liftFromMalloc(caller, type, address, length);
     if (length === undefined) return liftPointer(caller, type, address);
@@ -152,7 +153,9 @@ export function lift(caller: Caller, passing: Passing, value: WasmValue, length?
   }
   const owner = allocate(caller.store, type, undefined, caller.entry);
   try {
-    storeUnwrapped(caller, passing, owner.address, value);
+    const { size } = owner.type;
+    if (way === "unwrapped") storeUnwrapped(caller, passing, owner.address, value);
+    else caller.store.bytes(owner.address, size).set(caller.store.bytes(address, size));
     return copyOf(owner.value as ViewState, false);
   } finally {
     owner.dispose();

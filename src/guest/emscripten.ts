@@ -1,6 +1,7 @@
 // One call from Emscripten's factory to a module whose malloc is a new heap.
 
 import type { HeapOptions } from "../heap/create.js";
+import { guestsByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { checkOptions } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
@@ -14,6 +15,7 @@ import {
   prepare,
   withHeap,
 } from "./prepare.js";
+import { withStack } from "./unwind.js";
 
 export interface EmscriptenGuest<Module> {
   heap: Heap;
@@ -69,6 +71,7 @@ export async function instantiateEmscripten<Module>(
     checkMemory(imports, guest, heap);
     const instance = await WebAssembly.instantiate(guest.module, withHeap(imports, guest, heap));
     giveTable(heap, instance.exports);
+    guestsByStore.set(heap.store, await withStack(instance.exports));
     isInstantiated = true;
     receive(instance, guest.module);
   }

@@ -1,6 +1,7 @@
 // One call from a guest's bytes to a running guest whose malloc is a new heap.
 
 import type { HeapOptions } from "../heap/create.js";
+import { guestsByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { checkOptions } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
@@ -16,6 +17,8 @@ import {
   prepare,
   withHeap,
 } from "./prepare.js";
+import { acceptAddresses, isAssemblyScript, withExportsReplaced } from "./raw-bindings.js";
+import { withStack, withUnwinding } from "./unwind.js";
 import { Exit, WASI_MODULE, type WasiHost, type WasiOptions, wasiImports } from "./wasi.js";
 
 /** By module. A module's imports may be what `import * as` gives. */
@@ -139,6 +142,35 @@ function runner(start: (() => void) | undefined, flush: () => void): () => numbe
   };
 }
 
+/** Instantiates the guest, itself or through its bindings, and tells calls what they need of it. */
+async function start(
+  { module, outline: { info } }: Prepared,
+  heap: Heap,
+  imports: WebAssembly.Imports,
+  instantiate: GuestOptions["instantiate"],
+): Promise<unknown> {
+  const unwinding = async (exports: WebAssembly.Exports): Promise<WebAssembly.Exports> => {
+    const known = await withUnwinding(info, exports);
+    guestsByStore.set(heap.store, known);
+    return known.exports;
+  };
+  if (!instantiate) return unwinding((await WebAssembly.instantiate(module, imports)).exports);
+  const run = (): unknown => instantiate(module, imports as never);
+  if (!isAssemblyScript(info)) {
+    const made = await run();
+    const holder = Object(Object(made).instance ?? made);
+    guestsByStore.set(heap.store, await withStack(holder.exports ?? holder));
+    return made;
+  }
+  const inner: Record<string, unknown> = Object.create(null);
+  const bindings = await withExportsReplaced(run, async (exports) =>
+    Object.assign(inner, await unwinding(exports)),
+  );
+  if (Object.getPrototypeOf(Object(bindings)) === inner)
+    acceptAddresses(heap, bindings as never, inner);
+  return bindings;
+}
+
 /**
  * Makes a heap that fits a guest, and instantiates the guest with that heap as its allocator. A
  * library's constructors have run when this returns. A command waits for `run`.
@@ -161,9 +193,7 @@ export async function instantiateGuest<Exports = WebAssembly.Exports>(
   const all = withHeap(withDefaults(given, guest, defaults), guest, heap);
   // Bindings add imports of their own.
   if (!instantiate) checkProvided(guest, all);
-  const exports = instantiate
-    ? await instantiate(guest.module, all as never)
-    : ((await WebAssembly.instantiate(guest.module, all)).exports as Exports);
+  const exports = (await start(guest, heap, all, instantiate)) as Exports;
   const starters: Starters = Object(Object(exports).instance?.exports ?? exports);
   giveTable(heap, starters);
   starters._initialize?.();

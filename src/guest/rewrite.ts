@@ -3,10 +3,17 @@
 import type { ModuleEditor } from "../wasm/editor.js";
 import { asciiName, unsigned } from "../wasm/encode.js";
 import { ExternalKind, LimitFlag, Section, ValueType } from "../wasm/format.js";
-import type { Reader } from "../wasm/reader.js";
+import { listInstructions } from "../wasm/instructions.js";
+import type { ModuleInfo } from "../wasm/module.js";
+import { Op } from "../wasm/opcodes.js";
+import { FormatError, type Reader } from "../wasm/reader.js";
+import { findPattern, findStackPointer, matchAt, type Step } from "../wasm/search.js";
 
 /** The name that linkers export the table of function pointers under. */
 export const TABLE_EXPORT = "__indirect_function_table";
+export const STACK_EXPORT = "__stack_pointer";
+/** No toolchain starts a stack below this address. */
+const LOWEST_STACK = 1024;
 
 function importMemory(editor: ModuleEditor): void {
   const memories = editor.module.section(Section.Memory) as Reader;
@@ -31,11 +38,51 @@ function openTable(editor: ModuleEditor): void {
     editor.addExport(TABLE_EXPORT, ExternalKind.Table, 0);
 }
 
-/** Makes the module import its one memory, and export its table and leave that free to grow. */
+/** How an AssemblyScript function gives its frame back. Its frames have any multiple of four bytes. */
+const EPILOGUE = [Op.GlobalGet, Op.I32Const, Op.I32Add, Op.GlobalSet];
+const PROLOGUE = [Op.GlobalGet, Op.I32Const, Op.I32Subtract, Op.GlobalSet];
+
+/** The global that a function lowers by some bytes as it starts, and later raises by as many. */
+function findShadowStack(module: ModuleInfo): number | undefined {
+  for (let index = module.importedFunctions; index < module.functions.length; index++) {
+    const start = listInstructions(module.code(index), PROLOGUE.length);
+    if (matchAt(start, 0, PROLOGUE) < 0 || start[0].operand !== start[3].operand) continue;
+    const pattern = EPILOGUE.map(
+      (wanted, at): Step =>
+        ({ op, operand }) =>
+          op === wanted && (op === Op.I32Add || operand === start[at].operand),
+    );
+    if (findPattern(listInstructions(module.code(index)), pattern) >= 0) return start[0].operand;
+  }
+  return undefined;
+}
+
+/** Lets the host put the stack pointer back after an exception. */
+function exportStackPointer(editor: ModuleEditor): void {
+  const { module } = editor;
+  const has = (wanted: string): boolean => module.exports.some(({ name }) => name === wanted);
+  if (has(STACK_EXPORT)) return;
+  // Clang's linker makes it the first global, also where only `alloca` moves it.
+  const first = has("_initialize") ? 0 : undefined;
+  try {
+    const index = findStackPointer(module) ?? findShadowStack(module) ?? first;
+    const { isMutable, initialValue = 0 } = module.globals[index ?? -1] ?? {};
+    if (isMutable && initialValue >>> 0 >= LOWEST_STACK)
+      editor.addExport(STACK_EXPORT, ExternalKind.Global, index as number);
+  } catch (error) {
+    // An engine may know instructions that are newer than the reader.
+    if (!(error instanceof FormatError)) throw error;
+  }
+}
+
+/** Makes the module import its one memory, and export its stack pointer and a table that can grow. */
 export function fitToHeap(editor: ModuleEditor): void {
   const { module } = editor;
   if (!module.memories[0].isImported) importMemory(editor);
   const importsTable = module.imports.some(({ kind }) => kind === ExternalKind.Table);
   // A source map counts from the start of the file, so any change before the code upsets it.
-  if (!importsTable && !module.customSection("sourceMappingURL")) openTable(editor);
+  const hasSourceMap = !!module.customSection("sourceMappingURL");
+  if (!importsTable && !hasSourceMap) openTable(editor);
+  // Importing the memory has moved the code already.
+  if (!hasSourceMap || !module.memories[0].isImported) exportStackPointer(editor);
 }

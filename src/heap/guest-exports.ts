@@ -14,9 +14,11 @@ export interface KnownGuest {
 
 export const guestsByStore: WeakMap<Store, KnownGuest> = /* @__PURE__ */ new WeakMap();
 
-/** A property's value, without running a getter. Emscripten has getters that abort the program. */
+/**
+ * An own property's value. A watcher's exports and a bundler's are getters, and so are run. One that
+ * is not enumerable is left alone: Emscripten has such getters, which abort the program.
+ */
 export function ownValue(object: unknown, name: string): unknown {
-  return Object(object) === object
-    ? Object.getOwnPropertyDescriptor(object, name)?.value
-    : undefined;
+  const descriptor = Object.getOwnPropertyDescriptor(Object(object), name);
+  return descriptor?.enumerable ? Reflect.get(object as object, name) : descriptor?.value;
 }

@@ -2,6 +2,7 @@
 
 import { attachHeap, COVERS_ONLY, checkAttachOptions } from "../heap/attach.js";
 import type { CommonOptions } from "../heap/create.js";
+import { guestsByStore, type KnownGuest } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { isPromise } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
@@ -55,6 +56,15 @@ function hasAllocator(exports: Record<string, unknown>): boolean {
   );
 }
 
+/** What calls need to know of each library, by its memory. */
+const guestsByMemory = new WeakMap<WebAssembly.Memory, KnownGuest>();
+
+function remember({ exports, memory, probes }: Caught): void {
+  const { stackPointer: save, setStackPointer: restore } = probes;
+  if (!guestsByMemory.has(memory))
+    guestsByMemory.set(memory, { exports, stack: save && restore && { save, restore } });
+}
+
 function exportsOf(caught: Caught): Exports | undefined {
   const { exports, memory, entryPoints, mayGrow, functionTables } = caught;
   const [table] = functionTables;
@@ -89,6 +99,7 @@ function exportsShownBy(objects: object[]): Exports | undefined {
 
 function choose(caught: Caught[], library: unknown): Exports {
   const objects = [...reachableFrom([library], SEARCH_DEPTH)];
+  caught.filter(exportsOf).forEach(remember);
   const candidates = new Map<WebAssembly.Memory, Exports>();
   for (const exports of caught.map(exportsOf)) {
     if (exports && !candidates.has(exports.memory)) candidates.set(exports.memory, exports);
@@ -168,5 +179,6 @@ export async function attachLibrary<Result>(
   const [library, exports] = await loading;
   const heap = attachHeap({ ...exports, ...options } as never);
   heap.store.notes = [COVERS_ONLY];
+  guestsByStore.set(heap.store, { exports, ...guestsByMemory.get(exports.memory), library });
   return { library: library as Loaded<Result>, heap };
 }

@@ -24,6 +24,7 @@ export enum Op {
   Else = 0x05,
   Try = 0x06,
   Catch = 0x07,
+  Throw = 0x08,
   Rethrow = 0x09,
   ThrowRef = 0x0a,
   End = 0x0b,
