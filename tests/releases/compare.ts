@@ -70,7 +70,7 @@ for (const signature of new Set(failures.map((failure) => failure.signature))) {
 const corrections = summaries.flatMap((summary) => summary.corrections);
 for (const reason of new Set(corrections)) {
   const count = corrections.filter((other) => other === reason).length;
-  console.log(`Corrected in ${count} programs: ${reason}`);
+  console.log(`Excused in ${count} programs. On ${reason}`);
 }
 const total = (name: "compared" | "returned"): number =>
   summaries.reduce((sum, summary) => sum + summary[name], 0);

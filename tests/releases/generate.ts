@@ -4,12 +4,13 @@ import { Draft, type HeapVariable } from "./draft.js";
 import { observe } from "./places.js";
 import type { Program } from "./program.js";
 import { declareRandomType } from "./shapes.js";
+import { EDGE_STEPS } from "./steps/edges.js";
 import { GUEST_STEPS } from "./steps/guests.js";
 import { HEAP_STEPS } from "./steps/heaps.js";
 import { allocate, OWNER_STEPS } from "./steps/owners.js";
 import { VIEW_STEPS } from "./steps/views.js";
 
-const STEPS = [...OWNER_STEPS, ...VIEW_STEPS, ...HEAP_STEPS, ...GUEST_STEPS];
+const STEPS = [...OWNER_STEPS, ...VIEW_STEPS, ...HEAP_STEPS, ...GUEST_STEPS, ...EDGE_STEPS];
 
 function addHeap(draft: Draft, name: string, isSmall: boolean): void {
   const heap: HeapVariable = { name, isShared: draft.chance(22) };
@@ -28,7 +29,9 @@ function addHeap(draft: Draft, name: string, isSmall: boolean): void {
       ]);
   if (source === "own") {
     if (heap.isShared) options.push("shared: true");
-    if (draft.chance(10)) options.push("reserve: 5000");
+    // Above 2 GiB, an address that has passed through wasm is negative.
+    if (draft.chance(4) && !isSmall && !heap.isShared) options.push("reserve: 2 ** 31");
+    else if (draft.chance(10)) options.push("reserve: 5000");
     draft.add(`${name} = createHeap({ ${options.join(", ")} })`);
   } else {
     const guest = draft.define("guest", `newGuest(${heap.isShared})`);

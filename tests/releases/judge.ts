@@ -35,6 +35,13 @@ export interface Verdict {
   returned: number;
 }
 
+/** Each mode has its own copy of the library, so that neither can use what the other has cached. */
+interface LoadedBuild {
+  name: string;
+  withCodegen: Library;
+  without: Library;
+}
+
 interface Witness {
   release: string;
   outcomes: Outcome[];
@@ -59,8 +66,27 @@ function isSame(one: Outcome, other: Outcome): boolean {
   return one.kind === other.kind && one.text === other.text;
 }
 
+/** A refusal changes nothing unless the call was disposing, so its code alone does not matter. */
+function leavesHeapsAlike(step: string, one: Outcome, other: Outcome): boolean {
+  const changedNothing = ({ kind, text }: Outcome): boolean =>
+    kind === "refused" && text !== "OUT_OF_MEMORY" && !/dispose|clear/.test(step);
+  return isSame(one, other) || (changedNothing(one) && changedNothing(other));
+}
+
+/** Whether a difference may come only from how full each build's layout leaves a small heap. */
+function isMatterOfRoom(step: string, expected: Outcome, actual: Outcome): boolean {
+  if (expected.text.includes("OUT_OF_MEMORY")) return true;
+  const ranDestructors = actual.text.includes(", after");
+  return actual.text.includes("OUT_OF_MEMORY") && (NEEDS_ROOM.test(step) || ranDestructors);
+}
+
 /** The witnesses whose outcome the current source should have had. */
-function objectors(witnesses: Witness[], index: number, actual: Outcome): Witness[] {
+function objectors(
+  witnesses: Witness[],
+  index: number,
+  actual: Outcome,
+  newest: string,
+): Witness[] {
   const agreeing = witnesses.filter(({ outcomes }) => isSame(outcomes[index], actual));
   if (agreeing.length === witnesses.length) return [];
   const returning = witnesses.filter(({ outcomes }) => outcomes[index].kind === "returned");
@@ -69,7 +95,8 @@ function objectors(witnesses: Witness[], index: number, actual: Outcome): Witnes
       actual.kind === "returned" && agreeing.some((witness) => witness.release === release);
     return returning.filter(({ release }) => !isSatisfied(release));
   }
-  if (agreeing.length) return [];
+  // An older refusal binds only if the newest release is here to say that it has not been lifted.
+  if (agreeing.length || !witnesses.some(({ release }) => release === newest)) return [];
   // The engine's own errors promise nothing, but the program's SyntaxError must still arrive.
   return witnesses.filter(({ outcomes }) => !/^(TypeError|RangeError)$/.test(outcomes[index].text));
 }
@@ -77,7 +104,7 @@ function objectors(witnesses: Witness[], index: number, actual: Outcome): Witnes
 export class Judge {
   /** The names that the main entry exports. */
   readonly exported: string[];
-  readonly #builds: { name: string; withCodegen: Library; without: Library }[];
+  readonly #builds: LoadedBuild[];
 
   constructor(
     releases: Build[],
@@ -92,16 +119,24 @@ export class Judge {
     this.exported = [...new Set(this.#builds.flatMap((build) => Object.keys(build.without)))];
   }
 
-  async judge(program: Program): Promise<Verdict> {
+  /** `releaseModes` has the values of `codegen` to run the releases with. */
+  async judge(program: Program, releaseModes = [true, false]): Promise<Verdict> {
     // What a WeakRef leads to is kept until the task ends, and a process has room for few memories.
     await setImmediate();
     const { steps } = program;
     const run = compile(program, this.exported);
-    let witnesses = this.#builds.slice(program.firstRelease).flatMap((build) => [
-      { release: build.name, outcomes: run(build.withCodegen, true) },
-      { release: build.name, outcomes: run(build.without, false) },
-    ]);
-    const [withCodegen, without] = witnesses.splice(-2).map(({ outcomes }) => outcomes);
+    const outcomesOf = (build: LoadedBuild, codegen: boolean): Outcome[] =>
+      run(codegen ? build.withCodegen : build.without, codegen);
+    const releases = this.#builds.slice(program.firstRelease, -1);
+    let witnesses = releases.flatMap((build) =>
+      releaseModes.map((codegen) => ({
+        release: build.name,
+        outcomes: outcomesOf(build, codegen),
+      })),
+    );
+    const [withCodegen, without] = [true, false].map((codegen) =>
+      outcomesOf(this.#builds.at(-1), codegen),
+    );
     const isSmall = steps.some((step) => step.includes("<< 16"));
     const verdict: Verdict = { corrections: [], compared: 0, returned: 0 };
 
@@ -111,33 +146,28 @@ export class Judge {
         const [context, history] = [contextOf(steps, index), steps.slice(0, index + 1).join("\n")];
         return { from, index, step, context, history, expected, actual };
       };
-      const isMatterOfRoom = (other: Outcome): boolean =>
-        isSmall &&
-        (actual.text.includes("OUT_OF_MEMORY") || other.text.includes("OUT_OF_MEMORY")) &&
-        (NEEDS_ROOM.test(step) ||
-          other.text.includes("OUT_OF_MEMORY") ||
-          actual.text.includes(", after"));
-
       if (!isSame(actual, without[index])) {
-        if (isMatterOfRoom(without[index])) return verdict;
+        if (isSmall && isMatterOfRoom(step, without[index], actual)) return verdict;
         return { ...verdict, difference: differenceFrom("codegen", without[index]) };
       }
-      for (const { release, outcomes } of objectors(witnesses, index, actual)) {
-        if (isMatterOfRoom(outcomes[index])) continue;
+      for (const { release, outcomes } of objectors(
+        witnesses,
+        index,
+        actual,
+        releases.at(-1).name,
+      )) {
+        if (isSmall && isMatterOfRoom(step, outcomes[index], actual)) continue;
         const difference = differenceFrom(release, outcomes[index]);
-        const correction = this.corrections.find((one) => one.explains(difference));
+        const correction = this.corrections.find(
+          (one) => one.release === release && one.explains(difference),
+        );
         if (!correction) return { ...verdict, difference };
         verdict.corrections.push(correction);
       }
       if (witnesses.length) verdict.compared++;
       if (witnesses.length && actual.kind === "returned") verdict.returned++;
-      // A refusal changes nothing, so two refusals with different codes leave the heaps alike.
-      witnesses = witnesses.filter(
-        ({ outcomes }) =>
-          isSame(outcomes[index], actual) ||
-          (outcomes[index].kind === "refused" &&
-            actual.kind === "refused" &&
-            !/dispose|clear|OUT_OF_MEMORY/.test(step + actual.text + outcomes[index].text)),
+      witnesses = witnesses.filter(({ outcomes }) =>
+        leavesHeapsAlike(step, outcomes[index], actual),
       );
     }
     return verdict;

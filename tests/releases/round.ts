@@ -53,10 +53,15 @@ export async function runRound({
   for (let seed = first; seed < first + programs; seed++) {
     if ((seed - first) % PROGRAMS_PER_LOAD === 0) judge = new Judge(releases, current);
     const program = generate(seed);
-    const { difference, corrections, compared, returned } = await judge.judge(program);
+    // To save time the releases alternate between their modes, and run in both only on a difference.
+    let verdict = await judge.judge(program, [seed % 2 === 0]);
+    if (verdict.difference) verdict = await judge.judge(program);
+    const { difference, corrections, compared, returned } = verdict;
     summary.compared += compared;
     summary.returned += returned;
-    summary.corrections.push(...new Set(corrections.map(({ reason }) => reason)));
+    summary.corrections.push(
+      ...new Set(corrections.map(({ release, reason }) => `${release}: ${reason}`)),
+    );
     if (!difference) continue;
     const signature = signatureOf(difference);
     const isExample =

@@ -81,8 +81,10 @@ const relink = atPlace(
     const free = `${heap.name}.allocator.free(${child})`;
     // If the first step failed, `field` is undefined, and nothing may be written.
     const asGuest = (code: string): void => draft.add(`${field} && (${code})`);
+    // Freeing a child that another field shares would leave that field dangling.
+    const mayBeShared = draft.steps.some((step) => /clone\(\)|retain\(|\.lock\(\)/.test(step));
     draft.pick([
-      () => asGuest(`${free}, ${link("0")}`),
+      () => mayBeShared || asGuest(`${free}, ${link("0")}`),
       () => asGuest(link(`${allocationOf(draft, inner, heap, DEEP)}.release()`)),
       () =>
         isRecord(inner) &&
@@ -91,7 +93,9 @@ const relink = atPlace(
         const unlink = `((address) => (${link("0")}, ${heap.name}.adopt(${inner.code}, address)))(${child})`;
         observe(draft, draft.hold("owned", inner, heap, `${field} && ${unlink}`));
       },
-      () => asGuest(`${free}, events.push(attempt(() => ${copyOf(place)})), ${link("0")}`),
+      () =>
+        mayBeShared ||
+        asGuest(`${free}, events.push(attempt(() => ${copyOf(place)})), ${link("0")}`),
     ])();
     observe(draft, place.root);
   },

@@ -228,7 +228,7 @@ const treatAsObject = withOwner(Boolean, (draft, owner) => {
     ]);
     return observe(draft, draft.hold(kind, shape, heap, wrapped));
   }
-  const other = draft.owner((one) => one !== owner)?.name ?? name;
+  const other = draft.owner((one) => one !== owner && one.kind === kind)?.name ?? name;
   const steps = [
     `${name}.address !== ${other}.address && isDeepStrictEqual(${name}, ${other})`,
     `typeof inspect(${name})`,
