@@ -4,14 +4,14 @@ import { basename } from "node:path";
 import { parseArgs } from "node:util";
 import { findTool } from "../tests/support/tools.js";
 import { jobsTable } from "./jobs/table.js";
-import { buildAssets, buildDlmalloc, FOLDER } from "./support/assets.js";
+import { buildAssets, buildCalls, buildDlmalloc, FOLDER } from "./support/assets.js";
 import { buildPrograms } from "./support/build-programs.js";
 import { chartOf } from "./support/chart.js";
 import { inChromium, inNode } from "./support/hosts.js";
 import type { Table } from "./support/measure.js";
 
 const SECTIONS = ["jobs", ...readdirSync("bench/sections").map((file) => basename(file, ".ts"))];
-const ALSO_IN_CHROMIUM = ["bits", "programs", "allocator"];
+const ALSO_IN_CHROMIUM = ["bits", "calls", "programs", "allocator"];
 /** The first table of each is a panel of the chart, in this order. */
 const CHARTED = ["programs", "allocator"];
 const CONDITIONS = "plain,types,grown,thrown,no-eval,shared,attached,sampled";
@@ -77,6 +77,7 @@ for (const file of values.peer ?? []) {
   peers.push(name);
 }
 if (sections.includes("programs")) await buildPrograms();
+if (sections.includes("calls")) await buildCalls();
 const panels: Table[] = [];
 const browser = values["node-only"] ? undefined : findTool("chromium");
 console.log(`${cpus()[0].model}, ${availableParallelism()} cores`);

@@ -1,6 +1,7 @@
 // Builds the peers and the driver, and unpacks the traces, into build/bench.
 
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { resolve } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { compileAssemblyScript } from "../../scripts/assemblyscript.mjs";
 import { compileC, run } from "../../tests/support/compile.js";
@@ -35,6 +36,11 @@ export async function buildDlmalloc(): Promise<void> {
   mkdirSync(FOLDER, { recursive: true });
   if (!findTool("clang")) throw new Error("The benchmark needs clang and wasi-libc, for dlmalloc.");
   if (!existsSync(`${FOLDER}/dlmalloc.wasm`)) await dlmalloc(`${FOLDER}/dlmalloc.wasm`);
+}
+
+export async function buildCalls(): Promise<void> {
+  const source = readFileSync("bench/wasm/calls.c", "utf8");
+  writeFileSync(`${FOLDER}/calls.wasm`, await compileC(source, [resolve("guest/keyheap.c")]));
 }
 
 /** Returns the names of the peers that this machine can build. */
