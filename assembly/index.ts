@@ -25,7 +25,6 @@ export { findKey, insertKey, lookup, nextKey, removeKey, slotOfLeaf } from "./ke
 export { isSlot, nextRun, slotAround, slotAt } from "./map";
 export { ensureNote } from "./notes";
 export { addRegion } from "./pages";
-export { pop } from "./pools";
 export { ensureInnerStack, ensureListStack, ensureStack } from "./stack";
 export { freeInternalForHost as freeInternal, refill, reserve } from "./supply";
 export { verify } from "./verify";

@@ -6,7 +6,7 @@ import { lock, prepareForHost, self, unlock, workerId } from "./instance";
 import { alignUp, LIVE, PAGE_MASK, PAGE_SHIFT, Pool, SINGLE_OFFSET, Slab, Worker } from "./layout";
 import { paint, runBefore } from "./map";
 import { findRun, isTop, reachOf, releaseRun, resizeRun, takeRun, vacate } from "./pages";
-import { FULL_PAGES, publish, unwatch } from "./slabs";
+import { FULL_PAGES, parentTableOf, publish, unwatch } from "./slabs";
 import { ensureListStack } from "./stack";
 import { acquireRun } from "./supply";
 
@@ -70,6 +70,7 @@ function canReach(slab: Slab, pages: u32): bool {
 function move(slab: Slab, to: Slab, pages: u32, alignment: u32, slides: bool): Slab {
   const word = load<u32>(slab.slot(0));
   const notes = slab.notes;
+  const parents = parentTableOf(slab);
   const base = baseFor(to.start, alignment);
   unwatch(slab);
   // A worker that is killed from here on leaves no two slabs with the same stamp or notes.
@@ -80,6 +81,7 @@ function move(slab: Slab, to: Slab, pages: u32, alignment: u32, slides: bool): S
   // Only now are headers written, since they may lie where the bytes were.
   if (slides) takeRun(run, (to.start - run.start) >> PAGE_SHIFT, pages);
   occupy(to, self, base, word, notes);
+  if (parents) to.window = parents;
   if (!slides) releaseRun(slab);
   return to;
 }

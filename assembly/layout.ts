@@ -63,8 +63,8 @@ export const GUARD: u32 = 0x6b657968;
  * for another then calls the module for everything. `npm run generate` writes their constants.
  */
 export const GUEST_LAYOUT: u32 = 0x6b68_0001;
-/** On a shared heap all slabs have the same window, since each worker has its own JavaScript. */
-export const COMMON_WINDOW: u32 = 1;
+/** See `Slab.window`. */
+export const VIEWED: u32 = 1;
 
 // Free slots, linked through their words. A pool has one such list, and so has each slab.
 //
@@ -104,7 +104,11 @@ export class Slab {
   capacity: u32;
   base: u32;
   reciprocal: u32;
-  /** Not 0 if a view may hold one of the slots: the number of the host's window on them. */
+  /**
+   * What the host keeps for the slab. It is not 0 if a view may hold one of the slots. With one
+   * thread it is the number of the host's window. On a shared heap, where each worker has windows
+   * of its own, it is VIEWED, or else the address of a table that has each child's parent field.
+   */
   window: u32;
   bias: u32;
   blockSize: u32;
@@ -354,6 +358,8 @@ export class Root {
   /** Memory that came with no room for a map of it. It cannot go back, so the next growth uses it. */
   unmapped: u32;
   unmappedBytes: u32;
+  /** Counts the blocks that have been taken out of the key index. They keep their stamps. */
+  keysTaken: u32;
 
   /** A byte for each step of request: the index of its size class. */
   @inline get classTable(): u32 {

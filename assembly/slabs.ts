@@ -3,7 +3,6 @@
 import { closeWindow } from "./host";
 import { root, shared } from "./instance";
 import {
-  COMMON_WINDOW,
   FREED_REMOTELY,
   LARGEST_POOLED,
   MOST_SLOTS,
@@ -14,6 +13,7 @@ import {
   Pool,
   SLAB_SIZE,
   Slab,
+  VIEWED,
 } from "./layout";
 import { paint } from "./map";
 
@@ -71,7 +71,7 @@ export function format(slab: Slab, pool: Pool): void {
   thread(slab, capacity);
   slab.notes = 0;
   // The fast path of `alloc` takes typed blocks, and does not stop to mark their slab.
-  slab.window = shared && pool.type ? COMMON_WINDOW : 0;
+  slab.window = shared && pool.type ? VIEWED : 0;
   publish(slab, pool, capacity, size);
 }
 
@@ -108,6 +108,11 @@ export function leavePool(slab: Slab, pool: Pool): void {
   if (previous) previous.nextInPool = next;
   else pool.slabs = next;
   pool.capacity -= slab.capacity;
+}
+
+/** The address of a slab's table of parent fields, which is freed with the slab, or 0. */
+export function parentTableOf(slab: Slab): u32 {
+  return shared && slab.window > VIEWED ? slab.window : 0;
 }
 
 /** A view trusts the word at its slot, so it must be told before that can become a user's data. */

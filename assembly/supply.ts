@@ -8,7 +8,16 @@ import { Pool, Slab } from "./layout";
 import { slotAt } from "./map";
 import { findRun, isBorrowed, releaseRun, takeRun, trailingPages } from "./pages";
 import { draw, flush, forgetIdlePages, idlePages, put, rebuild, shelve, unshelve } from "./pools";
-import { FULL_PAGES, format, joinPool, leavePool, relist, slabPages, unwatch } from "./slabs";
+import {
+  FULL_PAGES,
+  format,
+  joinPool,
+  leavePool,
+  parentTableOf,
+  relist,
+  slabPages,
+  unwatch,
+} from "./slabs";
 import { ensureListStack, ensureStepsStack } from "./stack";
 
 /** A pool's slots are searched for remote frees once one in this many is one. */
@@ -55,9 +64,11 @@ export function freeInternalForHost(address: u32): void {
 /** Gives the pages of a slab with no live block back, under the lock. */
 export function release(slab: Slab): void {
   const notes = slab.notes;
+  const parents = parentTableOf(slab);
   unwatch(slab);
   releaseRun(slab);
   if (notes) freeInternal(notes);
+  if (parents) freeInternal(parents);
 }
 
 /** Under the lock. Releasing can call the guest's `free`, so the pool is whole at each. */

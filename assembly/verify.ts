@@ -29,7 +29,7 @@ import {
 import { isSlot, MILESTONE, runAt, runBefore, slotAt } from "./map";
 import { noteAt } from "./notes";
 import { binOf } from "./pages";
-import { reciprocalOf } from "./slabs";
+import { parentTableOf, reciprocalOf } from "./slabs";
 
 let fuel: u32 = 0;
 
@@ -63,6 +63,7 @@ function checkSlab(slab: Slab, pool: Pool): void {
     slab,
   );
   if (slab.notes) expectInternal(slab.notes, Invariant.Note);
+  if (parentTableOf(slab)) expectInternal(slab.window, Invariant.SlabGeometry);
   for (let slot = slab.slot(0); slot < slab.slot(slab.capacity); slot += 4) {
     const word = atomic.load<u32>(slot);
     if (word & LIVE) {

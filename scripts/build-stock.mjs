@@ -1,16 +1,16 @@
-// Writes out copies of src/codegen/template.ts, for hosts that forbid `eval`.
+// Writes out copies of src/views/template.ts, for hosts that forbid `eval`.
 
 import { readFileSync, writeFileSync } from "node:fs";
 import { transform } from "esbuild";
 
 const COPIES = 32;
 
-const source = readFileSync("src/codegen/template.ts", "utf8");
+const source = readFileSync("src/views/template.ts", "utf8");
 const [, definition] = /^export (function template.*^\})$/ms.exec(source);
 const { code } = await transform(definition, { loader: "ts", minify: true, target: "es2022" });
 const copy = code.trim().replace("template", "");
 writeFileSync(
-  "src/codegen/stock.generated.ts",
+  "src/views/stock.generated.ts",
   `// Written by scripts/build-stock.mjs.
 // @ts-nocheck
 

@@ -1,8 +1,8 @@
 // The functions of a module that `keyheap import --functions` wrote, bound to a guest.
 
-import { keepFrame } from "../codegen/engines.js";
 import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
+import { keepFrame } from "../engine/tricks.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
 import { ownValue } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";

@@ -14,7 +14,7 @@ export type HostFunction = (...values: unknown[]) => unknown;
 function lowerResult(caller: Caller, result: Passing, value: unknown, block: number): unknown {
   if (result.way === "indirect") {
     const view = borrow(caller.store, result.type, block) as ViewState;
-    return open(view).links.assign(view, result.type, 0, value, result.where, caller.entry);
+    return open(view).services.assign(view, result.type, 0, value, result.where, caller.entry);
   }
   const call = new Call(caller);
   call.mayCopy = false;

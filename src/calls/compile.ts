@@ -8,13 +8,13 @@
 //   │ struct  │ struct  │ result │ "text\0"  │ "text\0"  │
 //   └─────────┴─────────┴────────┴───────────┴───────────┘
 
-import { Code } from "../codegen/engines.js";
-import { Flavour } from "../codegen/forms.js";
-import { inUnits, leafOf, load, store, unitOf } from "../codegen/leaves.js";
-import { copyingOf, intakeOf } from "../codegen/values.js";
 import { integerOf, isSigned } from "../ctypes/integers.js";
+import { Code } from "../engine/code.js";
 import { f32, f64, i64, u8, u16, u32 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
+import { unitOf, ViewKind } from "../views/kinds.js";
+import { inUnits, leafOf, loadCode, storeCode } from "../views/leaves.js";
+import { copyingOf, intakeOf } from "../views/values.js";
 import { Call } from "./call.js";
 import { type Callee, callGuest } from "./call-guest.js";
 import type { HostFunction } from "./call-host.js";
@@ -145,7 +145,7 @@ class CallWriter {
     const offset = type.kind === "struct" && passing.wasm ? this.#place(type) : undefined;
     if (offset === undefined) return undefined;
     const spot = { base: "address", unit: 1, offset: 0 };
-    const value = way === "indirect" ? "address" : load(scalarOf(passing), spot);
+    const value = way === "indirect" ? "address" : loadCode(scalarOf(passing), spot);
     this.#stores += this.#copy(type, given, offset, `${lowered} = ${value};`);
     return lowered;
   }
@@ -216,7 +216,7 @@ class CallWriter {
     return `
       const address = frame + ${offset};
       ${this.#openWindow()}
-      ${way === "unwrapped" ? `${store(scalar, spot, "returned")};` : ""}
+      ${way === "unwrapped" ? `${storeCode(scalar, spot, "returned")};` : ""}
       return ${code.constant(compileCopier(type))}(window, ${inUnits("address", unit)})
         ?? ${code.constant(liftAt)}(${code.constant(callee)}, ${code.constant(type)}, address);`;
   }
@@ -243,7 +243,7 @@ function compileCopier(type: Type): unknown {
 export function compileCall(callee: Callee, fixed?: WasmFunction): HostFunction | undefined {
   const { store, signature } = callee;
   const isPlain = !signature.lengths.size && !signature.hasOuts && !signature.isVariadic;
-  const isAllowed = store.isSolitary && store.flavour !== Flavour.Stock;
+  const isAllowed = store.hasPlainNotes && store.viewKind !== ViewKind.Stock;
   if (!isAllowed || !isPlain || signature.givesOwners) return undefined;
   return new CallWriter(callee).write(fixed);
 }

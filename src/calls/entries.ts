@@ -1,22 +1,23 @@
 // JavaScript's functions in a guest's table. Each has a block that stands for it, as a tracked
 // resource does, so that owners, scopes and the live table work on it as on any other.
 
+import { handleType } from "../core/handles.js";
+import type { FieldResources } from "../core/seams.js";
 import type { Entry } from "../core/sites.js";
-import type { FieldEntries, Store } from "../core/store.js";
+import { ensureStack, Room } from "../core/stack.js";
+import type { Store } from "../core/store.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
-import { newOwner, takeBlock } from "../pointers/allocate.js";
+import { addressOfNew, newOwner, takeBlock } from "../pointers/allocate.js";
 import { destroy } from "../pointers/destroy.js";
 import type { Owned } from "../pointers/owned.js";
-import { Fate } from "../pointers/pointer.js";
+import { Fate } from "../pointers/state.js";
 import { fail, HeapError } from "../types/error.js";
-import { Type } from "../types/type.js";
+import type { Type } from "../types/type.js";
 import type { Caller } from "./call.js";
 import { callHost, type HostFunction } from "./call-host.js";
 import type { WasmFunction, WasmValue } from "./passing.js";
 import type { Signature } from "./signature.js";
 import { shapeOf, trampoline } from "./trampoline.js";
-
-const PROXY_BYTES = 8;
 
 /** A JavaScript function in the table, and how the guest's arguments are given to it. */
 export interface Use extends Pick<Caller, "table" | "usesHandles"> {
@@ -44,7 +45,7 @@ export function tableOf({ table }: Store): WebAssembly.Table {
   );
 }
 
-export class Entries implements FieldEntries {
+export class Entries implements FieldResources {
   readonly #store: Store;
   readonly #types = new Map<string, Type>();
   readonly #spare = new Map<unknown, Place[]>();
@@ -57,8 +58,7 @@ export class Entries implements FieldEntries {
   }
 
   static of(store: Store): Entries {
-    store.entries ??= new Entries(store);
-    return store.entries as Entries;
+    return store.useFieldResources(() => new Entries(store));
   }
 
   placeAt(index: number): Place | undefined {
@@ -71,13 +71,13 @@ export class Entries implements FieldEntries {
     const table = tableOf(store);
     const type = this.#typeNamed(name);
     store.checkOpen();
-    store.wasm.ensureInnerStack();
+    ensureStack(store, Room.Step);
     const spare = this.#spareFor(table, use.signature, use.target);
     const slot = takeBlock(store, type, entry);
     const place = spare.pop() as Place;
     place.use = use;
     table.set(place.index, place.wasm);
-    store.write(store.addressOfNew(type, slot), place.index);
+    store.write(addressOfNew(store, slot), place.index);
     return newOwner(store, type, slot);
   }
 
@@ -95,8 +95,8 @@ export class Entries implements FieldEntries {
       this.#owners.delete(address);
       if (!owner.alive) continue;
       // `dispose` would ask for stack, when it is too late to refuse.
-      const block = this.#store.blockAt(owner.grip.slot);
-      owner.grip.forget(Fate.Disposed);
+      const block = this.#store.blockAt(owner.state.slot);
+      owner.state.forget(Fate.Disposed);
       destroy(this.#store, block, undefined);
     }
   }
@@ -153,23 +153,18 @@ export class Entries implements FieldEntries {
   #typeNamed(name: string): Type {
     const known = this.#types.get(name);
     if (known) return known;
-    const type = new Type({
-      kind: "foreign",
-      name,
-      size: PROXY_BYTES,
-      align: 4,
-      read: (data, proxy) => data.getUint32(proxy, true),
-      write: () =>
-        fail("TYPE_MISMATCH", `A ${name} cannot be changed. Make another with callback().`),
-      destroy: (proxy) => {
-        const place = this.#places.get(this.#store.load(proxy as number));
+    const type = handleType(name, `A ${name} cannot be changed. Make another with callback().`, {
+      valueAt: (handle) => this.#store.load(handle),
+      destroy: (handle) => {
+        const place = this.#places.get(this.#store.load(handle));
         if (!place?.use) return;
         place.use = undefined;
         tableOf(this.#store).set(place.index, null);
         place.spare.push(place);
       },
       // A released entry stays in the table for good.
-      forget() {},
+      release() {},
+      outlivesBlocks: true,
     });
     this.#types.set(name, type);
     return type;

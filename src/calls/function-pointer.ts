@@ -1,8 +1,8 @@
-import { keepFrame } from "../codegen/engines.js";
 import type { Entry } from "../core/sites.js";
 import { stampOf } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import { storeOf } from "../ctypes/family.js";
+import { keepFrame } from "../engine/tricks.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
 import { Heap } from "../heap/heap.js";
 import type { Draft, Pending } from "../pointers/draft.js";
@@ -106,7 +106,7 @@ function wrap(
 /** The table is first needed by a call, so that a struct can be read and printed without one. */
 function functionAt(store: Store, type: Type, index: number): HostFunction | null {
   if (!index) return null;
-  const place = (store.entries as Entries | undefined)?.placeAt(index);
+  const place = (store.fieldResources as Entries | undefined)?.placeAt(index);
   const use = place?.use;
   let checked: unknown;
   const call = wrap(store, type, () => {
@@ -222,18 +222,20 @@ export function functionPointer<
     size: 4,
     align: 4,
     signature: [signature.result?.type, ...types],
-    read: (data, address, links) => functionAt(storeOf(links), type, data.getUint32(address, true)),
+    read: (data, address, services) =>
+      functionAt(storeOf(services), type, data.getUint32(address, true)),
     copy: (data, address) => data.getUint32(address, true),
     write(data, address, value, where, given) {
       const draft = given as Draft;
       const resolved = resolve(draft.store, type, value, where);
       if (typeof resolved === "number") return data.setUint32(address, resolved, true);
-      draft.pending ??= new PendingFunctions(draft.store, data);
-      (draft.pending as PendingFunctions).fields.set(address, [type, resolved]);
+      draft
+        .usePending(() => new PendingFunctions(draft.store, data))
+        .fields.set(address, [type, resolved]);
     },
     destroy(field) {
       const view = field as ViewState;
-      storeOf(open(view).links).entries?.release(view[ADDRESS], type.size, false);
+      storeOf(open(view).services).fieldResources?.release(view[ADDRESS], type.size, false);
     },
     layout: () => ({ kind: "scalar", isFunction: true }),
   });

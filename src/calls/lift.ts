@@ -30,11 +30,11 @@ export function liftPointer({ store, usesHandles }: Caller, type: Type, address:
 /** The value of a `type` in memory, as an argument of that type would arrive. */
 export function liftAt(caller: Caller, type: Type, address: number): unknown {
   const view = borrow(caller.store, type, address) as ViewState;
-  const { data, links } = open(view);
+  const { data, services } = open(view);
   if (type.kind === "pointer") return liftPointer(caller, type, data.getUint32(address, true));
   return type.readsAsView
     ? copyOf(view, false)
-    : (type.definition.read as Reader)(data, address, links);
+    : (type.definition.read as Reader)(data, address, services);
 }
 
 /** The class of the typed array that elements of a type arrive in, if they arrive in one. */

@@ -2,8 +2,8 @@
 
 import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
+import type { Tracker } from "../features/tracking/tracker.js";
 import type { RegionAllocator } from "../heap/guest-allocator.js";
-import type { Tracker } from "../heap/track.js";
 import { allocate } from "../pointers/allocate.js";
 import { follow } from "../pointers/borrow.js";
 import type { Owned } from "../pointers/owned.js";
@@ -89,7 +89,7 @@ export function ownPointer(
     // A pointer that cannot be read must be refused before it is in the table.
     show();
     const owner = track(store, address, { type: target.name, size, destroy }, entry, show);
-    claims.set(address, { target, shown, slot: owner.grip.slot, stamp: owner.stamp });
+    claims.set(address, { target, shown, slot: owner.state.slot, stamp: owner.stamp });
     return owner;
   } catch (error) {
     free(address);
@@ -110,7 +110,7 @@ function track(
   for (let count = 1; ; count++) {
     const type = count > 1 ? `${options.type} (reference ${count})` : options.type;
     try {
-      return tracker.track(address, { ...options, type }, entry, show);
+      return tracker.track(address, { ...options, type }, entry, { show });
     } catch (error) {
       if (!(error instanceof HeapError && error.code === "ALREADY_OWNED")) throw error;
     }

@@ -110,7 +110,7 @@ export function passingOf(given: unknown, where: string): Passing {
   if (kind === "pointer" || kind === "owned") return { ...common, way: "pointer", wasm: "i32" };
   if (kind === "array" || type.isText)
     refuse(where, "a pointer, since C passes no array", type.name);
-  if (type.isParticular || kind === "foreign")
+  if (type.needsCleanup || kind === "foreign")
     refuse(where, "free of owned fields and destructors", type.name);
   const [first, second] = scalarsIn(type, !!options.zeroLength);
   if (!first) return { ...common, way: "unwrapped" };

@@ -1,30 +1,20 @@
-// The fast paths from an address to a block. They know the slabs that were viewed lately, and one
-// stretch of memory outside the heap. Like those of pools.ts they call nothing, and may give up.
+// The fast way from an address to a block. It knows only the slabs that were viewed lately, and one
+// range of memory outside the heap. Like those of fast-paths.ts, its functions may give up.
 
 import type { Type } from "../types/type.js";
-import { Abi, Holder, Note, Pool, Region, Root, Slab } from "./abi.generated.js";
-import { noteIn } from "./pools.js";
+import { Abi, Holder, Note, Region, Root } from "./abi.generated.js";
+import { noteIn } from "./fast-paths.js";
+import { stampOf } from "./slots.js";
 import type { Store, StoreWindow } from "./store.js";
-import { Recent } from "./windows.js";
 
-export function placeOf(address: number): number {
-  return (address >>> Abi.PAGE_SHIFT) & (Recent.Pages - 1);
-}
-
-/** The window that is likeliest to have an address: `near`, or the last that was asked for there. */
-export function windowFor(near: StoreWindow, address: number): StoreWindow {
-  const isNear = address >= near.base && address < near.end;
-  return isNear ? near : near.store.windows.recent[placeOf(address)];
-}
-
-/** Whether a block may be viewed from the `owned` field that is `at` an address. */
+/** Whether a block may be viewed through the `owned` field that is `at` an address. */
 function isChild({ i32: words, parents, first }: StoreWindow, index: number, at: number): boolean {
   const holder = words.length > 0 ? words[first + index] >>> Abi.HOLDER_SHIFT : -1;
   if (holder !== Holder.Parent) return holder === Holder.None;
   return parents !== undefined && parents[index] === at;
 }
 
-/** The slot of the block that starts at an address, or 0. For a child, `at` is its field. */
+/** Returns the slot of the block that starts at an address, or 0. For a child, `at` is its field. */
 export function slotStarting(
   window: StoreWindow,
   address: number,
@@ -38,10 +28,10 @@ export function slotStarting(
 }
 
 /**
- * The slot to view `size` bytes by, or 0. They must be outside the heap, or start a block of a size
- * class that has no type or is a `family` of at least `extent`.
+ * Returns the slot by which to view `size` bytes that are not in a type's pool, or 0. They must be
+ * outside the heap, or start a block that has no type or is a `family` of at least `extent`.
  */
-export function slotOfUntyped(
+export function slotOfUnpooled(
   window: StoreWindow,
   address: number,
   size: number,
@@ -50,7 +40,7 @@ export function slotOfUntyped(
   at: number,
 ): number {
   if (address < window.base || address + size > window.end) return 0;
-  if (window.pool === 0) return window.slot;
+  if (window.isOutside === true) return window.slot;
   const words = window.i32;
   const slot = window.record === 0 ? slotStarting(window, address, window.blockSize, at) : 0;
   if (slot === 0 || size > window.blockSize || words.length === 0) return 0;
@@ -58,30 +48,11 @@ export function slotOfUntyped(
   const note = noteIn(words, slot);
   const record = words[note + Note.type / 4] >>> 0;
   if (record === 0) return slot;
-  const isFamily = record === window.store.bindings.known(family)?.record;
+  const isFamily = record === window.store.types.known(family)?.record;
   return isFamily && words[note + Note.extent / 4] >= extent ? slot : 0;
 }
 
-/**
- * On a shared heap, the slot of the block at an address if that is stamped and in the pool of a
- * `type`, or else 0. It takes no lock, so the caller must then see that the window still holds it.
- */
-export function slotOfShared(store: Store, address: number, type: Type, at: number): number {
-  const words = store.windows.common.i32;
-  const slot = store.wasm.slotAt(address) >>> 2;
-  const slab = slot & ~Abi.INDEX_MASK;
-  if (slot === 0 || words[slab + Slab.window / 4] !== Abi.COMMON_WINDOW) return 0;
-  const record = words[(words[slab + Slab.pool / 4] >>> 2) + Pool.type / 4] >>> 0;
-  if (record === 0 || record !== store.bindings.known(type)?.record) return 0;
-  if (address + type.size > words.length * 4) return 0;
-  const word = words[slot];
-  const holder = at === 0 ? Holder.None : word >>> Abi.HOLDER_SHIFT;
-  if (holder === Holder.None) return slot;
-  const isNoted = holder === Holder.Parent && (word & Abi.NOTED) !== 0;
-  return isNoted && words[noteIn(words, slot) + Note.keeper / 4] >>> 0 === at ? slot : 0;
-}
-
-/** The stretch of memory around an address that has none of the heap's pages, its root or its map. */
+/** Returns the range around an address that has none of the heap's pages, its root or its map. */
 export function gapAround(store: Store, address: number): [start: number, end: number] {
   const { root } = store;
   let [start, end] = [1, store.words.length * 4];
@@ -96,4 +67,22 @@ export function gapAround(store: Store, address: number): [start: number, end: n
     avoid(at, store.load(at + Region.end));
   }
   return [start, end];
+}
+
+/** Teaches the fast way about an address that is about to be viewed as a type. */
+export function learnAddress(store: Store, address: number, type: Type): void {
+  const { windows } = store;
+  const record = store.types.find(type, false)?.record;
+  const isInMemory = store.reach(address + 1);
+  windows.catchUp();
+  const slot = isInMemory ? store.wasm.slotAt(address) >>> 2 : 0;
+  if (!windows.mayRemember(slot)) return;
+  if (!slot) {
+    const [base, end] = gapAround(store, address);
+    windows.at(windows.outsideSlot).learn({ base, end });
+  } else if (stampOf(store, slot)) {
+    const window = store.windowOn(slot);
+    store.reach(window.end);
+    windows.remember(address, window, window.record === record ? type : undefined);
+  }
 }

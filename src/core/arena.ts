@@ -1,75 +1,76 @@
-// One thread's hold on a heap: the wasm instance, and a view of its memory that survives growth.
+// An arena is one thread's access to a heap: the wasm instance, and the memory as typed arrays that
+// are renewed when it grows. It knows blocks and stamps, and nothing of types.
+//
+// In JavaScript a slot is named by its index in `words`. Everything else is named by its address.
 
 import { fail } from "../types/error.js";
-import type { ViewLinks } from "../types/view.js";
+import type { HeapServices } from "../types/view.js";
 import { Abi, Root } from "./abi.generated.js";
-import type { Exports } from "./module.js";
+import { type Exports, type Host, instantiate, isShared } from "./module.js";
 import { arraysOn, NO_ARRAYS, type Window } from "./window.js";
 import { Windows } from "./windows.js";
 
-/** Workers take stamps this many at a time. Stamps are odd, since a slot's lowest bit says "live". */
+/** A thread takes this many numbers at a time. Stamps are the odd ones, since bit 0 means "live". */
 const STAMP_RANGE = 1 << 14;
 
-/** In JavaScript a slot is named by its index in `words`; everything else by its address. */
-export class Arena {
+function refuseDisposed(): never {
+  fail("HEAP_DISPOSED", "This heap has been disposed, or this worker has left it.");
+}
+
+export abstract class Arena {
   readonly memory: WebAssembly.Memory;
   readonly shared: boolean;
   readonly root: number;
-  /** The slot of views on memory outside the heap. */
-  readonly outside: number;
+  readonly wasm: Exports;
+  /** The id under which this thread works. */
+  readonly worker: number;
   readonly windows: Windows<this>;
-  wasm!: Exports;
-  worker = 0;
   isDisposed = false;
   words: Int32Array = NO_ARRAYS.i32;
-  data!: DataView;
+  data: DataView = NO_ARRAYS.data;
+  /** The last stamp that this thread has given out, and the last of its range. */
   lastStamp = 0;
   stampLimit = 0;
 
-  constructor(memory: WebAssembly.Memory, shared: boolean, root: number, links: ViewLinks) {
+  constructor(
+    memory: WebAssembly.Memory,
+    root: number,
+    module: WebAssembly.Module | undefined,
+    servicesFor: (arena: never) => HeapServices,
+  ) {
     this.memory = memory;
-    this.shared = shared;
+    this.shared = isShared(memory);
     this.root = root;
-    this.outside = (root + Root.alwaysLive) >>> 2;
-    this.windows = new Windows(this, links, root, shared);
+    this.windows = this.createWindows(servicesFor(this as never), (root + Root.alwaysLive) >>> 2);
     this.reach(root + Abi.ROOT_SIZE);
+    this.wasm = instantiate(memory, this.createHost(), module);
+    this.worker = this.wasm.enter(root, this.shared);
   }
 
-  /** Brings `words` and `data` up to date if they stop short of `end`. Returns whether memory does not. */
+  /** Returns the functions that the module imports. None is called during construction. */
+  protected abstract createHost(): Host;
+
+  /** Seam. */
+  protected createWindows(services: HeapServices, outsideSlot: number): Windows<this> {
+    return new Windows(this, services, outsideSlot);
+  }
+
+  /** Renews `words` and `data` if they stop short of `end`. Returns whether memory goes that far. */
   reach(end: number): boolean {
-    return end <= this.words.length * 4 || this.#renew(end);
+    return end <= this.words.length * 4 || this.renew(end);
   }
 
-  #renew(end: number): boolean {
+  /** Seam. */
+  protected renew(end: number): boolean {
     if (this.isDisposed) refuseDisposed();
-    // After another thread has grown a shared memory, even a fresh buffer can be short.
-    if (this.shared && end > this.memory.buffer.byteLength) this.memory.grow(0);
     const { buffer } = this.memory;
     if (buffer.byteLength > this.words.byteLength) {
       const arrays = arraysOn(buffer);
-      this.windows.follow(arrays);
+      this.windows.use(arrays);
       this.words = arrays.i32;
       this.data = arrays.data;
     }
     return end <= buffer.byteLength;
-  }
-
-  /** The window for a view of a block that is known to be live. */
-  windowOn(slot: number): Window<this> {
-    this.reach(slot * 4 + 4);
-    const window = slot === this.outside ? this.windows.common : this.windows.at(slot);
-    const word = this.words[slot];
-    if (word & Abi.LIVE) window.vouch(slot, word & Abi.STAMP_MASK);
-    return window;
-  }
-
-  /** A window on the block that `window` was opened for, if that block is still live. */
-  confirm(window: Window<this>, slot: number, stamp: number): Window<this> | undefined {
-    if (window.holds(slot, stamp)) return window;
-    // A closed window's block is dead, even if the slot is one again and has the same stamp.
-    if (!this.isLive(slot, stamp) || !window.isOpen) return undefined;
-    // Its arrays may have been renewed just now.
-    return slot === this.outside && window.holds(slot, stamp) ? window : this.windowOn(slot);
   }
 
   load(address: number): number {
@@ -87,24 +88,36 @@ export class Arena {
     return new Uint8Array(this.words.buffer, address, size);
   }
 
-  /** Returns the value from before. */
+  /** Seam. Adds to a word, and returns its value from before. */
   add(address: number, amount: number): number {
     const before = this.load(address);
-    if (this.shared) return Atomics.add(this.words, address >>> 2, amount) >>> 0;
     this.words[address >>> 2] = before + amount;
     return before;
   }
 
-  /** Stores `next` if the word is still `expected`, which the caller has just read. */
-  replace(address: number, expected: number, next: number): boolean {
-    if (this.shared) {
-      return Atomics.compareExchange(this.words, address >>> 2, expected, next) >>> 0 === expected;
-    }
+  /** Seam. Stores `next` if a word is still `expected`, which the caller has just read there. */
+  replace(address: number, _expected: number, next: number): boolean {
     this.words[address >>> 2] = next;
     return true;
   }
 
-  /** Whether this worker has left, or any worker has disposed the heap. */
+  /** Seam. Runs `action` while no other thread changes the heap's pages. It must run no user code. */
+  locked<Result>(action: () => Result): Result {
+    this.checkOpen();
+    return action();
+  }
+
+  /** Seam. Returns what `read` makes of a block during a walk, or nothing if the block goes meanwhile. */
+  readWhole<Result>(slot: number, read: (slot: number) => Result): Result | undefined {
+    return read(slot);
+  }
+
+  /** Seam. Frees the block at an address, with no check by a `BlockChecker`. */
+  get freeBlock(): (address: number) => void {
+    return this.wasm.free;
+  }
+
+  /** Whether this thread has left the heap, or any thread has disposed it. */
   get hasEnded(): boolean {
     return this.isDisposed || !this.load(this.root + Root.identity);
   }
@@ -113,36 +126,40 @@ export class Arena {
     if (this.hasEnded) refuseDisposed();
   }
 
-  /** Runs `action` with the heap's lock held. It must run none of the user's code. */
-  locked<Result>(action: () => Result): Result {
-    this.checkOpen();
-    if (!this.shared) return action();
-    this.wasm.lock();
-    try {
-      return action();
-    } finally {
-      this.wasm.unlock();
-    }
-  }
-
-  /** Whether a block is live, however long ago its slot was seen. */
+  /** Whether a block is alive, however long ago its slot was seen. */
   isLive(slot: number, stamp: number): boolean {
     this.checkOpen();
     this.windows.catchUp();
-    if (slot !== this.outside && !this.wasm.isSlot(slot * 4)) return false;
+    if (slot !== this.windows.outsideSlot && !this.wasm.isSlot(slot * 4)) return false;
     return (this.load(slot * 4) & Abi.STAMP_MASK) === stamp;
   }
 
-  nextStamp(): number {
-    if (this.lastStamp === this.stampLimit) this.takeStamps();
-    this.lastStamp += 2;
-    return this.lastStamp;
+  /** Returns the window for a view of a block that is known to be alive. */
+  windowOn(slot: number): Window<this> {
+    this.reach(slot * 4 + 4);
+    const window = this.windows.at(slot);
+    const word = this.words[slot];
+    if (word & Abi.LIVE) window.cacheStamp(slot, word & Abi.STAMP_MASK);
+    return window;
   }
 
-  takeStamps(): void {
-    const first = (this.add(this.root + Root.lastStampRange, 1) * STAMP_RANGE) & Abi.STAMP_MASK;
-    this.lastStamp = first + Abi.LIVE;
-    this.stampLimit = first + STAMP_RANGE - 1;
+  /** Returns a window on the block that `window` was opened for, or nothing if that block is dead. */
+  confirm(window: Window<this>, slot: number, stamp: number): Window<this> | undefined {
+    if (window.holds(slot, stamp)) return window;
+    // A closed window's block is dead, even if its slot is in use again with the same stamp.
+    if (!this.isLive(slot, stamp) || !window.isOpen) return undefined;
+    // The window's arrays may have been renewed just now.
+    return window.holds(slot, stamp) ? window : this.windowOn(slot);
+  }
+
+  nextStamp(): number {
+    if (this.lastStamp === this.stampLimit) {
+      const first = (this.add(this.root + Root.lastStampRange, 1) * STAMP_RANGE) & Abi.STAMP_MASK;
+      this.lastStamp = first + Abi.LIVE;
+      this.stampLimit = first + STAMP_RANGE - 1;
+    }
+    this.lastStamp += 2;
+    return this.lastStamp;
   }
 
   close(): void {
@@ -150,8 +167,4 @@ export class Arena {
     this.words = NO_ARRAYS.i32;
     this.windows.closeAll();
   }
-}
-
-function refuseDisposed(): never {
-  fail("HEAP_DISPOSED", "This heap has been disposed, or this worker has left it.");
 }

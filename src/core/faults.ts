@@ -1,15 +1,16 @@
-// Working out what is wrong with an address or a heap, once something is.
+// The errors for a bad address and for a damaged heap. These functions run only once a check has
+// failed, so they can take their time to find out what exactly is wrong.
 
 import { fail, hex } from "../types/error.js";
 import { Abi, type Invariant, Slab } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
+import type { Tracer } from "./seams.js";
 import { blockAddress, holdsMetadata, poolOf, slotAround } from "./slots.js";
-import type { Tracer } from "./tracer.js";
 
-/** No slab of several blocks is longer. */
+/** A slab that has several blocks is never longer than this. */
 const LONGEST_SLAB = 64 * Abi.PAGE_SIZE;
 
-/** In the order of assembly/invariants.ts. */
+/** What the messages call each `Invariant`, in the order of assembly/invariants.ts. */
 const STRUCTURES =
   "region,run header,page map,free run,slab,slot,note,free list,pool,key index".split(",");
 
@@ -20,7 +21,7 @@ export function broken(invariant: Invariant, address: number): never {
   );
 }
 
-/** Whether a slab that has been given up had a block here. Its header stays until the page is reused. */
+/** Whether a released slab had a block at an address. A slab's header stays until its page is reused. */
 function wasBlock(arena: Arena, address: number): boolean {
   const page = address - (address % Abi.PAGE_SIZE);
   if (!arena.reach(page + Abi.PAGE_SIZE)) return false;
@@ -34,14 +35,13 @@ function wasBlock(arena: Arena, address: number): boolean {
   return false;
 }
 
-/** Throws for an address at which no live block starts. `ifFreed` is the code if one did. */
+/** Throws for an address at which no live block starts. The code is `ifFreed` if one used to. */
 export function refuseAddress(
-  arena: Arena,
-  tracer: Tracer | undefined,
+  arena: Arena & { tracer: Tracer | undefined },
   address: number,
   ifFreed: "DOUBLE_FREE" | "USE_AFTER_FREE",
 ): never {
-  // A guest frees this address on finding no heap above its stack.
+  // A guest frees this address to report that its own data or stack overlaps the heap.
   if (address === Abi.GUARD) {
     fail(
       "CORRUPTED",
@@ -52,7 +52,7 @@ export function refuseAddress(
   const slot = slotAround(arena, address);
   const isUsers = slot && !holdsMetadata(arena, poolOf(arena, slot));
   const start = isUsers ? blockAddress(arena, slot) : 0;
-  const story = (isUsers && tracer?.storyAt(slot)) || "";
+  const story = (isUsers && arena.tracer?.storyAt(slot)) || "";
   const isLive = isUsers && arena.load(slot * 4) & Abi.LIVE;
   if (isLive && start !== address) {
     fail(

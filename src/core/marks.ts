@@ -4,14 +4,14 @@
 import { checkInteger, refuse } from "../types/error.js";
 import { Abi, Slab } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
-import { firstSlot, forEachLiveIn, forEachRun, retag, slabOf, stampOf } from "./slots.js";
+import { firstSlot, forEachLiveIn, forEachRun, slabOf, stampOf, updateSlot } from "./slots.js";
 
-/** For each slab, two numbers a slot: a stamp, and the first mark that saw the block. */
-type Census = Map<number, Int32Array>;
+/** By slab, two numbers for each slot: its block's stamp, and the first mark that saw the block. */
+type FirstMarks = Map<number, Int32Array>;
 
 export class Marks {
   readonly #arena: Arena;
-  #census: Census = new Map();
+  #firstMarks: FirstMarks = new Map();
   #count = 0;
 
   constructor(arena: Arena) {
@@ -20,7 +20,7 @@ export class Marks {
 
   mark(): number {
     const arena = this.#arena;
-    const census: Census = new Map();
+    const firstMarks: FirstMarks = new Map();
     const mark = this.#count + 1;
     forEachRun(arena, (slab) => {
       let entries: Int32Array | undefined;
@@ -29,16 +29,16 @@ export class Marks {
         const index = (slot - firstSlot(slab)) * 2;
         entries[index + 1] = this.firstMark(slot) || mark;
         entries[index] = stampOf(arena, slot);
-        retag(arena, slot, entries[index], 0, Abi.SEEN);
+        updateSlot(arena, slot, entries[index], 0, Abi.SEEN);
       });
-      if (entries) census.set(slab, entries);
+      if (entries) firstMarks.set(slab, entries);
     });
-    this.#census = census;
+    this.#firstMarks = firstMarks;
     this.#count = mark;
     return mark;
   }
 
-  /** Makes the test of whether a slot's block was allocated after a mark. */
+  /** Returns a test of whether a slot's block was allocated after a mark. */
   since(mark: number | undefined): (slot: number) => boolean {
     if (mark === undefined) return () => true;
     if (checkInteger(mark, "since", 1) > this.#count)
@@ -46,26 +46,26 @@ export class Marks {
     return (slot) => (this.firstMark(slot) || Number.POSITIVE_INFINITY) > mark;
   }
 
-  /** Makes a live block as old as the one whose place it takes, which had `mark` as its first. */
+  /** Makes a resized block as old as the block that it replaces, whose first mark was `mark`. */
   backdate(slot: number, stamp: number, mark: number): void {
     if (!mark) return;
     const slab = slabOf(slot);
     const index = (slot - firstSlot(slab)) * 2;
-    const known = this.#census.get(slab) ?? [];
+    const known = this.#firstMarks.get(slab) ?? [];
     const entries = new Int32Array(Math.max(known.length, index + 2));
     entries.set(known);
     entries.set([stamp, mark], index);
-    this.#census.set(slab, entries);
-    retag(this.#arena, slot, stamp, 0, Abi.SEEN);
+    this.#firstMarks.set(slab, entries);
+    updateSlot(this.#arena, slot, stamp, 0, Abi.SEEN);
   }
 
-  /** 0 for a block that no mark has seen. */
+  /** Returns the first mark that saw a block, or 0 if none has. */
   firstMark(slot: number): number {
     const arena = this.#arena;
     const word = arena.words[slot];
-    const entries = word & Abi.SEEN ? this.#census.get(slabOf(slot)) : undefined;
+    const entries = word & Abi.SEEN ? this.#firstMarks.get(slabOf(slot)) : undefined;
     const index = (slot - firstSlot(slabOf(slot))) * 2;
-    // On a shared heap, SEEN may be the work of another worker's mark.
+    // Another thread's mark also sets SEEN, so where there are threads the stamp must match too.
     const isSame = entries && (!arena.shared || entries[index] === (word & Abi.STAMP_MASK));
     return isSame ? entries[index + 1] : 0;
   }

@@ -1,4 +1,5 @@
-// Loading the wasm module, and the two halves of its interface. Addresses that it returns are signed.
+// Loading the wasm module, and the functions that it exports and imports. Wasm has no unsigned
+// integers, so an address that comes from it needs `>>> 0`.
 
 import { HeapError } from "../types/error.js";
 import { BINARY, LIMITS_OFFSET, SHARED_LIMITS } from "./binary.generated.js";
@@ -32,7 +33,7 @@ export interface Exports extends Allocator {
   allocateInternal(size: number): number;
   freeInternal(address: number): void;
 
-  /** Throws the engine's own error unless the stack has 16 KiB to spare above the heap's needs. */
+  // See stack.ts for these three.
   ensureStack(): void;
   ensureInnerStack(): void;
   ensureListStack(): void;
@@ -45,7 +46,6 @@ export interface Exports extends Allocator {
   seize(deadWorker: number): void;
   unlock(): void;
 
-  pop(pool: number, slot: number, word: number): number;
   poolOfType(record: number, blockSize: number): number;
   refill(pool: number): number;
   reserve(pool: number, count: number): number;

@@ -1,10 +1,19 @@
 // Reading and changing what the heap knows of a block. The diagrams are in assembly/layout.ts.
 
-import { Abi, type Holder, Note, Pool, Root, Slab, Worker } from "./abi.generated.js";
+import { Abi, type Holder, Note, Slab } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
 
-/** A transfer changes the stamp of a block that lives on, so one change does not mean it has gone. */
-const READ_ATTEMPTS = 4;
+enum Zeroing {
+  /** Above this many bytes, `fill` is faster than a loop. */
+  LongestLoop = 128,
+}
+
+export function zero(words: Int32Array, address: number, size: number): void {
+  const start = address >>> 2;
+  const end = start + ((size + 3) >>> 2);
+  if (size > Zeroing.LongestLoop) words.fill(0, start, end);
+  else for (let index = start; index < end; index++) words[index] = 0;
+}
 
 export function slabOf(slot: number): number {
   return ((slot << 2) & ~Abi.PAGE_MASK) >>> 0;
@@ -27,22 +36,22 @@ export function poolOf(arena: Arena, slot: number): number {
   return arena.load(slabOf(slot) + Slab.pool);
 }
 
+/** Whether a pool is one of those from which the heap takes its own notes, records and keys. */
 export function holdsMetadata(arena: Arena, pool: number): boolean {
   const end = arena.root + Abi.FIRST_WORKER;
   return pool >= end - Abi.WORKER_SIZE && pool < end;
 }
 
-/** The slot of the block, live or not, that contains an address, or 0. */
+/** Returns the slot of the block, live or not, that contains an address, or 0. */
 export function slotAround(arena: Arena, address: number): number {
   return arena.wasm.slotAround(address) >>> 2;
 }
 
-/** The slot of the live block that starts at an address, or 0. */
+/** Returns the slot of the live block that starts at an address, or 0. */
 export function liveSlotAt(arena: Arena, address: number): number {
   const slot = slotAround(arena, address);
-  return slot && arena.load(slot * 4) & Abi.LIVE && blockAddress(arena, slot) === address
-    ? slot
-    : 0;
+  const isLive = slot && arena.load(slot * 4) & Abi.LIVE;
+  return isLive && blockAddress(arena, slot) === address ? slot : 0;
 }
 
 export function holderOf(arena: Arena, slot: number): Holder {
@@ -51,9 +60,9 @@ export function holderOf(arena: Arena, slot: number): Holder {
 
 /**
  * Replaces the `mask` bits of a slot whose block has `stamp`. Returns the word from before, or 0
- * if the block has gone. Another worker may be changing the same word.
+ * if the block has gone. It tries again if another thread changes the word meanwhile.
  */
-export function retag(
+export function updateSlot(
   arena: Arena,
   slot: number,
   stamp: number,
@@ -68,16 +77,16 @@ export function retag(
 }
 
 /** Gives a block to another holder. Returns the one that it had, or -1 if the block has gone. */
-export function hand(arena: Arena, slot: number, stamp: number, holder: Holder): Holder | -1 {
-  const word = retag(arena, slot, stamp, -1 << Abi.HOLDER_SHIFT, holder << Abi.HOLDER_SHIFT);
+export function setHolder(arena: Arena, slot: number, stamp: number, holder: Holder): Holder | -1 {
+  const word = updateSlot(arena, slot, stamp, -1 << Abi.HOLDER_SHIFT, holder << Abi.HOLDER_SHIFT);
   return word ? word >>> Abi.HOLDER_SHIFT : -1;
 }
 
-/** Gives a block a new stamp, which ends every view of it. */
+/** Gives a block a new stamp, which ends every view of it. Returns the stamp. */
 export function restamp(arena: Arena, slot: number, stamp: number): number {
   const fresh = arena.nextStamp();
-  retag(arena, slot, stamp, Abi.STAMP_MASK, fresh);
-  arena.windows.restamped(slot);
+  updateSlot(arena, slot, stamp, Abi.STAMP_MASK, fresh);
+  arena.windows.endStamp(slot);
   return fresh;
 }
 
@@ -87,70 +96,34 @@ export function resize(arena: Arena, slot: number, size: number, alignment: numb
   const resized = arena.wasm.resize(slot * 4, size, alignment) >>> 2;
   if (!resized) return 0;
   arena.reach(blockAddress(arena, resized) + size);
-  arena.windows.watch(resized);
+  arena.windows.beforeStamping(resized);
   arena.windows.catchUp();
   restamp(arena, resized, stamp);
   return resized;
 }
 
-/** The stamp of a live block, given now if it came from `malloc`. 0 if the block is not live. */
+/** Returns the stamp of a live block, or 0. A block from `malloc` gets its stamp now. */
 export function stampOf(arena: Arena, slot: number): number {
   for (;;) {
     const word = arena.load(slot * 4);
     if (!(word & Abi.LIVE)) return 0;
     if ((word & Abi.STAMP_MASK) !== Abi.LIVE) return word & Abi.STAMP_MASK;
-    arena.windows.watch(slot);
+    arena.windows.beforeStamping(slot);
     restamp(arena, slot, Abi.LIVE);
   }
 }
 
-/**
- * What `read` makes of a block in a walk, or undefined if the block goes meanwhile. The lock keeps
- * the slab, but other workers free and reuse its blocks without that.
- */
-export function readWhole<Result>(
-  arena: Arena,
-  slot: number,
-  read: (slot: number) => Result,
-): Result | undefined {
-  if (!arena.shared) return read(slot);
-  for (let attempt = 0; attempt < READ_ATTEMPTS; attempt++) {
-    const stamp = stampOf(arena, slot);
-    if (!stamp) break;
-    const result = read(slot);
-    if ((Atomics.load(arena.words, slot) & Abi.STAMP_MASK) === stamp) return result;
-  }
-  return undefined;
-}
-
-/** The address of a block's note, or 0 if it has none. */
+/** Returns the address of a block's note, or 0 if it has none. */
 export function noteOf(arena: Arena, slot: number): number {
-  // Another worker may have freed the block, and a link can have any high bit set.
+  // A free slot holds an address, which can have the NOTED bit set, so LIVE must be set too.
   if (~arena.load(slot * 4) & (Abi.NOTED | Abi.LIVE)) return 0;
   const slab = slabOf(slot);
   return arena.load(slab + Slab.notes) + (slot - firstSlot(slab)) * Note.SIZE;
 }
 
-/** A block's note, made if it has none. 0 if there is no memory for it. */
+/** Returns the address of a block's note, which it makes if it must, or 0 if there is no room. */
 export function ensureNote(arena: Arena, slot: number): number {
   return arena.wasm.ensureNote(slot * 4) >>> 0;
-}
-
-/** The worker in a field of a block's note. With no note, that is the one that allocated it. */
-export function workerOf(arena: Arena, slot: number, field: Note.worker | Note.keeper): number {
-  const note = noteOf(arena, slot);
-  if (note) return arena.load(note + field);
-  const worker = arena.load(poolOf(arena, slot) + Pool.worker);
-  return arena.load(worker ? worker + Worker.id : slabOf(slot) + Slab.allocatedBy);
-}
-
-/** The ids of the workers that have joined and not left. */
-export function runningWorkers(arena: Arena): number[] {
-  const ids: number[] = [];
-  for (let at = arena.load(arena.root + Root.workers); at; at = arena.load(at + Worker.next)) {
-    if (arena.load(at + Worker.running)) ids.push(arena.load(at + Worker.id));
-  }
-  return ids;
 }
 
 /** Visits every run of pages in address order, under the lock. `visit` must not allocate or free. */

@@ -1,15 +1,16 @@
-// Where regions come from, and where the page map that covers them is kept.
+// A heap's source is where its regions come from: `memory.grow`, or a guest's `malloc`. The source
+// also keeps the page map large enough to cover them.
 
 import { Abi, Region, Root } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
 
 export const WASM_PAGE = 0x1_0000;
 export const ADDRESS_SPACE = 2 ** 32;
-/** The root with room to align it. */
+/** The size of the root, with room to align it. */
 export const ROOT_BYTES: number = Abi.ROOT_SIZE + Abi.POOL_SIZE;
-/** An entry of four bytes describes a page. */
+/** One entry of the map is four bytes, and describes a page. */
 const MAPPED_PER_BYTE = Abi.PAGE_SIZE / 4;
-/** A heap grows by at least this part of itself. Smaller steps are slow, and larger ones waste. */
+/** A heap grows by at least this fraction of its size. Smaller steps are slow, and larger ones waste memory. */
 const GROWTH_STEP = 1 / 16;
 /** A guest's `malloc` is asked for more at a time, since its regions never merge. */
 const REGION_STEP = 1 / 8;
@@ -31,17 +32,17 @@ export interface GuestAllocator {
   free(address: number): void;
 }
 
-/** Gets memory from a guest's `malloc`, or else from `memory.grow`. Only `take` works unbound. */
+/** Only `take` may be called before a store has called `bind`. */
 export class Source {
   readonly memory: WebAssembly.Memory;
   readonly guest: GuestAllocator | undefined;
   readonly limit: number;
   /** What was thrown when memory was last refused. */
   failure: unknown;
-  /** What the guest's `free` has thrown for, to be offered again at the end. */
+  /** The addresses for which the guest's `free` threw. They are offered to it again at the end. */
   readonly #unreturned: number[] = [];
   readonly #firstSize: number;
-  #arena!: Arena;
+  protected arena!: Arena;
 
   constructor(memory: WebAssembly.Memory, guest: GuestAllocator | undefined, limit: number) {
     this.memory = memory;
@@ -50,7 +51,7 @@ export class Source {
     this.#firstSize = memory.buffer.byteLength;
   }
 
-  /** The address of `bytes` more, or 0. From `memory.grow` they must be whole wasm pages. */
+  /** Returns the address of `bytes` more, or 0. For `memory.grow` they must be whole wasm pages. */
   take(bytes: number): number {
     try {
       if (this.guest) return this.guest.malloc(bytes) >>> 0;
@@ -63,36 +64,36 @@ export class Source {
     }
   }
 
-  /** Serves a heap that another worker has set up. */
   bind(arena: Arena): void {
-    this.#arena = arena;
+    this.arena = arena;
   }
 
-  /** Serves a new heap whose root lies between two addresses, and gives it the rest of them. */
-  start(arena: Arena, origin: number, end: number, mapped: number): void {
-    this.bind(arena);
+  /** Seam. Whether a map must stay after a larger one has replaced it. */
+  protected get keepsOldMaps(): boolean {
+    return false;
+  }
+
+  /** Gives a new heap the memory between two addresses, in which its root lies. */
+  start(origin: number, end: number): void {
+    const { arena } = this;
     arena.write(arena.root + Root.origin, origin);
     const most = this.limit - (this.guest ? 0 : arena.root + Abi.ROOT_SIZE);
     arena.write(arena.root + Root.mostPages, most / Abi.PAGE_SIZE);
     this.#count(end - origin);
-    if (this.guest) return;
-    const start = arena.root + Abi.ROOT_SIZE;
-    if (arena.shared) {
-      this.#moveMap(start, mapped);
-      this.#addRegion(start + mapBytes(mapped), end);
-    } else {
-      this.#addRegion(start, this.#moveMap(end - mapBytes(end), end));
-    }
+    if (!this.guest) this.addFirstRegion(arena.root + Abi.ROOT_SIZE, end);
+  }
+
+  /** Seam. Divides the heap's first memory between the map and a region. */
+  protected addFirstRegion(start: number, end: number): void {
+    this.addRegion(start, this.moveMap(end - mapBytes(end), end));
   }
 
   /** See `grow` in assembly/host.ts. A failure shows as a heap that has not grown. */
   grow(pages: number, missing: number): void {
-    const arena = this.#arena;
-    arena.checkOpen();
+    this.arena.checkOpen();
     this.failure = undefined;
     if (this.guest) this.#growByMalloc(pages);
-    else if (arena.shared) this.#growShared(pages, missing);
-    else this.#growUnderMap(pages, missing);
+    else this.growMemory(pages, missing);
   }
 
   giveBack(origin: number, pageBytes: number): void {
@@ -102,19 +103,18 @@ export class Source {
 
   /** Returns everything to the guest. The heap must not be touched again. */
   returnAll(): void {
-    const arena = this.#arena;
+    const arena = this.arena;
     const origins = this.#unreturned.splice(0);
-    for (let at = this.#field(Root.regions); at; at = arena.load(at + Region.next)) {
+    for (let at = this.field(Root.regions); at; at = arena.load(at + Region.next)) {
       origins.push(arena.load(at + Region.origin));
     }
-    for (let at = this.#field(Root.mapOrigin); at; at = arena.load(alignUp(at, 4)))
-      origins.push(at);
-    origins.push(this.#field(Root.origin));
+    for (let at = this.field(Root.mapOrigin); at; at = arena.load(alignUp(at, 4))) origins.push(at);
+    origins.push(this.field(Root.origin));
     for (const origin of origins) this.#free(origin);
   }
 
-  #field(field: Root): number {
-    return this.#arena.load(this.#arena.root + field);
+  protected field(field: Root): number {
+    return this.arena.load(this.arena.root + field);
   }
 
   #free(origin: number): void {
@@ -126,21 +126,21 @@ export class Source {
   }
 
   #count(bytes: number): void {
-    const arena = this.#arena;
-    const held = this.#field(Root.heldBytes) + bytes;
+    const arena = this.arena;
+    const held = this.field(Root.heldBytes) + bytes;
     arena.write(arena.root + Root.heldBytes, held);
-    if (held > this.#field(Root.peakBytes)) arena.write(arena.root + Root.peakBytes, held);
+    if (held > this.field(Root.peakBytes)) arena.write(arena.root + Root.peakBytes, held);
   }
 
-  /** Takes `least` bytes, or as many as `step` if that is more and can be had. */
-  #takeAtLeast(least: number, step: number): [start: number, end: number] {
-    const held = this.#field(Root.heldBytes);
+  /** Takes `step` bytes if that is more than `least` and can be had, and otherwise `least`. */
+  protected takeAtLeast(least: number, step: number): [start: number, end: number] {
+    const held = this.field(Root.heldBytes);
     const unit = this.guest ? Abi.PAGE_SIZE : WASM_PAGE;
     for (const wanted of new Set([Math.max(least, step), least])) {
       const bytes = alignUp(wanted, unit);
       const start = held + bytes <= this.limit ? this.take(bytes) : 0;
       if (!start) continue;
-      if (!this.#arena.reach(start + bytes)) {
+      if (!this.arena.reach(start + bytes)) {
         this.failure = new RangeError("The guest's malloc returned an address outside its memory.");
         break;
       }
@@ -150,87 +150,67 @@ export class Source {
     return [0, 0];
   }
 
-  /** Whether the source is a guest's `malloc` that has not been seen to grow its memory. */
+  /** A guest whose memory has never been seen to grow may have a fixed one, and abort when it is full. */
   get #mayAbort(): boolean {
     return !!this.guest && this.memory.buffer.byteLength === this.#firstSize;
   }
 
-  get #growthStep(): number {
-    const held = this.#field(Root.heldBytes);
+  protected get growthStep(): number {
+    const held = this.field(Root.heldBytes);
     const step = Math.max(held * (this.guest ? REGION_STEP : GROWTH_STEP), WASM_PAGE);
     return this.#mayAbort ? Math.min(step, CAUTIOUS_STEP) : step;
   }
 
-  #addRegion(start: number, end: number, origin = 0): void {
+  protected addRegion(start: number, end: number, origin = 0): void {
     // No run may end at 2^32, which 32 bits cannot hold.
-    this.#arena.wasm.addRegion(start, Math.min(end, ADDRESS_SPACE - Abi.PAGE_SIZE), origin);
+    this.arena.wasm.addRegion(start, Math.min(end, ADDRESS_SPACE - Abi.PAGE_SIZE), origin);
   }
 
   /** Copies the map to `address`, there to cover memory up to `end`. Returns `address`. */
-  #moveMap(address: number, end: number): number {
-    const arena = this.#arena;
-    const old = arena.bytes(this.#field(Root.map), this.#field(Root.pageCount) * 4);
+  protected moveMap(address: number, end: number): number {
+    const arena = this.arena;
+    const old = arena.bytes(this.field(Root.map), this.field(Root.pageCount) * 4);
     const map = arena.bytes(address, mapBytes(end));
     map.set(old);
     map.fill(0, old.length);
-    // A worker that reads the new count without the lock must also read the new address.
-    arena.replace(arena.root + Root.map, this.#field(Root.map), address);
+    // A thread that reads the new count without the lock must also read the new address.
+    arena.replace(arena.root + Root.map, this.field(Root.map), address);
     arena.replace(arena.root + Root.pageCount, old.length / 4, Math.floor(end / Abi.PAGE_SIZE));
     arena.wasm.followMap();
     return address;
   }
 
   /** Gives the map an allocation of its own that covers `end`, if it falls short of that. */
-  #cover(end: number): boolean {
-    const arena = this.#arena;
-    const covered = this.#field(Root.pageCount) * Abi.PAGE_SIZE;
+  protected cover(end: number): boolean {
+    const arena = this.arena;
+    const covered = this.field(Root.pageCount) * Abi.PAGE_SIZE;
     if (end <= covered) return true;
     const most = this.#mayAbort ? this.#firstSize : ADDRESS_SPACE;
     const mapped = alignUp(Math.max(end, Math.min(covered * 2, most)), WASM_PAGE);
-    const [origin] = this.#takeAtLeast(mapBytes(mapped) + REGION_PADDING, 0);
+    const [origin] = this.takeAtLeast(mapBytes(mapped) + REGION_PADDING, 0);
     if (!origin) return false;
-    // Other workers may be reading the old map, so on a shared heap it stays, linked from the new.
-    const old = this.#field(Root.mapOrigin);
-    arena.write(alignUp(origin, 4), arena.shared ? old : 0);
-    this.#moveMap(alignUp(origin, 4) + 4, mapped);
+    // The map's first word links to an older map that has been kept.
+    const old = this.field(Root.mapOrigin);
+    arena.write(alignUp(origin, 4), this.keepsOldMaps ? old : 0);
+    this.moveMap(alignUp(origin, 4) + 4, mapped);
     arena.write(arena.root + Root.mapOrigin, origin);
-    if (old && !arena.shared) this.giveBack(old, mapBytes(covered));
+    if (old && !this.keepsOldMaps) this.giveBack(old, mapBytes(covered));
     return true;
   }
 
   #growByMalloc(pages: number): void {
-    const [start, end] = this.#takeAtLeast(
-      pages * Abi.PAGE_SIZE + REGION_PADDING,
-      this.#growthStep,
-    );
+    const [start, end] = this.takeAtLeast(pages * Abi.PAGE_SIZE + REGION_PADDING, this.growthStep);
     if (!start) return;
     const pageBytes = end - start - REGION_PADDING;
     const first = alignUp(start + Region.SIZE, Abi.PAGE_SIZE);
-    if (this.#cover(end)) this.#addRegion(start, first + pageBytes, start);
+    if (this.cover(end)) this.addRegion(start, first + pageBytes, start);
     else this.giveBack(start, pageBytes);
   }
 
-  #growShared(pages: number, missing: number): void {
-    const arena = this.#arena;
-    const top = arena.load(this.#field(Root.regions) + Region.end);
-    for (let needed = missing; ; needed = pages + 1) {
-      const left = this.#field(Root.unmapped);
-      const [start, end] = left
-        ? [left, left + this.#field(Root.unmappedBytes)]
-        : this.#takeAtLeast(needed * Abi.PAGE_SIZE, this.#growthStep);
-      const isMapped = this.#cover(end);
-      arena.write(arena.root + Root.unmappedBytes, end - start);
-      arena.write(arena.root + Root.unmapped, isMapped ? 0 : start);
-      if (!start || !isMapped) return;
-      this.#addRegion(start, end);
-      if (end - start >= (start === top ? missing : pages + 1) * Abi.PAGE_SIZE) return;
-    }
-  }
-
-  /** Keeps the map at the top of memory, so that all the pages below it are one region. */
-  #growUnderMap(pages: number, missing: number): void {
-    const oldMap = this.#field(Root.map);
-    const top = this.#field(Root.pageCount) * Abi.PAGE_SIZE;
+  /** Seam. Keeps the map at the top of memory, so that all the pages below it are one region. */
+  protected growMemory(pages: number, missing: number): void {
+    const oldMap = this.field(Root.map);
+    const top = this.field(Root.pageCount) * Abi.PAGE_SIZE;
     const size = this.memory.buffer.byteLength;
     const runEnd =
       size === top ? oldMap + missing * Abi.PAGE_SIZE : size + (pages + 1) * Abi.PAGE_SIZE;
@@ -238,10 +218,10 @@ export class Source {
     while (size + least - mapBytes(size + least) < runEnd) {
       least = alignUp(runEnd + mapBytes(size + least) - size, WASM_PAGE);
     }
-    const [start, end] = this.#takeAtLeast(least, this.#growthStep);
+    const [start, end] = this.takeAtLeast(least, this.growthStep);
     if (!start) return;
-    const map = this.#moveMap(end - mapBytes(end), end);
-    if (start !== top) this.#addRegion(oldMap, top);
-    this.#addRegion(start === top ? oldMap : start, map);
+    const map = this.moveMap(end - mapBytes(end), end);
+    if (start !== top) this.addRegion(oldMap, top);
+    this.addRegion(start === top ? oldMap : start, map);
   }
 }

@@ -1,37 +1,45 @@
-// An arena that knows types: it allocates a block for one, and frees it.
+// A store is an arena that knows types: it allocates a block for a type, and frees it. A `Heap` is
+// the public face of one.
 
 import { HeapError } from "../types/error.js";
+import { extentOf, unsized } from "../types/lengths.js";
 import type { Type } from "../types/type.js";
-import type { ViewLinks } from "../types/view.js";
+import type { HeapServices } from "../types/view.js";
 import { Abi, Holder, Note, Pool, Slab } from "./abi.generated.js";
 import { Arena } from "./arena.js";
-import { type Binding, Bindings } from "./bindings.js";
 import { broken, refuseAddress } from "./faults.js";
-import { Guards } from "./guards.js";
-import { lockWaiter } from "./locks.js";
 import { Marks } from "./marks.js";
-import { type Allocator, instantiate, isShared } from "./module.js";
+import type { Allocator, Host } from "./module.js";
+import { type RegisteredType, TypeRegistry } from "./registry.js";
+import type {
+  Block,
+  BlockChecker,
+  Diagnostics,
+  FieldResources,
+  PointerLog,
+  Tracer,
+} from "./seams.js";
 import { type Entry, type Site, siteAbove } from "./sites.js";
 import {
   blockAddress,
   blockSize,
   ensureNote,
-  hand,
-  liveSlotAt,
+  resize,
+  setHolder,
   slabOf,
   stampOf,
-  workerOf,
+  zero,
 } from "./slots.js";
 import type { Source } from "./source.js";
-import { Tracer } from "./tracer.js";
+import { ensureStack, Room } from "./stack.js";
 import type { Window } from "./window.js";
-import { zero } from "./zero.js";
 
 /** An array of structs this large gets a slab to itself, so that its views need no stamp. */
 export const SMALLEST_ALONE = 4096;
 
 export type StoreWindow = Window<Store>;
 
+/** The options of a heap that all its threads have in common. */
 export interface Settings {
   module?: WebAssembly.Module;
   codegen: boolean;
@@ -40,102 +48,108 @@ export interface Settings {
   lockTimeout: number;
 }
 
-/** A block as it was at some moment. One that came from `malloc` has no type. */
-export interface Block {
-  slot: number;
-  stamp: number;
-  address: number;
-  type: Type | undefined;
-}
-
-/** The entries in the guest's table that function pointers own. src/ctypes has the rest. */
-export interface FieldEntries {
-  release(start: number, size: number, isOverwritten: boolean): void;
-  move(from: number, to: number, size: number): void;
+/** What the layers above the core give a new store. */
+export interface Parts {
+  /** Which of the kinds in src/views/kinds.ts its views are. */
+  viewKind: number;
+  services(store: Store): HeapServices;
+  diagnostics(store: Store): Diagnostics;
 }
 
 export class Store extends Arena {
   readonly source: Source;
   readonly settings: Settings;
-  readonly bindings: Bindings;
+  readonly viewKind: number;
+  readonly types: TypeRegistry;
   readonly marks: Marks;
   readonly tracer: Tracer | undefined;
-  readonly guards: Guards | undefined;
+  readonly checker: BlockChecker | undefined;
+  readonly pointerLog: PointerLog | undefined;
   readonly allocator: Allocator;
-  /** The bits of a slot that tell whether `push` may free its block. A note can mean more work. */
-  readonly telltaleBits: number;
-  /** Which of src/codegen's flavours its views have. */
-  flavour = 0;
-  /** The flavour of its `alloc`, which in debug mode is never compiled. */
-  recipe = 0;
-  /** Whether it has one thread and no guards, which the fast paths of look-ups need. */
-  readonly isSolitary: boolean;
-  /** Set once an address is tracked: the window on the one around an address. */
-  trackedAt: ((address: number) => StoreWindow | undefined) | undefined = undefined;
-  /** The guest's, and what JavaScript has put in it. */
+  /** Whether a block's note is only data, so that the fast paths may free it or start counting it. */
+  readonly hasPlainNotes: boolean;
+  /** The guest's table of functions, and what fields own in it. */
   table: WebAssembly.Table | undefined = undefined;
+  fieldResources: FieldResources | undefined = undefined;
   /** What its snapshots say that they leave out. */
-  notes: string[] | undefined = undefined;
-  entries: FieldEntries | undefined = undefined;
-  /** Counts the times that children were moved into fields. */
-  linksMade = 0;
-  /** Counts the calls of `pool.clear()`. */
+  readonly caveats = new Set<string>();
+  /** Counts the calls of `pool.clear()`. A pointer remembers the era in which it got its block. */
   era = 0;
   /** For each type, the era that ended when its pool was last cleared. */
-  readonly clearedAt = new WeakMap<Type, number>();
-  /** In debug mode, told of each pointer that is collected while it still holds its block. */
-  lost: FinalizationRegistry<Block> | undefined = undefined;
-  readonly #free: (address: number) => void;
+  readonly #clearedIn = new WeakMap<Type, number>();
 
-  constructor(source: Source, root: number, links: ViewLinks, settings: Settings) {
-    super(source.memory, isShared(source.memory), root, links);
-    const { debug, sampleSites } = settings;
-    const tracer = debug || sampleSites ? new Tracer(this, debug ? 1 : sampleSites) : undefined;
-    const refuse = (address: number): never =>
-      refuseAddress(this, tracer, address >>> 0, "DOUBLE_FREE");
-    const sample = (address: number): number => {
-      const slot = tracer && address && liveSlotAt(this, address >>> 0);
-      if (slot) tracer.record(slot, stampOf(this, slot), sample);
-      return (tracer?.gap() ?? 0) | 0;
-    };
-    const wasm = instantiate(
-      source.memory,
-      {
-        grow: (pages, missing) => {
-          const grown = source.grow(pages, missing);
-          this.windows.gap.end = 0;
-          return grown;
-        },
-        giveBack: (origin, bytes) => source.giveBack(origin >>> 0, bytes >>> 0),
-        closeWindow: (number) => this.windows.close(number),
-        dropStamp: (number, slot) => this.windows.byNumber[number]?.vouch(slot >>> 2, 0),
-        refuse,
-        waitForLock: lockWaiter(this, settings.lockTimeout),
-        broken,
-        sample,
-      },
-      settings.module,
-    );
-    this.wasm = wasm;
+  constructor(source: Source, root: number, settings: Settings, parts: Parts) {
+    super(source.memory, root, settings.module, parts.services);
+    source.bind(this);
     this.source = source;
     this.settings = settings;
+    this.viewKind = parts.viewKind;
     this.marks = new Marks(this);
-    this.isSolitary = !debug && !this.shared;
-    this.telltaleBits = ~(Abi.SEEN | (this.isSolitary ? Abi.NOTED : 0));
-    this.bindings = new Bindings(this, !debug);
+    const { tracer, checker, pointerLog } = parts.diagnostics(this);
     this.tracer = tracer;
-    this.#free = this.shared ? wasm.sharedFree : wasm.free;
-    this.guards = debug ? new Guards(this, tracer as Tracer, this.#free) : undefined;
+    this.checker = checker;
+    this.pointerLog = pointerLog;
+    this.types = this.createRegistry(!checker);
+    this.hasPlainNotes = !checker && !this.shared;
+    const { sampledMalloc, calloc, realloc, aligned_alloc, malloc_usable_size } = this.wasm;
+    const [malloc, free] = [tracer ? sampledMalloc : this.wasm.malloc, this.freeBlock];
     this.allocator = Object.freeze(
-      this.guards?.allocator(refuse) ?? {
-        malloc: tracer ? wasm.sampledMalloc : wasm.malloc,
-        calloc: wasm.calloc,
-        realloc: wasm.realloc,
-        aligned_alloc: wasm.aligned_alloc,
-        malloc_usable_size: wasm.malloc_usable_size,
-        free: this.#free,
-      },
+      checker?.allocator ?? { malloc, calloc, realloc, aligned_alloc, malloc_usable_size, free },
     );
+  }
+
+  /** Seam. */
+  protected createHost(): Host {
+    const sample = (address: number): number =>
+      (this.tracer?.sample(address >>> 0, sample) ?? 0) | 0;
+    return {
+      grow: (pages, missing) => {
+        this.source.grow(pages, missing);
+        this.windows.forgetGap();
+      },
+      giveBack: (origin, bytes) => this.source.giveBack(origin >>> 0, bytes >>> 0),
+      closeWindow: (number) => this.windows.close(number),
+      dropStamp: (number, slot) => this.windows.dropStamp(number, slot >>> 2),
+      refuse: (address) => refuseAddress(this, address >>> 0, "DOUBLE_FREE"),
+      sample,
+      // With one thread the lock is never busy.
+      waitForLock() {},
+      broken,
+    };
+  }
+
+  /** Seam. */
+  protected createRegistry(hasPools: boolean): TypeRegistry {
+    return new TypeRegistry(this, hasPools);
+  }
+
+  /** Seam. Records that this thread has to free a block. Returns false if there is no room for that. */
+  keep(_slot: number): boolean {
+    return true;
+  }
+
+  /** Seam. Returns the id of the worker that allocated a block, where there can be several. */
+  workerOf(_slot: number): number | undefined {
+    return undefined;
+  }
+
+  useTable(table: WebAssembly.Table | undefined): void {
+    this.table = table;
+  }
+
+  useFieldResources<Resources extends FieldResources>(create: () => Resources): Resources {
+    this.fieldResources ??= create();
+    return this.fieldResources as Resources;
+  }
+
+  /** Starts a new era, after the pools of some types have been cleared. */
+  noteCleared(types: Iterable<Type>): void {
+    for (const type of types) this.#clearedIn.set(unsized(type), this.era);
+    this.era++;
+  }
+
+  wasClearedSince(type: Type, era: number): boolean {
+    return era <= (this.#clearedIn.get(unsized(type)) ?? -1);
   }
 
   outOfMemory(what: string): never {
@@ -150,169 +164,166 @@ export class Store extends Arena {
     if (size >= this.source.limit) this.outOfMemory(`a ${type?.name ?? "string"} of ${size} bytes`);
   }
 
-  /** After a failure to get memory, tries again if debug mode's quarantine has any to give. */
+  /** After `attempt` has found no memory, tries it again if the checker has any to give back. */
   retry<Result>(attempt: () => Result, what: string): NonNullable<Result> {
-    return (this.guards?.flush() && attempt()) || this.outOfMemory(what);
+    return (this.checker?.flush() && attempt()) || this.outOfMemory(what);
   }
 
-  bind(type: Type): Binding {
-    return this.bindings.known(type) ?? this.#bindAnew(type);
-  }
-
-  #bindAnew(type: Type): Binding {
-    const find = (): Binding | undefined => this.bindings.find(type, true);
-    return find() ?? this.retry(find, `the type ${type.name}`);
-  }
-
-  /** In debug mode, where the user called `entry`. */
+  /** Returns where the user called `entry`, if the heap records where blocks are freed and moved. */
   siteOf(entry: Entry): Site | undefined {
-    return this.guards && siteAbove(entry);
+    return this.checker && siteAbove(entry);
+  }
+
+  register(type: Type): RegisteredType {
+    return (
+      this.types.find(type, true) ??
+      this.retry(() => this.types.find(type, true), `the type ${type.name}`)
+    );
   }
 
   /**
-   * The general path. Returns the slot of a block that an owner is about to hold, and turns the
-   * type's binding to it. It is zeroed, unless the caller says that it will fill it.
+   * The general way to allocate. Returns the slot of a block that an owner is about to hold. The
+   * block is zeroed, unless the caller says that it will fill it.
    */
   allocate(type: Type, entry: Entry | undefined, isFilled = false): number {
-    const binding = this.bind(type);
-    if (this.shared || !this.words.length) this.checkOpen();
-    const slot = binding.blockSize
-      ? this.#allocatePooled(binding)
-      : this.#allocateNoted(binding, type, isFilled);
-    this.#follow(binding, slot);
-    const { tracer } = this;
-    if (entry && tracer && --tracer.countdown <= 0) tracer.record(slot, stampOf(this, slot), entry);
+    const registered = this.register(type);
+    this.checkOpen();
+    const slot = registered.blockSize
+      ? this.#allocatePooled(registered)
+      : this.#allocateNoted(registered, type, isFilled);
+    if (entry && this.tracer?.isDue()) this.tracer.record(slot, stampOf(this, slot), entry);
     return slot;
   }
 
-  /** The fast path of `allocate` for a short array on a solitary heap. It gives up by returning 0. */
-  claim(binding: Binding | undefined, type: Type, length: number): number {
-    const stamp = this.lastStamp + 2;
-    if (binding === undefined || stamp > this.stampLimit || this.isDisposed === true) return 0;
-    if (this.tracer !== undefined && --this.tracer.countdown <= 0) return 0;
+  /**
+   * The first half of the fast way to allocate: returns the slot of the next block of a type's pool,
+   * or 0 if `allocate` is needed. The caller fills the block and makes its owner before it calls
+   * `pop`, so that a stack overflow on the way leaves the block free.
+   */
+  peek(registered: RegisteredType | undefined): number {
+    if (registered === undefined || this.lastStamp >= this.stampLimit) return 0;
+    const { window, pool } = registered;
+    const words = window.i32;
+    if (pool === 0 || words.length === 0 || !window.isCurrent) return 0;
+    const slot = words[(pool >>> 2) + Pool.head / 4] >>> 2;
+    if ((slot ^ window.first) > Abi.INDEX_MASK) {
+      const next = slot === 0 ? undefined : this.windows.find(slot);
+      if (next === undefined) return 0;
+      registered.turnTo(next);
+    }
+    return this.tracer?.isDue() === true ? 0 : slot;
+  }
+
+  /** The second half: takes the block off its pool's list, with a stamp of `lastStamp + 2`. */
+  pop(window: Window, pool: number, slot: number, stamp: number): void {
+    const words = window.i32;
+    window.cacheStamp(slot, stamp);
     this.lastStamp = stamp;
+    words[(pool >>> 2) + Pool.head / 4] = words[slot];
+    words[(pool >>> 2) + Pool.credit / 4]++;
+    words[slot] = stamp | Abi.BY_OWNER;
+  }
+
+  /** The fast way to allocate a zeroed array. Returns its slot, or 0 if `allocate` is needed. */
+  claim(registered: RegisteredType | undefined, type: Type, length: number): number {
+    const stamp = this.lastStamp + 2;
+    if (registered === undefined || stamp > this.stampLimit || this.isDisposed === true) return 0;
+    if (this.tracer?.isDue() === true) return 0;
+    this.lastStamp = stamp;
+    const { size, align } = type;
     const word = stamp | Abi.BY_OWNER;
-    const slot =
-      this.wasm.claim(type.size, type.align, 0, type.size, binding.record, length + 1, word) >>> 2;
-    if (slot !== 0) this.#follow(binding, slot).window.vouch(slot, stamp);
+    const slot = this.wasm.claim(size, align, 0, size, registered.record, length + 1, word) >>> 2;
+    if (slot !== 0) this.#turnTo(registered, slot).cacheStamp(slot, stamp);
     return slot;
   }
 
-  /** The binding of a block that has just been allocated, turned to its slab. */
-  bindingOfNew(type: Type, slot: number): Binding {
-    return this.#follow(this.bind(type), slot);
-  }
-
-  #follow(binding: Binding, slot: number): Binding {
-    const { window } = binding;
-    const isNear = (slot & ~Abi.INDEX_MASK) === binding.slab;
-    if (!isNear || window.isOpen !== true || !window.isCurrent) this.#turnTo(binding, slot);
-    return binding;
-  }
-
-  addressOfNew(type: Type, slot: number): number {
-    const { base, slab, step } = this.bindingOfNew(type, slot);
-    return base + (slot - slab) * step;
-  }
-
-  /** Makes a binding ready for blocks from the slab of a slot. */
-  #turnTo(binding: Binding, slot: number): void {
+  /** Makes a type's `window` the one on a block that has just been allocated, and returns it. */
+  #turnTo(registered: RegisteredType, slot: number): Window {
+    const { window } = registered;
+    const isNear = (slot ^ window.first) <= Abi.INDEX_MASK;
+    if (isNear && window.isOpen === true && window.isCurrent) return window;
     const slab = slabOf(slot);
-    const step = this.load(slab + Slab.blockSize);
-    // The fast paths trust `words` to cover whatever is on a pool's list.
     this.reach(slab + this.load(slab + Slab.pages) * Abi.PAGE_SIZE);
-    if (!binding.blockSize) this.bindings.addNoted(binding, slot);
-    this.windows.watch(slot);
+    if (!registered.blockSize) this.types.addNoted(registered, slot);
+    this.windows.beforeStamping(slot);
     this.windows.catchUp();
-    binding.window = this.windows.at(slot);
-    binding.slab = slab >>> 2;
-    binding.base = this.load(slab + Slab.base) - (Slab.SIZE / 4) * step;
-    binding.step = step;
+    registered.turnTo(this.windows.at(slot));
+    return registered.window;
   }
 
-  #ownerWord(): number {
-    return this.nextStamp() | Abi.BY_OWNER;
-  }
-
-  #allocatePooled(binding: Binding): number {
-    this.wasm.ensureInnerStack();
-    const pool = this.poolFor(binding);
+  #allocatePooled(registered: RegisteredType): number {
+    ensureStack(this, Room.Step);
+    const pool = this.poolFor(registered);
     const head = this.load(pool + Pool.head) || this.wasm.refill(pool) >>> 0;
-    if (!head) this.outOfMemory(`another ${binding.type.name}`);
-    this.#turnTo(binding, head >>> 2);
-    const address = this.wasm.pop(pool, head, this.#ownerWord()) >>> 0;
-    // The fast paths call it too, where there may be no stack for its first call.
-    zero(this.words, address, binding.blockSize);
-    return head >>> 2;
+    if (!head) this.outOfMemory(`another ${registered.type.name}`);
+    const slot = head >>> 2;
+    // These are the fast path's own functions. They must have their first call where there is stack
+    // to compile them.
+    const window = this.#turnTo(registered, slot);
+    zero(this.words, window.addressOf(slot), registered.blockSize);
+    this.pop(window, pool, slot, this.nextStamp());
+    return slot;
   }
 
-  #allocateNoted(binding: Binding, type: Type, isFilled: boolean): number {
+  #allocateNoted(registered: RegisteredType, type: Type, isFilled: boolean): number {
     const { size, align, definition } = type;
-    const extent = (definition.length ?? -1) + 1;
+    const { checker } = this;
     const isAlone = size >= SMALLEST_ALONE && definition.element?.readsAsView ? 1 : 0;
     const zeroes = isFilled ? 0 : size;
-    const slot = this.guards
-      ? this.guards.allocate(align, size)
-      : this.wasm.claim(size, align, isAlone, zeroes, binding.record, extent, this.#ownerWord()) >>>
+    const word = this.nextStamp() | Abi.BY_OWNER;
+    const slot = checker
+      ? checker.allocate(align, size)
+      : this.wasm.claim(size, align, isAlone, zeroes, registered.record, extentOf(type), word) >>>
         2;
     if (!slot) this.outOfMemory(`a ${type.name} of ${size} bytes`);
-    if (this.guards) {
+    if (checker) {
       this.bytes(blockAddress(this, slot), size).fill(0);
       this.retype(slot, type);
-      hand(this, slot, stampOf(this, slot), Holder.Owner);
+      setHolder(this, slot, stampOf(this, slot), Holder.Owner);
     }
+    this.#turnTo(registered, slot);
     return slot;
   }
 
-  /** The address of this worker's pool for a type that has pools. */
-  poolFor(binding: Binding): number {
-    if (!binding.pool) {
-      const { type, record, blockSize } = binding;
-      binding.pool =
-        this.locked(() => this.wasm.poolOfType(record, blockSize)) >>> 0 ||
-        this.outOfMemory(`a pool of ${type.name}`);
-    }
-    return binding.pool;
+  /** Returns the address of this thread's pool for a type that has one. */
+  poolFor(registered: RegisteredType): number {
+    const { type, record, blockSize } = registered;
+    if (!registered.pool)
+      registered.usePool(this.locked(() => this.wasm.poolOfType(record, blockSize)) >>> 0);
+    return registered.pool || this.outOfMemory(`a pool of ${type.name}`);
   }
 
-  note(slot: number): number {
+  /** Returns the address of a block's note, which it makes if there is none. */
+  requireNote(slot: number): number {
     return ensureNote(this, slot) || this.outOfMemory("a block's note");
   }
 
   /** Records the type of a block that is not in its type's pool. */
   retype(slot: number, type: Type): void {
-    const binding = this.bind(type);
-    const note = this.note(slot);
-    this.bindings.addNoted(binding, slot);
-    this.write(note + Note.extent, (type.definition.length ?? -1) + 1);
-    this.write(note + Note.type, binding.record);
-  }
-
-  /** Makes this the worker whose death orphans a block. */
-  keep(slot: number): void {
-    if (!this.tryToKeep(slot)) this.outOfMemory("a block's note");
-  }
-
-  /** The same for a block that is about to be destroyed, which must work in a full heap too. */
-  tryToKeep(slot: number): boolean {
-    if (!this.shared || workerOf(this, slot, Note.keeper) === this.worker) return true;
-    const note = ensureNote(this, slot);
-    if (note) this.write(note + Note.keeper, this.worker);
-    return note !== 0;
+    const registered = this.register(type);
+    const note = this.requireNote(slot);
+    this.types.addNoted(registered, slot);
+    this.write(note + Note.extent, extentOf(type));
+    this.write(note + Note.type, registered.record);
   }
 
   blockAt(slot: number): Block {
     const address = blockAddress(this, slot);
-    return { slot, stamp: stampOf(this, slot), address, type: this.bindings.typeAt(slot) };
+    return { slot, stamp: stampOf(this, slot), address, type: this.types.typeAt(slot) };
   }
 
-  /** The bytes of a block that are its user's. */
+  /** Returns how many of a block's bytes are its user's. */
   sizeOf(slot: number, type: Type | undefined): number {
-    return type?.size ?? this.guards?.sizeOf(slot) ?? blockSize(this, slot);
+    return type?.size ?? this.checker?.sizeOf(slot) ?? blockSize(this, slot);
+  }
+
+  /** Resizes a block to hold a type, if that needs no copy by the caller. Returns its slot, or 0. */
+  resize(slot: number, { size, align }: Type): number {
+    return this.checker?.resize(slot, size, align) ?? resize(this, slot, size, align);
   }
 
   free(slot: number, stamp: number, site?: Site): void {
-    if (this.guards) this.guards.free(slot, stamp, site);
-    else this.#free(blockAddress(this, slot));
+    if (this.checker) this.checker.free(slot, stamp, site);
+    else this.freeBlock(blockAddress(this, slot));
   }
 }

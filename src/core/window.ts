@@ -1,13 +1,15 @@
-// A window: the typed arrays through which views see one slab. Closing it empties them.
+// A window is the typed arrays through which views see one slab. When the slab's pages are about to
+// be reused, its window is closed, which swaps the arrays for empty ones. So a view can never take
+// a later block's data for its own stamp.
 
 import type { Type } from "../types/type.js";
-import type { ViewLinks, Window as ViewWindow } from "../types/view.js";
-import { Abi } from "./abi.generated.js";
+import type { HeapServices, ViewWindow } from "../types/view.js";
+import { Abi, Pool, Slab } from "./abi.generated.js";
 
-/** A buffer as each kind of scalar. The names are those of the types. */
-export type Arrays = Pick<Window, "data" | `${"i" | "u"}${8 | 16 | 32 | 64}` | "f32" | "f64">;
+/** A buffer as an array of each kind of scalar. The names are those of the types. */
+export type Arrays = ReturnType<typeof arraysOn>;
 
-export function arraysOn(buffer: ArrayBufferLike): Arrays {
+export function arraysOn(buffer: ArrayBufferLike) {
   return {
     data: new DataView(buffer),
     i8: new Int8Array(buffer),
@@ -25,100 +27,150 @@ export function arraysOn(buffer: ArrayBufferLike): Arrays {
 
 export const NO_ARRAYS: Arrays = /* @__PURE__ */ arraysOn(/* @__PURE__ */ new ArrayBuffer(0));
 
-/** For a window that vouches for no block. */
 const NO_STAMPS: number[] = /* @__PURE__ */ Array.from({ length: Abi.INDEX_MASK + 1 }, () => 0);
 
-/** When a guest grows memory the arrays go empty too, until the arena notices and renews them. */
+/** The one slot of memory outside the heap is always live, wherever in its page it lies. */
+const OUTSIDE_STAMPS: number[] = /* @__PURE__ */ NO_STAMPS.map(() => Abi.LIVE);
+
+/** Returns the index, among the memory's words, of a field in the header of a slot's slab. */
+export function headerOf(slot: number, field: Slab): number {
+  return (slot & ~Abi.INDEX_MASK) + field / 4;
+}
+
+/** When a guest grows memory the arrays go empty too, until the heap notices and renews them. */
 export class Window<Store = unknown> implements ViewWindow {
-  data!: DataView;
-  i8!: Int8Array;
-  u8!: Uint8Array;
-  i16!: Int16Array;
-  u16!: Uint16Array;
-  /** A slot is named by its index in here. */
-  i32!: Int32Array;
-  u32!: Uint32Array;
-  i64!: BigInt64Array;
-  u64!: BigUint64Array;
-  f32!: Float32Array;
-  f64!: Float64Array;
+  data = NO_ARRAYS.data;
+  i8 = NO_ARRAYS.i8;
+  u8 = NO_ARRAYS.u8;
+  i16 = NO_ARRAYS.i16;
+  u16 = NO_ARRAYS.u16;
+  /** A slot is named by its index in this array. */
+  i32 = NO_ARRAYS.i32;
+  u32 = NO_ARRAYS.u32;
+  i64 = NO_ARRAYS.i64;
+  u64 = NO_ARRAYS.u64;
+  f32 = NO_ARRAYS.f32;
+  f64 = NO_ARRAYS.f64;
   readonly store: Store;
-  readonly links: ViewLinks;
+  readonly services: HeapServices;
   isOpen = true;
   /**
-   * By a slot's index in its page, its block's stamp or 0. Whatever ends a stamp clears it here
-   * first, so it is as good as the slot. The engine reads it faster, and once for many accesses.
+   * A copy of the slab's stamps, by each slot's index in its page. Whatever ends a stamp clears it
+   * here first. So a view need not read wasm memory to learn whether its block is alive, and the
+   * engine can make one check serve many accesses. A 0 may also mean that nobody has asked yet.
    */
   stamps = NO_STAMPS;
-  // Its slab, unless the heap is shared: the first slot, the blocks, the pool and the pool's type.
-  first = 0;
+  /** Whether it is on memory outside the heap, and not on a slab. */
+  readonly isOutside: boolean;
+  /** The slab's first slot. */
+  readonly first: number;
+  /** The addresses at which the slab's blocks start and end. */
   base = 0;
   end = 0;
-  blockSize = 1;
-  pool = 0;
-  record = 0;
-  /** The type of that record, once a block has been viewed by its address. */
+  readonly blockSize: number = 1;
+  /** The record of the type whose pool the slab is in, or 0 for a size class. */
+  readonly record: number = 0;
+  /** The type of that record, once one of the blocks has been viewed by its address. */
   type: Type | undefined = undefined;
-  /** Of the block that it is on, if that has its slab to itself. It closes when the block dies. */
-  slot = 0;
-  stamp = 0;
-  /**
-   * On a shared heap any worker can give up a slab, and none can close another's window. So one
-   * window is on them all, and is good while `Root.epoch`, at this index, stays as it was.
-   */
-  epochAt = 0;
-  epoch = 0;
-  /** For each slot that is a child's, the address of the `owned` field that was given it. */
+  /** The block's slot and stamp, if the slab has only one. The window closes when that stamp ends. */
+  readonly slot: number = 0;
+  readonly stamp: number = 0;
+  /** For each slot that holds a child, the address of the `owned` field that the child was given to. */
   parents: Uint32Array | undefined = undefined;
 
-  constructor(store: Store, links: ViewLinks, arrays: Arrays) {
+  /** Opens a window on the slab of a slot. Outside the heap that is the slot which is always live. */
+  constructor(
+    store: Store,
+    services: HeapServices,
+    arrays: Arrays,
+    slot: number,
+    isOutside: boolean,
+  ) {
     this.store = store;
-    this.links = links;
-    // An engine keeps inside the object only as many fields as its constructor names.
-    this.data = arrays.data;
-    this.i32 = arrays.i32;
-    this.u32 = arrays.u32;
-    this.f32 = arrays.f32;
-    this.f64 = arrays.f64;
-    this.u8 = arrays.u8;
-    Object.assign(this, arrays);
+    this.services = services;
+    this.isOutside = isOutside;
+    this.first = isOutside ? slot : headerOf(slot, Slab.SIZE);
+    this.use(arrays);
+    const words = arrays.i32;
+    let isAlone = isOutside;
+    if (!isOutside) {
+      const pool = words[headerOf(slot, Slab.pool)] >>> 2;
+      isAlone = words[pool + Pool.scale / 4] === 0;
+      this.base = words[headerOf(slot, Slab.base)] >>> 0;
+      this.blockSize = words[headerOf(slot, Slab.blockSize)] >>> 0;
+      this.end = this.base + words[headerOf(slot, Slab.capacity)] * this.blockSize;
+      this.record = words[pool + Pool.type / 4] >>> 0;
+    }
+    if (isAlone) this.slot = slot;
+    if (isAlone) this.stamp = isOutside ? Abi.LIVE : words[slot] & Abi.STAMP_MASK;
   }
 
+  get capacity(): number {
+    return (this.end - this.base) / this.blockSize;
+  }
+
+  /** Gives the window a table of stamps, in place of the one that is all 0. */
+  withStamps(): this {
+    this.stamps = this.isOutside
+      ? OUTSIDE_STAMPS
+      : NO_STAMPS.slice(0, (this.first & Abi.INDEX_MASK) + this.capacity);
+    return this;
+  }
+
+  /** Seam. Whether the slab is surely still the one that the window was opened on. */
   get isCurrent(): boolean {
-    return this.epochAt === 0 || this.i32[this.epochAt] === this.epoch;
+    return true;
   }
 
+  /** Whether a block is alive and its bytes can be reached. This reads the slot itself. */
   holds(slot: number, stamp: number): boolean {
     const words = this.i32;
     return words.length > 0 && (words[slot] & Abi.STAMP_MASK) === stamp && this.isCurrent;
   }
 
-  /** `holds` on a shared heap, whose arrays never go empty. On any other it says no. */
-  shares(slot: number, stamp: number): boolean {
-    const { i32: words, epochAt } = this;
-    return (
-      epochAt !== 0 && (words[slot] & Abi.STAMP_MASK) === stamp && words[epochAt] === this.epoch
-    );
+  /** Seam. Returns the stamp of a slot's block, or 0 if there is none or it is not known. */
+  stampAt(slot: number): number {
+    return this.stamps[slot & Abi.INDEX_MASK];
   }
 
-  /** `holds`, for what does not touch the block yet. It may say no of a block that is live. */
-  vouches(slot: number, stamp: number): boolean {
-    return this.stamps[slot & Abi.INDEX_MASK] === stamp || this.shares(slot, stamp);
+  /** Seam. Copies a slot's stamp, or clears the copy with 0. */
+  cacheStamp(slot: number, stamp: number): void {
+    this.stamps[slot & Abi.INDEX_MASK] = stamp;
   }
 
-  /** Notes the stamp that a slot has, or 0. */
-  vouch(slot: number, stamp: number): void {
-    if (this.epochAt === 0) this.stamps[slot & Abi.INDEX_MASK] = stamp;
+  addressOf(slot: number): number {
+    return this.base + (slot - this.first) * this.blockSize;
   }
 
-  /** Gives it room to vouch for the slots below one. */
-  reachSlot(end: number): void {
-    this.stamps = NO_STAMPS.slice(0, ((end - 1) & Abi.INDEX_MASK) + 1);
+  /** Seam. Returns `parents`, which it makes if it is asked to and there is room. */
+  parentTable(mayCreate: boolean): Uint32Array | undefined {
+    if (mayCreate) this.parents ??= new Uint32Array(this.capacity);
+    return this.parents;
   }
 
-  close(): void {
-    Object.assign(this, NO_ARRAYS);
-    this.isOpen = false;
+  use(arrays: Arrays): void {
+    this.data = arrays.data;
+    this.i8 = arrays.i8;
+    this.u8 = arrays.u8;
+    this.i16 = arrays.i16;
+    this.u16 = arrays.u16;
+    this.i32 = arrays.i32;
+    this.u32 = arrays.u32;
+    this.i64 = arrays.i64;
+    this.u64 = arrays.u64;
+    this.f32 = arrays.f32;
+    this.f64 = arrays.f64;
+  }
+
+  /** Sets what the look-up by address knows: the slab's type, or the free range outside the heap. */
+  learn(facts: Partial<Pick<Window, "type" | "base" | "end">>): void {
+    Object.assign(this, facts);
+  }
+
+  /** If its memory `livesOn`, its views move to another window when they are next used. */
+  close(livesOn = false): void {
+    this.use(NO_ARRAYS);
+    this.isOpen = livesOn;
     this.stamps = NO_STAMPS;
     this.end = 0;
   }

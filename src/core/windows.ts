@@ -1,166 +1,170 @@
-// Which window a view gets. In a heap that is not shared each slab has its own, which follows growth
-// and closes only when no block in it can be live. So a live block's view never needs another.
+// The windows of one heap. Each slab gets one when its first block is viewed. The window follows
+// the memory's growth, and closes only when no block in the slab can be alive.
 
-import type { ViewLinks } from "../types/view.js";
-import { Abi, Pool, Root, Slab } from "./abi.generated.js";
-import { type Arrays, NO_ARRAYS, Window } from "./window.js";
+import type { Type } from "../types/type.js";
+import type { HeapServices } from "../types/view.js";
+import { Abi, Slab } from "./abi.generated.js";
+import type { OutsideWindows } from "./seams.js";
+import { type Arrays, headerOf, NO_ARRAYS, Window } from "./window.js";
 
-/** The index of a field in the header of a slot's slab. */
-function headerOf(slot: number, field: Slab): number {
-  return (slot & ~Abi.INDEX_MASK) + field / 4;
-}
-
-export enum Recent {
+enum Recent {
   Pages = 2048,
 }
 
+function recentIndex(address: number): number {
+  return (address >>> Abi.PAGE_SHIFT) & (Recent.Pages - 1);
+}
+
 export class Windows<Store> {
-  /** A slab with number 0 has none. */
-  readonly byNumber: (Window<Store> | undefined)[] = [undefined, undefined];
-  /** Holds no block. */
+  /** A window that holds no block. */
   readonly closed: Window<Store>;
-  /** By the low bits of a page's number, the window on the block last borrowed from such a page. */
-  readonly recent: Window<Store>[];
-  /** The common window, with `base` and `end` around memory that is known not to be the heap's. */
+  /** The window on memory outside the heap. Its `base` and `end` enclose no part of the heap. */
   gap: Window<Store>;
-  readonly #root: number;
-  readonly #shared: boolean;
-  readonly #unused: number[] = [];
-  /** Those on tracked addresses. */
-  readonly #lent = new Set<Window<Store>>();
-  #arrays = NO_ARRAYS;
+  /** The slot that views of memory outside the heap have. It is always live. */
+  readonly outsideSlot: number;
+  protected arrays = NO_ARRAYS;
+  /** The windows on slabs. A slab's header has the index of its window, and 0 means none. */
+  readonly #byNumber: (Window<Store> | undefined)[] = [undefined];
+  readonly #unusedNumbers: number[] = [];
+  readonly #outside = new Set<Window<Store>>();
+  /** By the low bits of a page's number, the window that was last looked up in such a page. */
+  readonly #recent: Window<Store>[];
+  #findOutside: OutsideWindows<Window<Store>> | undefined = undefined;
 
-  constructor(store: Store, links: ViewLinks, root: number, shared: boolean) {
-    this.closed = new Window(store, links, NO_ARRAYS);
+  constructor(store: Store, services: HeapServices, outsideSlot: number) {
+    this.outsideSlot = outsideSlot;
+    this.closed = this.create(store, services, outsideSlot);
     this.closed.close();
-    this.recent = Array.from({ length: Recent.Pages }, () => this.closed);
     this.gap = this.closed;
-    this.#root = root;
-    this.#shared = shared;
+    this.#recent = Array.from({ length: Recent.Pages }, () => this.closed);
   }
 
-  /** The window for memory outside the slabs, and on a shared heap for all memory. */
-  get common(): Window<Store> {
-    return this.byNumber[Abi.COMMON_WINDOW] ?? this.#openCommon();
+  /** Seam. */
+  protected create(store: Store, services: HeapServices, slot: number): Window<Store> {
+    return new Window(store, services, this.arrays, slot, slot === this.outsideSlot).withStamps();
   }
 
-  /** The window on the slot of a live block that has a stamp. */
-  at(slot: number): Window<Store> {
-    if (this.#shared) return this.common;
-    const words = this.#arrays.i32;
-    return this.byNumber[words[headerOf(slot, Slab.window)]] ?? this.#openOn(slot);
+  /** Seam. Returns the window on a slot's slab, if it has one. */
+  find(slot: number): Window<Store> | undefined {
+    return this.#byNumber[this.arrays.i32[headerOf(slot, Slab.window)]];
   }
 
-  #openOn(slot: number): Window<Store> {
-    const words = this.#arrays.i32;
-    const window = this.#open();
-    const read = (field: Slab): number => words[headerOf(slot, field)] >>> 0;
-    window.first = headerOf(slot, Slab.SIZE);
-    window.base = read(Slab.base);
-    window.blockSize = read(Slab.blockSize);
-    window.end = window.base + read(Slab.capacity) * window.blockSize;
-    window.reachSlot(window.first + read(Slab.capacity));
-    window.pool = read(Slab.pool) >>> 2;
-    window.record = words[window.pool + Pool.type / 4] >>> 0;
-    if (!words[window.pool + Pool.scale / 4]) {
-      window.slot = slot;
-      window.stamp = words[slot] & Abi.STAMP_MASK;
-    }
-    const number = this.#unused.pop() ?? this.byNumber.length;
-    this.byNumber[number] = window;
-    words[headerOf(slot, Slab.window)] = number;
-    return window;
+  /** Seam. Makes `find` return a new window from now on. */
+  protected add(window: Window<Store>): void {
+    const number = this.#unusedNumbers.pop() ?? this.#byNumber.length;
+    this.#byNumber[number] = window;
+    this.arrays.i32[headerOf(window.first, Slab.window)] = number;
   }
 
-  /** A window of its own for some memory outside the heap, so that its views can be ended. */
-  lend(): Window<Store> {
-    const window = this.#openOutside();
-    window.vouch(window.slot, Abi.LIVE);
-    // It is always current.
-    if (this.#shared) [window.epochAt, window.epoch] = [window.slot, Abi.LIVE];
-    this.#lent.add(window);
-    return window;
+  /** Seam. Returns the windows that `find` can return. */
+  protected onSlabs(): Iterable<Window<Store> | undefined> {
+    return this.#byNumber;
   }
 
-  /** Ends a lent window. If its memory lives on, its views move to the common one when next used. */
-  recall(window: Window<Store>, livesOn: boolean): void {
-    this.#lent.delete(window);
-    window.close();
-    window.isOpen = livesOn;
-  }
+  /** Seam. Is called before a block in a slot gets a stamp. */
+  beforeStamping(_slot: number): void {}
 
-  /** Makes other workers tell this one when they give up the slab of a live block. */
-  watch(slot: number): void {
-    if (!this.#shared) return;
-    this.#arrays.i32[headerOf(slot, Slab.window)] = Abi.COMMON_WINDOW;
-  }
+  /** Seam. Is called before the heap is asked whether a block is alive. */
+  catchUp(): void {}
 
-  /** For a block whose stamp ends. Its window closes, if views trust that alone. */
-  restamped(slot: number): void {
-    if (this.#shared) return;
-    const words = this.#arrays.i32;
-    const field = headerOf(slot, Slab.window);
-    const window = this.byNumber[words[field]];
-    window?.vouch(slot, 0);
+  /** Seam. Is called when a block that lives on loses its stamp. */
+  endStamp(slot: number): void {
+    const window = this.find(slot);
+    window?.cacheStamp(slot, 0);
+    // The views of a block that has a slab to itself trust the window alone.
     if (window?.slot !== slot) return;
-    this.close(words[field]);
-    words[field] = 0;
+    const field = headerOf(slot, Slab.window);
+    this.close(this.arrays.i32[field]);
+    this.arrays.i32[field] = 0;
   }
 
-  /** On a shared heap, replaces the common window if a slab has been given up since it was made. */
-  catchUp(): void {
-    if (this.#shared && !this.common.isCurrent) this.#openCommon();
-  }
-
-  /** Gives every open window these arrays. */
-  follow(arrays: Arrays): void {
-    for (const window of [...this.byNumber, ...this.#lent])
-      if (window) Object.assign(window, arrays);
-    this.#arrays = arrays;
-  }
-
-  /** For the end of a heap. */
-  closeAll(): void {
-    for (const window of [...this.byNumber, ...this.#lent]) window?.close();
-    this.#arrays = NO_ARRAYS;
-  }
-
-  close(number: number): void {
-    this.byNumber[number]?.close();
-    this.byNumber[number] = undefined;
-    this.#unused.push(number);
-  }
-
-  /** Whether the slabs, of which `numbers` is a list, have each a window of their own or none. */
+  /** Seam. Whether the slabs' headers, which have `numbers`, name each open window exactly once. */
   matches(numbers: number[]): boolean {
-    const named = numbers.filter((number) => number !== (this.#shared ? Abi.COMMON_WINDOW : 0));
-    if (this.#shared) return !named.some(Boolean);
-    const isOpen = (number: number): boolean =>
-      number > Abi.COMMON_WINDOW && !!this.byNumber[number];
-    const count = this.byNumber.length - Abi.COMMON_WINDOW - 1 - this.#unused.length;
-    return named.length === count && new Set(named.filter(isOpen)).size === count;
+    const named = numbers.filter((number) => number !== 0);
+    const open = new Set(named.filter((number) => this.#byNumber[number]));
+    const count = this.#byNumber.length - 1 - this.#unusedNumbers.length;
+    return named.length === count && open.size === count;
   }
 
-  #open(): Window<Store> {
-    return new Window(this.closed.store, this.closed.links, this.#arrays);
+  /** Returns the window for the slot of a live block that has a stamp. */
+  at(slot: number): Window<Store> {
+    if (slot !== this.outsideSlot) return this.find(slot) ?? this.#open(slot);
+    if (!this.gap.isOpen) this.gap = this.openOutside();
+    return this.gap;
   }
 
-  #openOutside(): Window<Store> {
-    const window = this.#open();
-    window.slot = (this.#root + Root.alwaysLive) >>> 2;
-    window.stamp = Abi.LIVE;
-    window.first = window.slot;
-    window.reachSlot(window.slot + 1);
+  #open(slot: number): Window<Store> {
+    const window = this.create(this.closed.store, this.closed.services, slot);
+    if (window.isOutside) this.#outside.add(window);
+    else this.add(window);
     return window;
   }
 
-  #openCommon(): Window<Store> {
-    const window = this.#shared ? this.#open() : this.#openOutside();
-    if (this.#shared) {
-      window.epochAt = (this.#root + Root.epoch) >>> 2;
-      window.epoch = window.i32[window.epochAt];
-    }
-    this.byNumber[Abi.COMMON_WINDOW] = window;
-    return window;
+  /** Opens another window on memory outside the heap, so that its views can be ended together. */
+  openOutside(): Window<Store> {
+    return this.#open(this.outsideSlot);
+  }
+
+  closeOutside(window: Window<Store>, livesOn: boolean): void {
+    this.#outside.delete(window);
+    window.close(livesOn);
+  }
+
+  /** From now on `find` is asked for the window of every view of memory outside the heap. */
+  divideOutside(find: OutsideWindows<Window<Store>>): void {
+    this.#findOutside = find;
+    this.forgetGap();
+  }
+
+  /** Returns the window for a view of some bytes outside the heap. */
+  outside(address: number, size: number): Window<Store> {
+    return this.#findOutside?.(address, size) ?? this.at(this.outsideSlot);
+  }
+
+  /** Returns the window that was last remembered for an address's page, or for one that is far from it. */
+  recentAt(address: number): Window<Store> {
+    return this.#recent[recentIndex(address)];
+  }
+
+  /** Seam. Whether the fast look-up may learn of a slot's window, or with 0 of a range outside the heap. */
+  mayRemember(slot: number): boolean {
+    return slot !== 0 || this.#findOutside === undefined;
+  }
+
+  /** Remembers the window of an address. A `type` is given if all the slab's blocks are of it. */
+  remember(address: number, window: Window<Store>, type: Type | undefined): void {
+    if (type && window.type !== type) window.learn({ type });
+    this.#recent[recentIndex(address)] = window;
+  }
+
+  forgetGap(): void {
+    this.gap.learn({ end: 0 });
+  }
+
+  forgetTypes(): void {
+    for (const window of this.onSlabs()) window?.learn({ type: undefined });
+  }
+
+  /** Gives every open window the arrays of a memory that has grown. */
+  use(arrays: Arrays): void {
+    for (const window of [...this.onSlabs(), ...this.#outside]) window?.use(arrays);
+    this.arrays = arrays;
+  }
+
+  /** Does `dropStamp` of assembly/host.ts. */
+  dropStamp(number: number, slot: number): void {
+    this.#byNumber[number]?.cacheStamp(slot, 0);
+  }
+
+  /** Does `closeWindow` of assembly/host.ts. */
+  close(number: number): void {
+    this.#byNumber[number]?.close();
+    this.#byNumber[number] = undefined;
+    this.#unusedNumbers.push(number);
+  }
+
+  closeAll(): void {
+    for (const window of [...this.onSlabs(), ...this.#outside]) window?.close();
+    this.arrays = NO_ARRAYS;
   }
 }

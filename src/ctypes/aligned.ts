@@ -25,7 +25,5 @@ export function aligned<T extends Type | Anonymous<object, PropertyKey>>(
     alike: definition.alike ?? type,
     allocate: definition.allocate && refuseBlock,
   });
-  // A pointer's blocks would otherwise share the pool of those that are spelt like it.
-  result.memo.canonical = result;
   return Object.assign(result, { asMember, offsetOf: Reflect.get(type, "offsetOf") }) as Type as T;
 }

@@ -1,6 +1,12 @@
 import { refuse } from "../types/error.js";
 import type { Anonymous, Fields, ScalarType, StructType, UnionType } from "../types/infer.js";
-import { type Field, type Joining, joiningOf, type Overlap, type Type } from "../types/type.js";
+import {
+  type DeclaredMember,
+  type Field,
+  memberOf,
+  type Overlap,
+  type Type,
+} from "../types/type.js";
 import { onlyInRecords } from "./member.js";
 
 const WHERE = "The argument of anonymous";
@@ -26,7 +32,7 @@ export function anonymous<F extends Fields>(record: StructType<F>): Anonymous<F>
 /** `T : width`, a bit-field that only pads. */
 export function anonymous(bitField: ScalarType<unknown, unknown>): Anonymous<object>;
 export function anonymous(given: Type): unknown {
-  const member = joiningOf(given, WHERE);
+  const member = memberOf(given, WHERE);
   const { type, width } = member;
   if (width !== undefined)
     return onlyInRecords("padding", () => given.name, { ...member, isAnonymous: true });
@@ -38,7 +44,7 @@ export function anonymous(given: Type): unknown {
   for (let part: Type | undefined = type; part; part = part.definition.base) {
     if (part.definition.destroy) refuse(WHERE, "a struct without a destructor", type.name);
   }
-  const joining: Joining = {
+  const joining: DeclaredMember = {
     ...member,
     isAnonymous: true,
     join: (_key, position) => fieldsAt(type, position),

@@ -1,9 +1,9 @@
 // The text that loads, checks and stores a bit-field.
 
-import type { Code } from "../codegen/engines.js";
-import { isAligned, type Leaf, leafOf, load, type Spot, store } from "../codegen/leaves.js";
+import type { Code } from "../engine/code.js";
 import { i32, u8, u16, u64 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
+import { isAligned, type Leaf, leafOf, loadCode, type Spot, storeCode } from "../views/leaves.js";
 
 export interface BitRange {
   /** The bits of its first byte that lie below it. */
@@ -54,7 +54,7 @@ function loadBits(pieces: Piece[], from: number, count: number, signed: boolean)
   const above = 32 - count;
   const parts = pieces
     .filter(({ raw, at }) => at < from + count && at + 8 * raw.size > from)
-    .map(({ raw, spot, at }) => shifted(load(raw, spot), at - from + above));
+    .map(({ raw, spot, at }) => shifted(loadCode(raw, spot), at - from + above));
   return `((${parts.join(" | ")}) ${signed ? ">>" : ">>>"} ${above})`;
 }
 
@@ -62,7 +62,7 @@ function loadBits(pieces: Piece[], from: number, count: number, signed: boolean)
 function storeBits(pieces: Piece[], width: number, bitsFrom: (at: number) => string): string {
   const stores = pieces.map(({ raw, spot, at }) => {
     const mask = Number(BigInt.asIntN(32, ((1n << BigInt(width)) - 1n) >> BigInt(at)));
-    return store(raw, spot, `${load(raw, spot)} & ${~mask} | ${bitsFrom(at)} & ${mask}`);
+    return storeCode(raw, spot, `${loadCode(raw, spot)} & ${~mask} | ${bitsFrom(at)} & ${mask}`);
   });
   return stores.join(", ");
 }
@@ -107,7 +107,7 @@ export function bitsLeaf(code: Code, base: Type, range: BitRange): Leaf | undefi
     accepts: (value) => `typeof ${value} === "bigint" && ${wrap}(${width}, ${value}) === ${value}`,
     load(spot) {
       const word = wordOf(range, spot);
-      if (word) return `${wrap}(${width}, ${load(u64, word.spot)} >> ${-word.at}n)`;
+      if (word) return `${wrap}(${width}, ${loadCode(u64, word.spot)} >> ${-word.at}n)`;
       const pieces = piecesOf(range, spot);
       const low = loadBits(pieces, 0, Math.min(width, 32), signed);
       const sign = signed ? `${words}[0] >> 31` : "0";
@@ -121,8 +121,8 @@ export function bitsLeaf(code: Code, base: Type, range: BitRange): Leaf | undefi
         return `${long}[0] = ${value}, ${storeBits(pieces, width, bitsFrom)}`;
       }
       const mask = ((1n << BigInt(width)) - 1n) << BigInt(-word.at);
-      const merged = `${load(u64, word.spot)} & ${BigInt.asUintN(64, ~mask)}n | ${value} << ${-word.at}n & ${mask}n`;
-      return store(u64, word.spot, `BigInt.asUintN(64, ${merged})`);
+      const merged = `${loadCode(u64, word.spot)} & ${BigInt.asUintN(64, ~mask)}n | ${value} << ${-word.at}n & ${mask}n`;
+      return storeCode(u64, word.spot, `BigInt.asUintN(64, ${merged})`);
     },
   };
 }

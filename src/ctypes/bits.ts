@@ -1,4 +1,4 @@
-import type { Code } from "../codegen/engines.js";
+import type { Code } from "../engine/code.js";
 import { checkInteger, refuse } from "../types/error.js";
 import type { Anonymous, ScalarType } from "../types/infer.js";
 import { placeBits } from "../types/placement.js";

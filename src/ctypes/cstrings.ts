@@ -4,7 +4,7 @@
 
 import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
-import { newOwner } from "../pointers/allocate.js";
+import { addressOfNew, newOwner } from "../pointers/allocate.js";
 import { encodeCString } from "../types/chars.js";
 import { fail, hex, refuse } from "../types/error.js";
 import type { StringsType } from "../types/infer.js";
@@ -36,7 +36,7 @@ function makeStrings(): Type {
       const type = atLength(texts.reduce((sum, { length }) => sum + length + 1, offset));
       store.checkRoom(type.size, type);
       const slot = store.allocate(type, entry);
-      const address = store.addressOfNew(type, slot);
+      const address = addressOfNew(store, slot);
       for (const [index, text] of texts.entries()) {
         store.data.setUint32(address + index * POINTER, address + offset, true);
         storeText(store.data, address + offset, text);
@@ -53,11 +53,11 @@ function makeStrings(): Type {
   });
   const atLength = giveLengths(family, (size) => ({
     size,
-    read(data, address, links) {
+    read(data, address, services) {
       const strings: unknown[] = [];
       const count = Math.floor(size / POINTER);
       while (strings.length < count && data.getUint32(address + strings.length * POINTER, true)) {
-        strings.push(cstring.definition.read?.(data, address + strings.length * POINTER, links));
+        strings.push(cstring.definition.read?.(data, address + strings.length * POINTER, services));
       }
       return Object.freeze(strings);
     },

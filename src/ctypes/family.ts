@@ -1,11 +1,11 @@
 // Types of which each block has a length of its own. A block's type is the family at that length.
 
 import type { Store } from "../core/store.js";
-import type { Links } from "../pointers/links.js";
-import { type Definition, type Links as Reading, Type, withLength } from "../types/type.js";
+import type { Services } from "../pointers/services.js";
+import { type Definition, type Follower, Type } from "../types/type.js";
 
-export function storeOf(links: Reading): Store {
-  return (links as Links).store;
+export function storeOf(services: Follower): Store {
+  return (services as Services).store;
 }
 
 /** Lets `family` be had at any length in bytes, with what `describe` changes in its definition. */
@@ -29,7 +29,7 @@ export function giveLengths(
       family.definition.fields && { offsetOf: Reflect.get(family, "offsetOf") },
     );
   };
-  const atLength = (length: number): Type => withLength(keeper, length, make);
-  family.definition.withLength = atLength;
+  const atLength = (length: number): Type => keeper.memo.atLength(keeper, length, make);
+  family.complete({ withLength: atLength });
   return atLength;
 }

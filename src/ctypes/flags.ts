@@ -51,8 +51,8 @@ export function flags<const Name extends string, Bits extends number | bigint, T
     element: base,
     members: Object.fromEntries(values),
     typedArray,
-    read(data, address, links) {
-      const all = unsigned((read as Reader)(data, address, links));
+    read(data, address, services) {
+      const all = unsigned((read as Reader)(data, address, services));
       const set: unknown[] = [];
       let rest = all;
       for (const [name, mask] of masks) {

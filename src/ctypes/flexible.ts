@@ -1,7 +1,7 @@
-import { viewAt } from "../codegen/views.js";
+import type { Block } from "../core/seams.js";
 import type { Entry } from "../core/sites.js";
 import { slotAround } from "../core/slots.js";
-import type { Block, Store } from "../core/store.js";
+import type { Store } from "../core/store.js";
 import { allocateInGeneral } from "../pointers/allocate.js";
 import { borrow } from "../pointers/borrow.js";
 import { arrayOf, lengthOf } from "../types/array.js";
@@ -11,8 +11,18 @@ import { checkInteger, fail, hex, refuse } from "../types/error.js";
 import type { FlexibleType } from "../types/infer.js";
 import { recordWriter } from "../types/record.js";
 import { isA, isBytes } from "../types/relations.js";
-import { checkSized, checkType, type Field, isUnsized, type Reader, Type } from "../types/type.js";
+import {
+  checkSized,
+  checkType,
+  type Field,
+  type Follower,
+  isUnsized,
+  type Reader,
+  Type,
+  type Writer,
+} from "../types/type.js";
 import { ADDRESS, copyBytes, isView, open, TYPE, type ViewState } from "../types/view.js";
+import { viewAt } from "../views/views.js";
 import { giveLengths, storeOf } from "./family.js";
 import { integerOf } from "./integers.js";
 import { onlyInRecords } from "./member.js";
@@ -46,7 +56,7 @@ class Tail {
       element: this.isText ? undefined : element,
       underlying: open,
       countedBy: count?.name,
-      read: (_data, address, links) => this.#read(address, storeOf(links)),
+      read: (_data, address, services) => this.#read(address, storeOf(services)),
       write(_data, _address, value, where) {
         if (value === "" || (typeof value !== "string" && !lengthOf(value, where))) return;
         fail(
@@ -54,8 +64,8 @@ class Tail {
           `${where} has no room. Only a struct that is a block has a flexible member.`,
         );
       },
-      actual: (_data, address, links) =>
-        this.ofLength(links ? this.lengthIn(storeOf(links), address - offset) : 0),
+      actual: (_data, address, services) =>
+        this.ofLength(services ? this.lengthIn(storeOf(services), address - offset) : 0),
       layout: () =>
         this.isText
           ? { kind: "scalar", encoding: element.definition.encoding ?? "utf-8" }
@@ -136,7 +146,7 @@ function letGrow(record: Type, tail: Tail): void {
   const sized = (length: number): Type =>
     atLength(checkInteger(offset + length * stride, `The size of ${name}`));
   const ofView = (view: ViewState): Type =>
-    sized(tail.lengthIn(storeOf(open(view).links), view[ADDRESS]));
+    sized(tail.lengthIn(storeOf(open(view).services), view[ADDRESS]));
 
   const atLength = giveLengths(record, (end) => {
     const type = tail.ofLength((end - offset) / stride);
@@ -144,7 +154,8 @@ function letGrow(record: Type, tail: Tail): void {
       field.name === key ? { ...field, type } : field,
     );
     const size = Math.max(record.size, end);
-    const write = recordWriter(() => record, name, fields);
+    // Most lengths are never written whole, and a writer takes more memory than the rest of a type.
+    let write: Writer | undefined;
     return {
       size,
       fields,
@@ -158,6 +169,7 @@ function letGrow(record: Type, tail: Tail): void {
         // A copy of a shorter block does not remember enough bytes for this one.
         const original = Object(value) === value && originalOf(value as object, record);
         const isShort = original && original.byteLength < size;
+        write ??= recordWriter(() => record, name, fields);
         write(data, address, isShort ? { ...(value as object) } : value, at, draft);
         if (!count) return;
         const room = (end - offset) / stride;
@@ -195,7 +207,7 @@ function letGrow(record: Type, tail: Tail): void {
         values;
     return isKept ? kept : measureText(tail.element, values, where) / stride;
   };
-  definition.allocate = (store: Store, init: unknown = {}, entry: Entry) => {
+  const allocate = (store: Store, init: unknown = {}, entry: Entry) => {
     if (Object(init) !== init) refuse(name, `an object with fields of ${name}`, init);
     if (isView(init) && isA(init[TYPE], record))
       return allocateInGeneral(store, ofView(init), init, entry);
@@ -204,9 +216,9 @@ function letGrow(record: Type, tail: Tail): void {
     const value = typeof object[key] === "number" ? { ...object, [key]: undefined } : object;
     return allocateInGeneral(store, type, value, entry);
   };
-  definition.actual = (_data, address, links) =>
-    sized(links ? tail.lengthIn(storeOf(links), address) : 0);
-  definition.adopt = (store: Store, address: number, room: number) => {
+  const actual = (_data: DataView, address: number, services?: Follower): Type =>
+    sized(services ? tail.lengthIn(storeOf(services), address) : 0);
+  const adopt = (store: Store, address: number, room: number) => {
     if (room < record.size) return record;
     // The block may be longer than the guest asked for, and what lies past that must not be destroyed.
     if (!count && !tail.element.isPlain) {
@@ -219,6 +231,7 @@ function letGrow(record: Type, tail: Tail): void {
       tail.element.isPlain ? Math.floor((room - offset) / stride) : tail.lengthIn(store, address),
     );
   };
+  record.complete({ allocate, actual, adopt });
 }
 
 const tails = /* @__PURE__ */ new WeakMap<Type, Tail>();

@@ -1,10 +1,10 @@
-import type { Code } from "../codegen/engines.js";
-import type { Leaf } from "../codegen/leaves.js";
 import { fromHalf, isHalfNumber, OVERFLOW, toHalf } from "../encodings/half.js";
+import type { Code } from "../engine/code.js";
 import { refuse } from "../types/error.js";
 import type { ScalarType } from "../types/infer.js";
 import { u16 } from "../types/scalars.js";
 import { Type } from "../types/type.js";
+import type { Leaf } from "../views/leaves.js";
 
 function makeHalf(): Type {
   return new Type({

@@ -1,13 +1,13 @@
 // What only a struct or a union can hold.
 
 import { label } from "../types/inspect.js";
-import { type Joining, joiningOf } from "../types/type.js";
+import { type DeclaredMember, memberOf } from "../types/type.js";
 
 /** It is no `Type`, so everything but a record refuses it. `what` is for that message. */
 export function onlyInRecords<Result>(
   what: string,
   nameOf: () => string,
-  asMember: Joining,
+  asMember: DeclaredMember,
 ): Result {
   const prototype = {};
   label(prototype, `${what}, which only a struct or a union can hold`, "a field of the struct");
@@ -18,6 +18,10 @@ export function onlyInRecords<Result>(
 }
 
 /** The same member with something changed. */
-export function altered(member: unknown, where: string, changes: Partial<Joining>): Joining {
-  return { ...joiningOf(member, where), ...changes };
+export function altered(
+  member: unknown,
+  where: string,
+  changes: Partial<DeclaredMember>,
+): DeclaredMember {
+  return { ...memberOf(member, where), ...changes };
 }

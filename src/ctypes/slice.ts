@@ -2,7 +2,6 @@
 // │ address │ length │      in elements, or in code units of text
 // └─────────┴────────┘
 
-import { viewAt } from "../codegen/views.js";
 import { Abi } from "../core/abi.generated.js";
 import type { Store } from "../core/store.js";
 import { beforeTerminator, type Encoding, encodingOf } from "../encodings/text.js";
@@ -25,8 +24,16 @@ import type { SliceType } from "../types/infer.js";
 import { pointer } from "../types/pointer.js";
 import { checkIsA, layoutOf } from "../types/relations.js";
 import { u8, u32 } from "../types/scalars.js";
-import { checkSized, checkType, isUnsized, type Links, type Reader, Type } from "../types/type.js";
+import {
+  checkSized,
+  checkType,
+  type Follower,
+  isUnsized,
+  type Reader,
+  Type,
+} from "../types/type.js";
 import { isView, TYPE } from "../types/view.js";
+import { viewAt } from "../views/views.js";
 import { storeOf } from "./family.js";
 
 const LENGTH = 4;
@@ -38,7 +45,7 @@ interface Range {
 
 /** An empty array is anywhere: Rust gives one an address that is only aligned. */
 export function emptyView(store: Store, element: Type, address: number): unknown {
-  const { outside } = store;
+  const outside = store.windows.outsideSlot;
   return viewAt(store.windowOn(outside), arrayOf(element, 0), address, outside, Abi.LIVE);
 }
 
@@ -69,10 +76,10 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
 
   const readAs =
     (way: "decode" | "copy"): Reader =>
-    (data, at, links) => {
+    (data, at, services) => {
       const [target, encoding] = resolve();
       const { address, length } = rangeAt(data, at);
-      const store = storeOf(links);
+      const store = storeOf(services);
       const size = length * (encoding?.unit ?? target.size);
       if (!length) return encoding ? "" : emptyView(store, target, address);
       if (address + size > LARGEST_SIZE) {
@@ -110,7 +117,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
         length: checkInteger(length, `The length of ${where}`),
       };
     }
-    const own: Type = isPointer ? value.type : value[TYPE];
+    const own: Type = isPointer ? value.state.pointee(target) : value[TYPE];
     const { element: part, length = 0 } = own.definition;
     // Code units of text, and otherwise only the element's own array, since a derived one is longer.
     const isUnits =
@@ -131,9 +138,9 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
     align: 4,
     underlying: start,
     read: readAs("decode"),
-    copy(data, at, links: Links | undefined, isInUnion) {
+    copy(data, at, services: Follower | undefined, isInUnion) {
       try {
-        return resolve()[1] && links ? copyText(data, at, links) : rangeAt(data, at);
+        return resolve()[1] && services ? copyText(data, at, services) : rangeAt(data, at);
       } catch (error) {
         // A member that is not the active one holds anything.
         if (isInUnion && error instanceof HeapError) return rangeAt(data, at);

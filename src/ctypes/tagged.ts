@@ -145,8 +145,9 @@ export function tagged(record: Type, tag: string, cases?: Cases): unknown {
     ...definition,
     alike: definition.alike ?? record,
     write,
-    actual: (data, address, links) =>
-      types.get(keyOf(readTag(data, address + tagField.offset, links as never), name)) ?? otherwise,
+    actual: (data, address, services) =>
+      types.get(keyOf(readTag(data, address + tagField.offset, services as never), name)) ??
+      otherwise,
     layout: () => ({
       tag: {
         field: tag,

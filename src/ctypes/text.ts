@@ -84,6 +84,7 @@ function familyOf(encoding: Encoding, isTerminated: boolean): Type {
         typeof init === "number"
           ? checkInteger(init, "The length of a text", 1) * unit
           : measureText(family, init, "The text");
+      store.checkRoom(size);
       return allocateInGeneral(
         store,
         atLength(size),

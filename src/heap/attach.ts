@@ -2,10 +2,10 @@
 
 import { Abi } from "../core/abi.generated.js";
 import { isShared } from "../core/module.js";
-import { ADDRESS_SPACE, alignUp, mapBytes, ROOT_BYTES, Source, WASM_PAGE } from "../core/source.js";
+import { ADDRESS_SPACE, alignUp, mapBytes, ROOT_BYTES, WASM_PAGE } from "../core/source.js";
 import { checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, HeapError, hex, refuse } from "../types/error.js";
-import { begin, COMMON, type CommonOptions, settingsOf } from "./create.js";
+import { begin, COMMON, type CommonOptions, createSource, settingsOf } from "./create.js";
 import {
   allocatesElsewhere,
   allocatorOf,
@@ -103,10 +103,11 @@ export function attachHeap(given: AttachOptions | WebAssembly.Exports): Heap {
   const bytes = guest
     ? ROOT_BYTES
     : alignUp(ROOT_BYTES + mapBytes(mapped) + 4 * Abi.PAGE_SIZE, WASM_PAGE);
-  const source = new Source(
+  const source = createSource(
     memory,
     guest,
     checkInteger(maxBytes, "maxBytes", bytes, ADDRESS_SPACE),
+    mapped,
   );
   if (allocator && allocatesElsewhere(allocator, memory, isWasmFunction(options.malloc))) {
     fail(
@@ -128,10 +129,10 @@ export function attachHeap(given: AttachOptions | WebAssembly.Exports): Heap {
     );
   }
   try {
-    const heap = begin(source, origin, origin + bytes, mapped, settings, options);
-    heap.store.table = options.table;
+    const heap = begin(source, origin, origin + bytes, settings, options);
+    heap.store.useTable(options.table);
     guestsByStore.set(heap.store, { exports: given });
-    if (guest) heap.store.notes = [COVERS_ONLY];
+    if (guest) heap.store.caveats.add(COVERS_ONLY);
     return heap;
   } catch (error) {
     guest?.free(origin);

@@ -1,29 +1,39 @@
-// A heap in a memory of its own, a worker's part in a shared one, and what attaching shares with them.
+// `createHeap` and `joinHeap`, and the steps that `attachHeap` shares with them.
 
-import { flavourOf } from "../codegen/views.js";
 import { Abi, Root } from "../core/abi.generated.js";
 import { isShared } from "../core/module.js";
-import { ADDRESS_SPACE, alignUp, mapBytes, ROOT_BYTES, Source, WASM_PAGE } from "../core/source.js";
+import {
+  ADDRESS_SPACE,
+  alignUp,
+  type GuestAllocator,
+  mapBytes,
+  ROOT_BYTES,
+  Source,
+  WASM_PAGE,
+} from "../core/source.js";
 import { type Settings, Store } from "../core/store.js";
-import { Links } from "../pointers/links.js";
+import { diagnosticsFor } from "../features/debug/index.js";
+import { SharedSource } from "../features/workers/source.js";
+import { SharedStore } from "../features/workers/store.js";
 import { Owned } from "../pointers/owned.js";
 import { Scope } from "../pointers/scope.js";
+import { Services } from "../pointers/services.js";
 import { Shared, Weak } from "../pointers/shared.js";
 import type { Row } from "../report/model.js";
 import { checkFlag, checkOptions } from "../types/arguments.js";
-import { checkInteger, fail, HeapError, LABEL, printable, refuse } from "../types/error.js";
+import { checkInteger, fail, HeapError, LABEL, refuse } from "../types/error.js";
 import { label } from "../types/inspect.js";
+import { viewKindFor } from "../views/kinds.js";
 import { allocatorOf, forRegions, type SizedAllocator } from "./guest-allocator.js";
 import { Heap, type Ticket } from "./heap.js";
 import { Keys } from "./keys.js";
 import { checkTimeout, Mutex } from "./mutex.js";
 import { Pool } from "./pool.js";
-import { rowAt } from "./table.js";
 
 /** A shared memory's maximum is reserved up front, and phones refuse a large one. */
 const SHARED_MAX_BYTES = 256 << 20;
 const LOCK_TIMEOUT = 5000;
-/** Nothing lies at the addresses that a null pointer's fields would have. */
+/** The heap leaves this many low bytes alone, since a null pointer's fields would lie there. */
 const NULL_BYTES = 1024;
 
 interface ThreadOptions {
@@ -74,17 +84,7 @@ export function settingsOf({
   };
 }
 
-/** A leak in a loop loses an owner each time round, so each place is named once. */
-function lostOwnerWarner(): (row: Row) => void {
-  const warned = new Set<string>();
-  return ({ type, site }) => {
-    const warning = printable(`keyheap: a ${type} from ${site} lost its owner undisposed.`);
-    if (!warned.has(warning)) console.warn(warning);
-    warned.add(warning);
-  };
-}
-
-/** Done when a heap is made, so that importing has no effect, and a later polyfill still counts. */
+/** This runs when a heap is made, so that importing has no effect and a polyfill may load later. */
 function completePrototypes(): void {
   // TypeScript's down-levelled `using` needs the symbol, and Babel's and esbuild's look for this one.
   if (!Symbol.dispose) Reflect.set(Symbol, "dispose", Symbol.for("Symbol.dispose"));
@@ -99,43 +99,57 @@ function completePrototypes(): void {
   }
 }
 
+/** If the memory is shared, the heap's first map will cover the addresses up to `mapped`. */
+export function createSource(
+  memory: WebAssembly.Memory,
+  guest: GuestAllocator | undefined,
+  limit: number,
+  mapped?: number,
+): Source {
+  return isShared(memory)
+    ? new SharedSource(memory, guest, limit, mapped)
+    : new Source(memory, guest, limit);
+}
+
+/** Puts the core and the features together. */
 function openStore(
   source: Source,
   root: number,
   settings: Settings,
   options: ThreadOptions,
 ): Store {
-  const { onLostOwner = lostOwnerWarner() } = options;
-  if (typeof onLostOwner !== "function") refuse("onLostOwner", "a function", onLostOwner);
+  const { onLostOwner } = options;
+  if (onLostOwner !== undefined && typeof onLostOwner !== "function")
+    refuse("onLostOwner", "a function", onLostOwner);
   completePrototypes();
-  const links = new Links();
-  const store = new Store(source, root, links, settings);
-  links.store = store;
-  store.flavour = flavourOf(store);
-  store.recipe = settings.debug ? 0 : store.flavour;
-  if (settings.debug && globalThis.FinalizationRegistry) {
-    store.lost = new FinalizationRegistry(({ slot, stamp, type }) => {
-      if (!store.hasEnded && store.isLive(slot, stamp)) onLostOwner(rowAt(store, slot, type));
-    });
-  }
-  return store;
+  const shared = isShared(source.memory);
+  return new (shared ? SharedStore : Store)(source, root, settings, {
+    viewKind: viewKindFor(settings.codegen, shared),
+    services: (store) => new Services(store),
+    diagnostics: (store) => diagnosticsFor(store, onLostOwner),
+  });
 }
 
-/** Sets up a heap in memory from `origin` to `end`. A shared one's first map covers `mapped`. */
+/** Returns a memory's words. A shared memory that another thread has grown is brought up to date. */
+function wordsOf(memory: WebAssembly.Memory): Uint32Array {
+  if (isShared(memory)) memory.grow(0);
+  return new Uint32Array(memory.buffer);
+}
+
+/** Sets up a new heap in the memory from `origin` to `end`. */
 export function begin(
   source: Source,
   origin: number,
   end: number,
-  mapped: number,
   settings: Settings,
   options: ThreadOptions,
 ): Heap {
-  const store = openStore(source, alignUp(origin, Abi.POOL_SIZE), settings, options);
-  store.bytes(store.root, Abi.ROOT_SIZE).fill(0);
-  store.worker = store.wasm.enter(store.root, store.shared);
+  const root = alignUp(origin, Abi.POOL_SIZE);
+  const words = wordsOf(source.memory).fill(0, root / 4, (root + Abi.ROOT_SIZE) / 4);
+  words[(root + Root.identity) / 4] = 1 + Math.random() * (ADDRESS_SPACE - 1);
+  const store = openStore(source, root, settings, options);
   store.wasm.initialize();
-  store.write(store.root + Root.identity, 1 + Math.random() * (ADDRESS_SPACE - 1));
-  source.start(store, origin, end, mapped);
+  source.start(origin, end);
   return new Heap(store, false);
 }
 
@@ -172,7 +186,7 @@ export function createHeap(options: HeapOptions = {}): Heap {
       { cause },
     );
   }
-  return begin(new Source(memory, undefined, most), origin, end, mapped, settings, options);
+  return begin(createSource(memory, undefined, most, mapped), origin, end, settings, options);
 }
 
 /** The heap of a ticket, in this thread. Dispose it before the thread ends. */
@@ -182,16 +196,10 @@ export function joinHeap(ticket: Ticket, options: JoinOptions = {}): Heap {
   if (!memory?.buffer || !isShared(memory) || !root || !settings) {
     refuse("A ticket", "what heap.ticket() returned, sent by postMessage", ticket);
   }
-  const source = new Source(
-    memory,
-    needsGuest ? forRegions(allocatorOf(options), memory) : undefined,
-    limit,
-  );
-  const store = openStore(source, root, settings, options);
-  if (store.load(root + Root.identity) !== identity)
+  const guest = needsGuest ? forRegions(allocatorOf(options), memory) : undefined;
+  if (wordsOf(memory)[(root + Root.identity) / 4] !== identity)
     fail("HEAP_DISPOSED", "The heap of this ticket has been disposed.");
-  source.bind(store);
-  store.worker = store.wasm.enter(root, true);
+  const store = openStore(createSource(memory, guest, limit), root, settings, options);
   if (!store.locked(store.wasm.join)) store.outOfMemory("another worker");
   // The fast path trusts `words` to cover this worker's pools, and those may have been another's.
   store.reach(memory.grow(0) * WASM_PAGE);

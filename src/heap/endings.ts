@@ -1,64 +1,56 @@
-// How a heap ends, and how a worker's part in one does.
+// How a heap ends.
 
 import { Abi, Holder, Root } from "../core/abi.generated.js";
-import { holderOf, runningWorkers } from "../core/slots.js";
+import type { BlockList } from "../core/block-list.js";
+import { holderOf } from "../core/slots.js";
+import { ensureStack, Room } from "../core/stack.js";
 import type { Store } from "../core/store.js";
+import { countRunning } from "../features/workers/store.js";
+import { purge } from "../pointers/purge.js";
 import type { Row } from "../report/model.js";
-import { throwAll } from "../types/error.js";
-import { releaseMutex } from "./mutex.js";
-import { purge } from "./purge.js";
-import { listRows } from "./table.js";
+import { listRows } from "../tables/rows.js";
+import { attempt, throwAll } from "../types/error.js";
 
 /** Destructors may allocate more that needs destroying, but not for ever. */
 const MOST_ROUNDS = 100;
 
-export function attempt(errors: unknown[], step: () => void): void {
-  try {
-    step();
-  } catch (error) {
-    errors.push(error);
-  }
-}
-
-/** Hands this worker's pools to the others. Its blocks stay. */
-export function leave(store: Store): void {
-  const errors: unknown[] = [];
-  if (!store.hasEnded) {
-    attempt(errors, () => store.guards?.flush());
-    releaseMutex(store, store.worker);
-    store.locked(() => store.wasm.retire(store.worker));
-  }
-  store.wasm.leave();
-  store.close();
-  throwAll(errors);
+/** Returns the blocks that need destroying next. What destructors may use waits until they have all run. */
+function nextVictims(store: Store): BlockList {
+  const blocksThat = (outlive: boolean): BlockList =>
+    store.types
+      .blocksOf(
+        store.types
+          .all()
+          .filter(({ type }) => !type.isPlain && !!type.resource?.outlivesBlocks === outlive),
+      )
+      .filter((slot) => holderOf(store, slot) !== Holder.Dying);
+  const first = blocksThat(false);
+  return first.length ? first : blocksThat(true);
 }
 
 /** Destroys what is left, gives the guest its memory back, and returns the rows that were left. */
 export function end(store: Store): Row[] {
-  store.wasm.ensureStack();
+  ensureStack(store, Room.Operation);
   const rows = listRows(store, () => true);
   const errors: unknown[] = [];
-  attempt(errors, () => store.guards?.verify());
+  attempt(errors, () => store.checker?.verify());
   for (let round = 0; round < MOST_ROUNDS; round++) {
-    const busy = store.bindings.all().filter(({ type }) => !type.isPlain);
-    const victims = store.bindings
-      .blocksOf(busy)
-      .filter((slot) => holderOf(store, slot) !== Holder.Dying);
+    const victims = nextVictims(store);
     if (!victims.length) break;
     attempt(errors, () => purge(store, victims, undefined));
   }
 
   const isAlone = store.locked(() => {
     store.write(store.root + Root.identity, 0);
-    // Sends other workers' views down the slow path, where they learn of the end.
+    // This sends other workers' views down the slow path, where they learn that the heap has ended.
     store.add(store.root + Root.epoch, 1);
-    return runningWorkers(store).length === 1;
+    return countRunning(store) === 1;
   });
   if (store.source.guest && isAlone) store.source.returnAll();
   if (store.source.guest || store.shared) {
     store.wasm.leave();
   } else {
-    // With no pages, every call of a guest's reaches the host, which knows that the heap has ended.
+    // A heap with no pages sends each call that a guest still makes to the host, which refuses it.
     store.bytes(store.root, Abi.ROOT_SIZE).fill(0);
     store.wasm.initialize();
   }

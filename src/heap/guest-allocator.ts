@@ -1,8 +1,8 @@
 // A guest's own allocator, in whichever way it is called.
 
 import type { GuestAllocator } from "../core/source.js";
+import { watcherHooks } from "../features/tracking/watcher-hooks.js";
 import { fail } from "../types/error.js";
-import { overseer } from "./overseer.js";
 
 /** Rust's allocators are told a block's size and alignment when they free it. C's ignore them. */
 export interface SizedAllocator {
@@ -51,7 +51,7 @@ export function forRegions(allocator: SizedAllocator, memory: WebAssembly.Memory
     own: allocator,
     malloc(size) {
       const allocate = (): number => allocator.malloc(size + header, HEADER_BYTES);
-      const address = (overseer()?.forHeap(allocate) ?? allocate()) >>> 0;
+      const address = (watcherHooks()?.forHeap(allocate) ?? allocate()) >>> 0;
       if (address && header) new DataView(memory.buffer).setUint32(address, size + header, true);
       return address && address + header;
     },

@@ -1,31 +1,32 @@
-import { keepFrame } from "../codegen/engines.js";
 import { Root } from "../core/abi.generated.js";
 import type { Allocator } from "../core/module.js";
 import type { Store } from "../core/store.js";
+import { keepFrame } from "../engine/tricks.js";
+import { snapshotOf } from "../features/snapshots/snapshot.js";
+import { Tracker, type TypeOf, type TypeOrName } from "../features/tracking/tracker.js";
+import { reclaim } from "../features/workers/reclaim.js";
+import { leave } from "../features/workers/store.js";
 import { adopt, retain } from "../pointers/adopt.js";
 import { allocate, allocateArray, allocateString } from "../pointers/allocate.js";
 import { view, viewArray } from "../pointers/borrow.js";
-import type { Owned } from "../pointers/owned.js";
-import { emptyOwner } from "../pointers/owner.js";
+import { type Owned, ownerAround } from "../pointers/owned.js";
 import { receive } from "../pointers/receive.js";
 import { type Allocating, rehearseDisposal, Scope, type TrackOptions } from "../pointers/scope.js";
 import type { Shared } from "../pointers/shared.js";
+import { PointerState } from "../pointers/state.js";
 import type { Token } from "../pointers/token.js";
 import type { DumpOptions, Row, Snapshot, SnapshotOptions, Stats } from "../report/model.js";
+import { dump, statsOf } from "../tables/rows.js";
+import { verify } from "../tables/verify.js";
 import { checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, refuse } from "../types/error.js";
 import type { ArrayType, ArrayView, CharsType, ForeignType, Init, View } from "../types/infer.js";
 import { checkType, type Type } from "../types/type.js";
 import { refuseProxy } from "../types/view.js";
-import { end, leave } from "./endings.js";
+import { end } from "./endings.js";
 import { Keys } from "./keys.js";
 import { Mutex } from "./mutex.js";
 import { Pool } from "./pool.js";
-import { reclaim } from "./reclaim.js";
-import { snapshotOf } from "./snapshot.js";
-import { dump, statsOf } from "./table.js";
-import { Tracker, type TypeOf, type TypeOrName } from "./track.js";
-import { verify } from "./verify.js";
 
 const SNAPSHOT_BYTES = 64;
 
@@ -88,7 +89,7 @@ export class Heap implements Allocating {
     if (!(table instanceof WebAssembly.Table) || (store.table ?? table) !== table) {
       refuse("A heap's table", "a WebAssembly.Table, and set only once", table);
     }
-    store.table = table;
+    store.useTable(table);
   }
 
   alloc<T extends Type>(type: T, init?: Init<T>): Owned<T> {
@@ -125,7 +126,7 @@ export class Heap implements Allocating {
 
   /** An owner that holds nothing until it is `reset`. */
   empty<T extends Type>(type: T): Owned<T> {
-    return emptyOwner(this.store, checkType(type, "The type") as T);
+    return ownerAround(PointerState.empty(this.store, checkType(type, "The type")));
   }
 
   /** One more count of the shared block at an address. A block with no owner becomes shared. */

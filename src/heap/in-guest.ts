@@ -1,6 +1,6 @@
 // A block from the guest's own `malloc`, for a function that will `free` what it is given.
 
-import { keepFrame } from "../codegen/engines.js";
+import { keepFrame } from "../engine/tricks.js";
 import { borrow } from "../pointers/borrow.js";
 import { Draft } from "../pointers/draft.js";
 import type { Owned } from "../pointers/owned.js";
@@ -59,7 +59,10 @@ export function allocInGuest<T extends Type>(
     else store.bytes(address, size).fill(0);
     const options = { type: name, size, destroy: () => free(address) };
     return keepFrame(
-      tracker.track(address, options, allocInGuest, () => borrow(store, type, address)),
+      tracker.track(address, options, allocInGuest, {
+        type,
+        show: () => borrow(store, type, address),
+      }),
     ) as never;
   } catch (error) {
     free(address);

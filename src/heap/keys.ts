@@ -1,43 +1,28 @@
-import { outOfLine } from "../codegen/engines.js";
-import { lend } from "../codegen/views.js";
 import { Holder, Leaf, Root, TypeRecord } from "../core/abi.generated.js";
-import { type Binding, refuseRedefined, textOf } from "../core/bindings.js";
-import { hand, holderOf } from "../core/slots.js";
-import type { Block, Store, StoreWindow } from "../core/store.js";
+import { type RegisteredType, refuseRedefined } from "../core/registry.js";
+import type { Block } from "../core/seams.js";
+import { holderOf, setHolder } from "../core/slots.js";
+import { ensureStack, Room } from "../core/stack.js";
+import type { Store } from "../core/store.js";
+import { outOfLine } from "../engine/tricks.js";
+import type { Tracker, TypeOf, TypeOrName } from "../features/tracking/tracker.js";
 import { destroy } from "../pointers/destroy.js";
-import { checkOwner, type Owned } from "../pointers/owned.js";
-import { ownerOf } from "../pointers/owner.js";
-import { Fate } from "../pointers/pointer.js";
+import { checkOwner, type Owned, takeOwnership } from "../pointers/owned.js";
+import { Fate } from "../pointers/state.js";
+import { AS_BYTES, type Key, keyOfLeaf, leafBytes, sweepKeys } from "../tables/leaves.js";
+import { RecentKeys } from "../tables/recent-keys.js";
 import { checkAttached, checkOptions } from "../types/arguments.js";
 import { fail, refuse, show } from "../types/error.js";
 import type { View } from "../types/infer.js";
 import { Type } from "../types/type.js";
-import { decode, type Encoded, encode, isAscii, storeText } from "../types/utf8.js";
+import { type Encoded, encode, isAscii, storeText } from "../types/utf8.js";
 import { refuseProxy } from "../types/view.js";
-import type { Tracker, TypeOf, TypeOrName } from "./track.js";
-
-/** A string stands for its UTF-8 bytes. */
-export type Key = string | Uint8Array;
+import { viewOfBlock } from "../views/views.js";
 
 type Entries<T extends Type> = IterableIterator<[key: Key, view: View<T>]>;
 
 const LONGEST_KEY = 1 << 20;
 const SHORTEST_BUFFER = 256;
-/** In a leaf's stamp: the key was given as bytes, and is listed as bytes. */
-const AS_BYTES = 1 << 31;
-
-/** `get` remembers this many views of a type, under keys up to this long. */
-const MOST_RECENT = 4096;
-const LONGEST_RECENT = 128;
-/** With more keys in use, remembering only costs time. So it then stops for this many look-ups. */
-const REST = 32 * MOST_RECENT;
-
-interface Recent {
-  window: StoreWindow;
-  slot: number;
-  stamp: number;
-  view: unknown;
-}
 
 function encodeKey(key: Key): Encoded {
   const isText = typeof key === "string";
@@ -54,54 +39,6 @@ function encodeKey(key: Key): Encoded {
     : encoded;
 }
 
-function leafBytes(store: Store, leaf: number): Uint8Array {
-  return store.bytes(leaf + Leaf.SIZE, store.load(leaf + Leaf.length));
-}
-
-export function keyOfLeaf(store: Store, leaf: number): Key {
-  const bytes = leafBytes(store, leaf);
-  return store.load(leaf + Leaf.stamp) & AS_BYTES ? bytes.slice() : decode(bytes);
-}
-
-/** Visits a type's leaves in order, under the lock. `visit` may remove the leaf that it is given. */
-function forEachLeaf(
-  store: Store,
-  record: number,
-  visit: (leaf: number, slot: number) => void,
-): void {
-  const { wasm } = store;
-  for (let leaf = wasm.nextKey(record, 0, 0, true) >>> 0; leaf; ) {
-    const next =
-      wasm.nextKey(record, leaf + Leaf.SIZE, store.load(leaf + Leaf.length), false) >>> 0;
-    store.add(store.root + Root.pulse, 1);
-    visit(leaf, wasm.slotOfLeaf(leaf) >>> 2);
-    leaf = next;
-  }
-}
-
-/** The leaf of each block that has a key, by slot. Under the lock. */
-export function leavesBySlot(
-  store: Store,
-  records = store.bindings.records(),
-): Map<number, number> {
-  const leaves = new Map<number, number>();
-  for (const record of records) {
-    forEachLeaf(store, record, (leaf, slot) => leaves.set(slot, leaf));
-  }
-  return leaves;
-}
-
-/** Removes a type's keys whose blocks have gone without the index being asked. Counts the rest. */
-export function sweepKeys(store: Store, { record }: Binding): number {
-  let count = 0;
-  store.locked(() =>
-    forEachLeaf(store, record, (leaf, slot) =>
-      slot ? count++ : store.wasm.removeKey(record, leaf),
-    ),
-  );
-  return count;
-}
-
 const get = /* @__PURE__ */ outOfLine((keys: Keys, type: TypeOrName, key: Key) =>
   keys.recall(type, key),
 );
@@ -115,12 +52,14 @@ export class Keys {
   readonly lookup: (typeId: number, keyAddress: number, keyLength: number) => number;
   readonly #store: Store;
   readonly #tracker: Tracker;
+  readonly #recent: RecentKeys;
 
   /** @internal */
   constructor(store: Store, tracker: Tracker) {
     this.lookup = store.wasm.lookup;
     this.#store = store;
     this.#tracker = tracker;
+    this.#recent = new RecentKeys(store);
   }
 
   /**
@@ -137,11 +76,11 @@ export class Keys {
       store,
       owner,
       "The value of a key",
-    ).grip.block();
+    ).state.block();
     const site = store.siteOf(this.set);
-    store.wasm.ensureStack();
-    const binding = store.bind(type);
-    const { record } = binding;
+    ensureStack(store, Room.Operation);
+    const registered = store.register(type);
+    const { record } = registered;
     const replaced = store.locked(() => {
       const leaf =
         this.#insert(record, encoded) ||
@@ -154,15 +93,15 @@ export class Keys {
         );
       }
       if (old) {
-        store.tryToKeep(old.slot);
-        this.#forget(binding, leaf);
+        store.keep(old.slot);
+        this.#recent.remove(registered, leaf);
       }
-      hand(store, slot, stamp, Holder.Key);
+      setHolder(store, slot, stamp, Holder.Key);
       store.write(leaf + Leaf.stamp, typeof key === "string" ? stamp : stamp | AS_BYTES);
       store.write(leaf + Leaf.address, address);
       return old;
     });
-    owner.grip.forget(Fate.Moved, site);
+    owner.state.forget(Fate.Moved, site);
     if (replaced) destroy(store, replaced, site);
   }
 
@@ -173,13 +112,11 @@ export class Keys {
     return get(this, type, key);
   }
 
-  /** @internal */
+  /** @internal Does `get`, which calls this out of line. */
   recall(type: TypeOrName, key: Key): unknown {
     if (!(#store in this)) refuseProxy();
-    const binding = Type.is(type) ? this.#store.bindings.known(type) : undefined;
-    const recent = binding?.recent?.get(key as string) as Recent | undefined;
-    const isLive = recent?.window.vouches(recent.slot, recent.stamp);
-    return isLive ? recent?.view : this.#lookUp(type, key);
+    const registered = Type.is(type) ? this.#store.types.known(type) : undefined;
+    return (registered && this.#recent.get(registered, key)) ?? this.#lookUp(type, key);
   }
 
   /** Whether there is a block under a key. */
@@ -191,8 +128,8 @@ export class Keys {
   /** How many keys a type has. It walks them, since a guest may have freed their blocks. */
   count(type: TypeOrName): number {
     if (!(#store in this)) refuseProxy();
-    const binding = this.#bindingOf(this.#current(type));
-    return binding ? sweepKeys(this.#store, binding) : 0;
+    const registered = this.#registered(this.#current(type));
+    return registered ? sweepKeys(this.#store, registered.record) : 0;
   }
 
   /** Takes a block out of the index. The caller owns it. */
@@ -201,14 +138,15 @@ export class Keys {
   take(type: TypeOrName, key: Key): unknown {
     if (!(#store in this)) refuseProxy();
     const store = this.#store;
-    return this.#find(type, key, (block, binding, leaf) => {
+    return this.#find(type, key, (block, registered, leaf) => {
       if (holderOf(store, block.slot) === Holder.Dying) return undefined;
-      store.wasm.ensureStack();
+      ensureStack(store, Room.Operation);
       // In this order a worker that is killed on the way never leaves a block with two holders.
-      store.keep(block.slot);
-      this.#forget(binding, leaf);
-      store.wasm.removeKey(binding.record, leaf);
-      return ownerOf(store, block);
+      if (!store.keep(block.slot)) store.outOfMemory("a block's note");
+      this.#recent.noteTaken();
+      this.#recent.remove(registered, leaf);
+      store.wasm.removeKey(registered.record, leaf);
+      return takeOwnership(store, block);
     });
   }
 
@@ -217,11 +155,11 @@ export class Keys {
     if (!(#store in this)) refuseProxy();
     const store = this.#store;
     const site = store.siteOf(this.delete);
-    const block = this.#find(type, key, (block, binding, leaf) => {
-      store.wasm.ensureStack();
-      store.tryToKeep(block.slot);
-      this.#forget(binding, leaf);
-      store.wasm.removeKey(binding.record, leaf);
+    const block = this.#find(type, key, (block, registered, leaf) => {
+      ensureStack(store, Room.Operation);
+      store.keep(block.slot);
+      this.#recent.remove(registered, leaf);
+      store.wasm.removeKey(registered.record, leaf);
       return block;
     });
     if (block) destroy(store, block, site);
@@ -244,7 +182,7 @@ export class Keys {
     const store = this.#store;
     let last = prefix;
     const step = (): [Key, Block | undefined] | undefined => {
-      const record = this.#bindingOf(type)?.record;
+      const record = this.#registered(type)?.record;
       if (!record || !this.#write(last, false)) return undefined;
       const leaf = store.wasm.nextKey(record, this.#address(), last.length, last === prefix) >>> 0;
       if (!leaf) return undefined;
@@ -253,36 +191,18 @@ export class Keys {
       return [keyOfLeaf(store, leaf), this.#blockOf(leaf)];
     };
     for (let entry = store.locked(step); entry; entry = store.locked(step)) {
-      if (entry[1]) yield [entry[0], lend(store, entry[1]) as Result];
+      if (entry[1]) yield [entry[0], viewOfBlock(store, entry[1]) as Result];
     }
   }
 
   /** The slow path of `get`. */
   #lookUp(type: TypeOrName, key: Key): unknown {
     const store = this.#store;
-    return this.#find(type, key, (block, binding) => {
-      const { slot, stamp } = block;
-      const view = lend(store, block);
-      // Another worker could take the block and leave its stamp.
-      const isKept = !store.shared && typeof key === "string" && key.length <= LONGEST_RECENT;
-      if (!isKept || binding.type.kind === "foreign") return view;
-      if (binding.recent?.size === MOST_RECENT) {
-        binding.recent = undefined;
-        binding.unremembered = REST;
-      }
-      if (binding.unremembered > 0) {
-        binding.unremembered--;
-        return view;
-      }
-      binding.recent ??= new Map();
-      binding.recent.set(key, { window: store.windowOn(slot), slot, stamp, view });
+    return this.#find(type, key, (block, registered) => {
+      const view = viewOfBlock(store, block);
+      this.#recent.add(registered, key, block, view);
       return view;
     });
-  }
-
-  /** Makes `get` look a leaf's key up again. */
-  #forget({ recent }: Binding, leaf: number): void {
-    if (recent?.size) recent.delete(decode(leafBytes(this.#store, leaf)));
   }
 
   /** The leaf of a key, or 0 if there is no memory for one. */
@@ -295,37 +215,35 @@ export class Keys {
   #current(given: TypeOrName): Type {
     const type = this.#tracker.resolve(given);
     this.#store.checkOpen();
-    if (!this.#bindingOf(type)) this.#store.bindings.family(type);
+    if (!this.#registered(type)) this.#store.types.family(type);
     return type;
   }
 
-  #bindingOf(type: TypeOrName): Binding | undefined {
-    return this.#store.bindings.find(this.#tracker.resolve(type), false);
+  #registered(type: TypeOrName): RegisteredType | undefined {
+    return this.#store.types.find(this.#tracker.resolve(type), false);
   }
 
   #find<Result>(
     given: TypeOrName,
     key: Key,
-    found: (block: Block, binding: Binding, leaf: number) => Result,
+    found: (block: Block, registered: RegisteredType, leaf: number) => Result,
   ): Result | undefined {
     const store = this.#store;
     const type = this.#tracker.resolve(given);
-    const binding = this.#bindingOf(type);
+    const registered = this.#registered(type);
     const encoded = encodeKey(key);
     return store.locked(() => {
       if (!this.#write(encoded, false)) return undefined;
-      const leafIn = ({ record }: Binding): number =>
+      const leafIn = ({ record }: RegisteredType): number =>
         store.wasm.findKey(record, this.#address(), encoded.length) >>> 0;
-      const leaf = binding && leafIn(binding);
+      const leaf = registered && leafIn(registered);
       const block = leaf && this.#blockOf(leaf);
-      if (block) return found(block, binding, leaf);
+      if (block) return found(block, registered, leaf);
       // A guest has freed the block.
-      if (leaf) store.wasm.removeKey(binding.record, leaf);
-      if (store.shared || (binding && store.load(binding.record + TypeRecord.keys)))
+      if (leaf) store.wasm.removeKey(registered.record, leaf);
+      if (store.shared || (registered && store.load(registered.record + TypeRecord.keys)))
         return undefined;
-      const isTwin = (other: Binding): unknown =>
-        other.type.name === type.name && leafIn(other) && textOf(other.type) === textOf(type);
-      if (!store.bindings.all().some(isTwin)) return undefined;
+      if (!store.types.twinsOf(type).some(leafIn)) return undefined;
       refuseRedefined(`The key ${show(key)} is under`, type);
     });
   }

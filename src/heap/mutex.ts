@@ -1,6 +1,6 @@
 import { Root } from "../core/abi.generated.js";
-import { nap, pause, timedOut, tryTake } from "../core/locks.js";
 import type { Store } from "../core/store.js";
+import { nap, pause, releaseMutex, timedOut, tryTake } from "../features/workers/locks.js";
 import { isPromise } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
 import { refuseProxy } from "../types/view.js";
@@ -12,14 +12,6 @@ export function checkTimeout(value: unknown, where: string): number {
   return typeof value === "number" && value >= 0
     ? value
     : refuse(where, "a time in milliseconds", value);
-}
-
-/** Frees the mutex if `worker` has it, and returns whether it had. */
-export function releaseMutex(store: Store, worker: number): boolean {
-  const address = store.root + Root.mutex;
-  if (store.load(address) !== worker || !store.replace(address, worker, 0)) return false;
-  if (store.shared) Atomics.notify(store.words, address >>> 2);
-  return true;
 }
 
 /** One lock for the users' own critical sections. The heap never takes it. */

@@ -1,18 +1,18 @@
 // A snapshot in steps, between which the heap is in use. It has the blocks of the first step. Their
 // keys and links are read later, so a block that has died by then has none.
 
-import { Abi, Holder, Leaf, Note, Root } from "../core/abi.generated.js";
-import { resized } from "../core/bindings.js";
-import { Roster } from "../core/roster.js";
-import { blockAddress, liveSlotAt, stampOf, workerOf } from "../core/slots.js";
+import { Abi, Holder, Leaf, Root } from "../core/abi.generated.js";
+import { BlockList } from "../core/block-list.js";
+import { blockAddress, liveSlotAt, stampOf } from "../core/slots.js";
 import type { Store } from "../core/store.js";
+import { addLayout, HOLDERS, summaryOf } from "../features/snapshots/snapshot.js";
 import { Heap } from "../heap/heap.js";
-import { keyOfLeaf } from "../heap/keys.js";
-import { addLayout, HOLDERS, summaryOf } from "../heap/snapshot.js";
-import { nameOf } from "../heap/table.js";
 import { isOthersChild, typeOfGuestChild } from "../pointers/parents.js";
 import type { Snapshot, SnapshotBlock, SnapshotOptions } from "../report/model.js";
 import { forEach, type Steps } from "../report/steps.js";
+import { keyOfLeaf } from "../tables/leaves.js";
+import { nameOf } from "../tables/rows.js";
+import { resized } from "../types/lengths.js";
 import { forEachOwned, layoutOf } from "../types/relations.js";
 import type { Type } from "../types/type.js";
 import { Census, type Counted } from "./census.js";
@@ -21,14 +21,14 @@ import { sortBy } from "./sort.js";
 /** Keys, or `owned` fields, in a step. */
 const BATCH = 256;
 
-/** A value that has `owned` fields, in the block that is at `index` in the roster. */
+/** A value that has `owned` fields, in the block that is at `index` in the list. */
 type Parent = [index: number, type: Type, address: number];
 
 class Capture {
   readonly layouts = new Map<Type, number>();
   readonly #store: Store;
-  readonly #roster = new Roster();
-  /** In the roster's order. */
+  readonly #list = new BlockList();
+  /** In the list's order. */
   readonly #rows: SnapshotBlock[];
   #hasTracked = false;
   /** Those of them that have `owned` fields. */
@@ -45,7 +45,7 @@ class Capture {
       this.#store.locked(() => census.forEachIn(slab, (block) => this.#add(block)));
       yield;
     }
-    rows.length = this.#roster.length;
+    rows.length = this.#list.length;
     for (const record of census.types.keys()) yield* this.#addKeys(record);
     if (!this.#hasTracked) {
       yield* this.#addLinks((index) => index);
@@ -66,13 +66,13 @@ class Capture {
 
   #add({ slot, word, address, size, type, count }: Counted): void {
     const store = this.#store;
-    if (type?.definition.isGone?.(blockAddress(store, slot))) return;
+    if (type?.resource?.isGone?.(blockAddress(store, slot))) return;
     let stamp = word & Abi.STAMP_MASK;
     // A block from `malloc` has no stamp until it is asked for one.
     if (
       stamp === Abi.LIVE &&
       liveSlotAt(store, address) === slot &&
-      !store.bindings.bindingAt(slot)
+      !store.types.registeredAt(slot)
     )
       stamp = stampOf(store, slot) || stamp;
     const holder = word >>> Abi.HOLDER_SHIFT;
@@ -84,20 +84,20 @@ class Capture {
         : { address, size, type: name, stamp, holder: held };
     const site = store.tracer?.siteOf(slot, stamp);
     if (site) row.site = site;
-    if (store.shared && store.isLive(slot, stamp)) row.worker = workerOf(store, slot, Note.worker);
+    if (store.shared && store.isLive(slot, stamp)) row.worker = store.workerOf(slot);
     if (holder === Holder.Shared) row.useCount = count;
     if (type?.kind === "foreign") row.foreign = true;
     else if (type) addLayout(row, type, this.layouts);
     this.#hasTracked ||= type?.kind === "foreign";
-    if (type?.owns) this.#owning.push(this.#roster.length);
-    this.#rows[this.#roster.length] = row;
-    this.#roster.add(slot, stamp);
+    if (type?.owns) this.#owning.push(this.#list.length);
+    this.#rows[this.#list.length] = row;
+    this.#list.add(slot, stamp);
   }
 
-  /** The place in the roster of the live block in a slot, or -1 if that is a newer one. */
+  /** The place in the list of the live block in a slot, or -1 if that is a newer one. */
   #indexOf(slot: number): number {
-    const index = this.#roster.indexOf(slot);
-    return index >= 0 && this.#roster.stamp(index) === stampOf(this.#store, slot) ? index : -1;
+    const index = this.#list.indexOf(slot);
+    return index >= 0 && this.#list.stamp(index) === stampOf(this.#store, slot) ? index : -1;
   }
 
   *#addKeys(record: number): Steps<void> {
@@ -126,7 +126,7 @@ class Capture {
 
   *#addLinks(positionOf: (index: number) => number): Steps<void> {
     const store = this.#store;
-    const roster = this.#roster;
+    const list = this.#list;
     const pending: Parent[] = [];
     const seen = new Set<number>();
     let work = 0;
@@ -140,15 +140,15 @@ class Capture {
       // An array that is pushed to keeps room for 16 more.
       if (row.owns) row.owns.push(positionOf(child));
       else row.owns = [positionOf(child)];
-      if (store.bindings.bindingAt(slot) || seen.has(slot)) return;
+      if (store.types.registeredAt(slot) || seen.has(slot)) return;
       seen.add(slot);
       const type = typeOfGuestChild(store, field, slot);
       if (type?.owns) pending.push([child, type, blockAddress(store, slot)]);
     };
     const visit = (index: number, part?: Type, start?: number): void => {
-      const slot = roster.slot(index);
-      if (!store.isLive(slot, roster.stamp(index))) return;
-      const type = part ?? (store.bindings.typeAt(slot) as Type);
+      const slot = list.slot(index);
+      if (!store.isLive(slot, list.stamp(index))) return;
+      const type = part ?? (store.types.typeAt(slot) as Type);
       const address = start ?? blockAddress(store, slot);
       const { element, length = 0 } = type.definition;
       const now = element && length > BATCH ? resized(type, BATCH) : type;

@@ -2,11 +2,11 @@
 // blocks, where making their rows takes a second, by the end of which many may have gone.
 
 import { Abi, Note, Pool, Slab } from "../core/abi.generated.js";
-import { resized } from "../core/bindings.js";
-import { GUARD_BYTES } from "../core/guards.js";
-import type { Roster } from "../core/roster.js";
+import type { BlockList } from "../core/block-list.js";
 import { blockAddress, firstSlot, forEachRun, holdsMetadata } from "../core/slots.js";
 import type { Store } from "../core/store.js";
+import { GUARD_BYTES } from "../features/debug/guards.js";
+import { resized } from "../types/lengths.js";
 import type { Type } from "../types/type.js";
 
 const NOTE_WORDS = Note.SIZE / 4;
@@ -40,15 +40,15 @@ export class Census {
   readonly #hasGuards: boolean;
   /** One array, since making one for each slab would take ten times as long. */
   readonly #words: Int32Array;
-  readonly #proxies: Roster;
+  readonly #proxies: BlockList;
   /** The two words of each proxy. */
   readonly #resources: Uint32Array;
 
   /** Under the lock. */
   constructor(store: Store) {
-    const bindings = store.bindings.all();
+    const bindings = store.types.all();
     this.types = new Map(bindings.map(({ record, type }) => [record, type]));
-    this.#hasGuards = !!store.guards;
+    this.#hasGuards = !!store.checker;
     let at = 0;
     forEachRun(store, (slab, pool) => {
       if (!pool || holdsMetadata(store, pool)) return;
@@ -60,7 +60,7 @@ export class Census {
     });
     this.#words = new Int32Array(at);
     for (const slab of this.slabs) this.#copy(store, slab);
-    const proxies = store.bindings.blocksOf(bindings.filter(({ type }) => type.kind === "foreign"));
+    const proxies = store.types.blocksOf(bindings.filter(({ type }) => type.kind === "foreign"));
     const { words } = store;
     this.#proxies = proxies;
     this.#resources = new Uint32Array(proxies.length * 2);

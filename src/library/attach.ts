@@ -178,7 +178,7 @@ export async function attachLibrary<Result>(
   lastLoad = turn;
   const [library, exports] = await loading;
   const heap = attachHeap({ ...exports, ...options } as never);
-  heap.store.notes = [COVERS_ONLY];
+  heap.store.caveats.add(COVERS_ONLY);
   guestsByStore.set(heap.store, { exports, ...guestsByMemory.get(exports.memory), library });
   return { library: library as Loaded<Result>, heap };
 }

@@ -1,7 +1,7 @@
 // Destroys the library objects that a function made and left. A leak is better than a double free,
 // so whatever may belong to somebody else is left alone.
 
-import { disposerOf, isGone } from "../heap/disposers.js";
+import { disposerOf, isGone } from "../features/tracking/disposers.js";
 import { clock } from "./clock.js";
 import { reachableFrom } from "./globals.js";
 import { type LibraryObject, objectsByHandle } from "./objects/library-object.js";

@@ -3,7 +3,7 @@
 
 import type { Entry } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
-import { OVERSEER, type Overseer } from "../heap/overseer.js";
+import { WATCHER_HOOKS, type WatcherHooks } from "../features/tracking/watcher-hooks.js";
 import { BINDGEN, type Obstacle } from "./allocators.js";
 import { acceptWrappers, type WasmFunction, wrapTable } from "./funcrefs.js";
 import { GlobalPatches } from "./globals.js";
@@ -106,7 +106,7 @@ export class InstanceTracker {
     });
     acceptWrappers(this.#patches);
     this.#noticeGrowth();
-    const overseer: Overseer = {
+    const overseer: WatcherHooks = {
       sizeOf: (resource, memory) =>
         sizeOf(
           resource,
@@ -115,7 +115,7 @@ export class InstanceTracker {
         ),
       forHeap: allocateForHeap,
     };
-    this.#patches.define(globalThis, OVERSEER, { value: overseer });
+    this.#patches.define(globalThis, WATCHER_HOOKS, { value: overseer });
   }
 
   #unsubscribe(leaving: Subscriber): void {

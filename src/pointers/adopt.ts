@@ -1,18 +1,20 @@
-// From an address to a pointer.
+// From an address to a pointer: `heap.adopt` and `heap.retain`.
 
 import { Holder } from "../core/abi.generated.js";
 import { refuseAddress } from "../core/faults.js";
+import type { Block, TypedBlock } from "../core/seams.js";
 import { holderOf, liveSlotAt } from "../core/slots.js";
-import type { Block, Store } from "../core/store.js";
+import { ensureStack, Room } from "../core/stack.js";
+import type { Store } from "../core/store.js";
 import { checkAddress, fail, hex } from "../types/error.js";
 import { checkIsA } from "../types/relations.js";
 import { checkType, isUnsized, type Type } from "../types/type.js";
 import { refuseDead } from "./destroy.js";
 import { fitted } from "./locate.js";
-import type { Owned } from "./owned.js";
-import { gripOn, ownerOf } from "./owner.js";
+import { type Owned, takeOwnership } from "./owned.js";
 import { forEachLink, parentOf } from "./parents.js";
 import { addCount, beginSharing, Shared } from "./shared.js";
+import { PointerState } from "./state.js";
 
 const ADVICE: Partial<Record<Holder, string>> = {
   [Holder.Parent]: "take() on its parent",
@@ -22,8 +24,8 @@ const ADVICE: Partial<Record<Holder, string>> = {
 
 /** Gives a block from `malloc` the type that it is adopted as, or checks the one that it has. */
 export function typeAs(store: Store, slot: number, address: number, wanted: Type): Type {
-  store.bind(wanted);
-  const own = store.bindings.typeAt(slot);
+  store.register(wanted);
+  const own = store.types.typeAt(slot);
   if (own) {
     checkIsA(own, wanted, address);
     return own;
@@ -38,17 +40,17 @@ export function typeAs(store: Store, slot: number, address: number, wanted: Type
   const room = store.sizeOf(slot, undefined);
   const type =
     wanted.definition.adopt?.(store, address, room) ?? fitted(store, wanted, address, room);
-  if (type.size > room || address % type.align || type.kind === "foreign") {
+  if (type.size > room || address % type.align || type.resource) {
     fail("TYPE_MISMATCH", `The ${room}-byte block at ${hex(address)} cannot hold a ${type.name}.`);
   }
   store.retype(slot, type);
   return type;
 }
 
-/** Whether a child is in some field still. A guest may have moved it to another, or taken it out. */
+/** Whether some field still holds a child. A guest may have moved it to another, or taken it out. */
 function isLinked(store: Store, slot: number, address: number): boolean {
   let isFound = parentOf(store, slot) !== 0;
-  const type = store.bindings.typeAt(slot);
+  const type = store.types.typeAt(slot);
   const look = (_parent: number, child: number): void => {
     isFound ||= child === address;
   };
@@ -56,26 +58,25 @@ function isLinked(store: Store, slot: number, address: number): boolean {
   return isFound;
 }
 
-/** The block at an address as a `type`, if it has no holder or the one that is `allowed`. */
+/** Returns the block at an address as a `type`. Throws if it has a holder other than the `allowed` one. */
 function unowned(store: Store, type: Type, given: number, allowed: Holder): Block {
   checkType(type, "The type");
   const address = checkAddress(given);
-  const slot =
-    liveSlotAt(store, address) || refuseAddress(store, store.tracer, address, "USE_AFTER_FREE");
+  const slot = liveSlotAt(store, address) || refuseAddress(store, address, "USE_AFTER_FREE");
   const holder = holderOf(store, slot);
   const isLoose = holder === Holder.Parent && !isLinked(store, slot, address);
   if (holder !== Holder.None && holder !== allowed && !isLoose) {
     const advice = ADVICE[holder] ?? "view(), or move() its owner";
-    const name = store.bindings.typeAt(slot)?.name ?? "block";
+    const name = store.types.typeAt(slot)?.name ?? "block";
     fail("ALREADY_OWNED", `The ${name} at ${hex(address)} has an owner. Use ${advice}.`);
   }
-  store.wasm.ensureStack();
+  ensureStack(store, Room.Operation);
   typeAs(store, slot, address, type);
   return store.blockAt(slot);
 }
 
 export function adopt(store: Store, type: Type, address: number): Owned {
-  return store.locked(() => ownerOf(store, unowned(store, type, address, Holder.None), type));
+  return store.locked(() => takeOwnership(store, unowned(store, type, address, Holder.None), type));
 }
 
 export function retain(store: Store, type: Type, address: number): Shared {
@@ -83,6 +84,6 @@ export function retain(store: Store, type: Type, address: number): Shared {
     const block = unowned(store, type, address, Holder.Shared);
     if (holderOf(store, block.slot) !== Holder.Shared) beginSharing(store, block);
     else if (!addCount(store, block.slot)) refuseDead(store, block.stamp, type, block.address);
-    return new Shared(gripOn(store, block).declare(type));
+    return new Shared(PointerState.of(store, block as TypedBlock, type));
   });
 }

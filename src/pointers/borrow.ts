@@ -1,132 +1,104 @@
-// From an address to a view: by a type's own code, by the same fast paths, or by locate.ts.
+// From an address to a view. There are three ways, each of which falls back on the next: the code
+// that is compiled for a type, the same steps for any type, and the general path in locate.ts.
 
-import { type Borrower, compileBorrower } from "../codegen/borrower.js";
-import { outOfLine } from "../codegen/engines.js";
-import { Flavour, Role, remembered } from "../codegen/forms.js";
-import { viewAt } from "../codegen/views.js";
-import { Abi } from "../core/abi.generated.js";
-import {
-  gapAround,
-  placeOf,
-  slotOfShared,
-  slotOfUntyped,
-  slotStarting,
-  windowFor,
-} from "../core/addresses.js";
-import { stampOf } from "../core/slots.js";
+import { learnAddress, slotOfUnpooled, slotStarting } from "../core/addresses.js";
 import type { Store } from "../core/store.js";
+import { outOfLine } from "../engine/tricks.js";
 import { arrayOf } from "../types/array.js";
 import { checkAddress, checkInteger } from "../types/error.js";
+import { extentOf } from "../types/lengths.js";
 import { checkSized, checkType, isUnsized, Type } from "../types/type.js";
+import { ViewKind } from "../views/kinds.js";
+import { codeOwnerOf, viewAt } from "../views/views.js";
+import { type Borrow, compileBorrow } from "./compile-borrow.js";
 import { borrowInGeneral } from "./locate.js";
 
-/** Teaches the fast paths about an address and a type. */
-function learn(store: Store, address: number, type: Type): void {
-  const { windows } = store;
-  const binding = store.bindings.find(type, false);
-  const slot = store.reach(address + 1) ? store.wasm.slotAt(address) >>> 2 : 0;
-  if (slot && stampOf(store, slot)) {
-    const window = store.windowOn(slot);
-    if (window.record === binding?.record) window.type = type;
-    windows.recent[placeOf(address)] = window;
-  } else if (!slot && !store.trackedAt) {
-    windows.gap = store.windowOn(store.outside);
-    [windows.gap.base, windows.gap.end] = gapAround(store, address);
-  }
-}
-
-/** What borrower.ts compiles, for any type. Returns nothing where that gives up. */
-function borrowQuickly(store: Store, type: Type, address: number, at: number): unknown {
-  const window = windowFor(store.windows.gap, address);
-  const extent = (type.definition.length ?? -1) + 1;
+/** Returns nothing if the address is not one that the heap has learnt. For a child, `at` is its field. */
+function borrowQuickly({ windows }: Store, type: Type, address: number, at: number): unknown {
+  const { gap } = windows;
+  const window = address >= gap.base && address < gap.end ? gap : windows.recentAt(address);
   const slot =
     window.type === type
       ? slotStarting(window, address, window.blockSize, at)
-      : slotOfUntyped(window, address, type.size, type, extent, at);
-  const stamp = slot && window.stamps[slot & Abi.INDEX_MASK];
+      : slotOfUnpooled(window, address, type.size, type, extentOf(type), at);
+  const stamp = slot && window.stampAt(slot);
   return stamp ? viewAt(window, type, address, slot, stamp) : undefined;
 }
 
-function borrowShared(store: Store, type: Type, address: number, at: number): unknown {
-  const window = store.windows.common;
-  const slot = store.isDisposed ? 0 : slotOfShared(store, address, type, at);
-  const stamp = slot && window.i32[slot] & Abi.STAMP_MASK;
-  const isHeld = stamp & Abi.LIVE && window.holds(slot, stamp);
-  return isHeld ? viewAt(window, type, address, slot, stamp) : undefined;
-}
-
-/** Whether the fast paths can tell if a block holds one. */
+/** Whether a type has one size and no text, so that the fast ways can tell if a block holds one. */
 function isSimple(type: Type): boolean {
   const isViewed = type.readsAsView || type.isScalar;
   return isViewed && type.size > 0 && !isUnsized(type) && !type.definition.withLength;
 }
 
-/** A view of a `wanted` at an address, which may be what the `field` that is `at` another holds. */
+/** Returns a view of a `wanted` at an address. That may come from a `field`, which is `at` another. */
 export function borrow(store: Store, wanted: Type, address: number, field?: Type, at = 0): unknown {
   const parent = field?.owns ? at : 0;
-  let view: unknown;
-  if (store.guards === undefined && isSimple(wanted)) {
-    view = (store.shared ? borrowShared : borrowQuickly)(store, wanted, address, parent);
-    if (view === undefined && !store.shared) {
-      learn(store, address, wanted);
+  if (store.checker === undefined && isSimple(wanted)) {
+    let view = borrowQuickly(store, wanted, address, parent);
+    if (view === undefined) {
+      learnAddress(store, address, wanted);
       view = borrowQuickly(store, wanted, address, parent);
     }
+    if (view !== undefined) return view;
   }
-  return view ?? borrowInGeneral(store, wanted, address, field, at);
+  return borrowInGeneral(store, wanted, address, field, at);
 }
 
-/** What the pointer or `owned` field at `at` leads to. */
+/** Returns what the pointer or `owned` field at `at` leads to. */
 export function follow(store: Store, field: Type, at: number, address: number): unknown {
   const target = (field.definition.target as () => Type)();
   if (address === 0) return target.kind === "opaque" ? 0 : null;
   return borrow(store, target, address, field, at);
 }
 
-/** A large array of structs has views of another flavour, and a loop over it pays for the look-up. */
-function fastest(flavour: Flavour, type: Type, isChild: boolean, general: Borrower): Borrower {
-  const { element } = type.definition;
-  const isCompiled = flavour === Flavour.Stamped && (element?.isScalar ?? isSimple(type));
-  return isCompiled ? compileBorrower(type, isChild, general) : general;
+/**
+ * Compiles the way to view a type, where that pays. An array of structs is left to the general way,
+ * since a large one needs views of another kind, and a loop over it soon pays for the look-up.
+ */
+function fastest(kind: ViewKind, type: Type, isChild: boolean, general: Borrow): Borrow {
+  const part = type.kind === "array" ? (type.definition.element as Type) : type;
+  const pays = kind !== ViewKind.Stock && (part === type ? isSimple(type) : part.isScalar);
+  return pays ? compileBorrow(type, kind, isChild, general) : general;
 }
 
-/** `follow`, for one kind of field. */
-export function followerOf({ flavour }: Store, field: Type): Borrower {
+/** Returns `follow` for one field. */
+export function followerOf(kind: ViewKind, field: Type): Borrow {
   const target = (field.definition.target as () => Type)();
-  const general: Borrower = ({ store }, address, at) => follow(store, field, at, address);
-  return remembered(field, Role.Follow + flavour, () =>
-    isSimple(target) ? fastest(flavour, target, field.owns, general) : general,
+  const general: Borrow = ({ store }, address, at) => follow(store, field, at, address);
+  return field.memo.cached(kind, "follow", () =>
+    isSimple(target) ? fastest(kind, target, field.owns, general) : general,
   );
 }
 
-const viewerOf = /* @__PURE__ */ outOfLine(({ flavour }: Store, given: Type): Borrower => {
+const borrowFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Borrow => {
   const type = checkType(given, "The type");
-  const general: Borrower = ({ store }, address) => borrow(store, type, checkAddress(address));
-  return remembered(type, Role.Borrow + flavour, () =>
-    isSimple(type) ? fastest(flavour, type, false, general) : general,
+  const general: Borrow = ({ store }, address) => borrow(store, type, checkAddress(address));
+  return type.memo.cached(kind, "borrow", () =>
+    isSimple(type) && codeOwnerOf(type) === type ? fastest(kind, type, false, general) : general,
   );
 });
 
-const arrayViewerOf = /* @__PURE__ */ outOfLine(({ flavour }: Store, given: Type): Borrower => {
+const borrowArrayFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Borrow => {
   const element = checkSized(given, "The element");
   const family = arrayOf(element);
-  const general: Borrower = ({ store }, address, length) => {
-    store.bindings.find(family, false);
+  const general: Borrow = ({ store }, address, length) => {
+    // This lets the fast path find the family next time.
+    store.types.find(family, false);
     const type = arrayOf(element, checkInteger(length, "The length of an array"));
     return borrow(store, type, checkAddress(address));
   };
-  return remembered(element, Role.BorrowArray + flavour, () =>
-    fastest(flavour, family, false, general),
-  );
+  return element.memo.cached(kind, "borrowArray", () => fastest(kind, family, false, general));
 });
 
-/** `heap.view`. */
+/** Does `heap.view`. */
 export function view(store: Store, type: Type, address: number): unknown {
-  const known = Type.codeOf(type)[Role.Borrow + store.flavour] as Borrower | undefined;
-  return (known ?? viewerOf(store, type))(store.windows.gap, address, 0);
+  const known = Type.codeOf(type)[store.viewKind].borrow as Borrow | undefined;
+  return (known ?? borrowFor(store.viewKind, type))(store.windows.gap, address, 0);
 }
 
-/** `heap.viewArray`. */
+/** Does `heap.viewArray`. */
 export function viewArray(store: Store, element: Type, address: number, length: number): unknown {
-  const known = Type.codeOf(element)[Role.BorrowArray + store.flavour] as Borrower | undefined;
-  return (known ?? arrayViewerOf(store, element))(store.windows.gap, address, length);
+  const known = Type.codeOf(element)[store.viewKind].borrowArray as Borrow | undefined;
+  return (known ?? borrowArrayFor(store.viewKind, element))(store.windows.gap, address, length);
 }

@@ -1,21 +1,25 @@
-// A value is put together outside the heap and copied in once all of it is accepted. So a refused
-// one changes nothing, and the user's getters may allocate, free or grow memory on the way.
+// A draft is a value that is put together outside the heap, and copied in once all of it has been
+// accepted. So a refused value changes nothing, and the user's getters may allocate, free or grow
+// memory while it is read.
 
 import { Holder } from "../core/abi.generated.js";
+import type { Block, TypedBlock } from "../core/seams.js";
 import type { Entry, Site } from "../core/sites.js";
-import { ensureNote, hand, holderOf, liveSlotAt } from "../core/slots.js";
-import type { Block, Store, StoreWindow } from "../core/store.js";
+import { holderOf, liveSlotAt, setHolder } from "../core/slots.js";
+import { ensureStack, Room } from "../core/stack.js";
+import type { Store, StoreWindow } from "../core/store.js";
 import { checkAddress, fail, HeapError, hex, refuse } from "../types/error.js";
 import { checkIsA, forEachOwned, holds, isBytes } from "../types/relations.js";
-import type { Draft as Linking, Type } from "../types/type.js";
+import type { Linker, Type } from "../types/type.js";
 import { ADDRESS, isView, open, TYPE } from "../types/view.js";
 import { childAt } from "./destroy.js";
 import { noteBytePointer } from "./locate.js";
-import { noteLinked, parentOf, setField } from "./parents.js";
-import { checkPointer, Fate, type Grip, type Held, Pointer } from "./pointer.js";
+import { noteLink, parentOf, parentTable } from "./parents.js";
+import { checkPointer, Pointer } from "./pointer.js";
+import { Fate, type PointerState } from "./state.js";
 
 const SPARE_BYTES = 256;
-/** Zeroed, and not in use. */
+/** A zeroed buffer that the next small draft can use. */
 let spare: DataView | undefined;
 
 function blank(size: number): DataView {
@@ -30,7 +34,7 @@ function blank(size: number): DataView {
   }
 }
 
-/** The address that a borrowed pointer to a `target` stores for a value. */
+/** Returns the address that a borrowed pointer to a `target` stores for a value. */
 export function addressFor(
   store: Store,
   field: Type,
@@ -49,7 +53,7 @@ export function addressFor(
     refuse(where, `an owner${hint}, a view, an address or null`, value);
   }
   const [type, address, holder] = isPointer
-    ? [value.type, value.address, value]
+    ? [value.state.pointee(target), value.address, value]
     : [value[TYPE], value[ADDRESS], open(value) as StoreWindow];
   if (holder.store.memory !== store.memory) {
     fail("WRONG_HEAP", `This ${type.name} is in another heap's memory. Allocate a copy here.`);
@@ -66,28 +70,31 @@ export interface Pending {
   commit(address: number): void;
 }
 
-export class Draft implements Linking {
+export class Draft implements Linker {
   readonly store: Store;
   pending: Pending | undefined = undefined;
   readonly #size: number;
   readonly #data: DataView;
+  readonly #replacing: (() => number) | undefined;
   /** The pointers that will move into `owned` fields, with their blocks and the fields' offsets. */
-  #children: Map<Grip, [block: Held, offset: number]> | undefined = undefined;
+  #children: Map<PointerState, [block: TypedBlock, offset: number]> | undefined = undefined;
 
-  constructor(store: Store, type: Type, value: unknown, where: string) {
+  /** `replacing` returns the address of the value that this one is to replace, once it has checked that. */
+  constructor(store: Store, type: Type, value: unknown, where: string, replacing?: () => number) {
     this.store = store;
     this.#size = type.size;
-    // The first to be committed also has `commit` compiled, which takes much stack.
-    if (spare === undefined) store.wasm.ensureStack();
+    this.#replacing = replacing;
+    // The first draft of all makes the engine compile `commit`, which takes much stack.
+    if (spare === undefined) ensureStack(store, Room.Operation);
     this.#data = blank(type.size);
     type.write(this.#data, 0, value, where, this);
-    if (this.#children || this.pending || (store.entries && type.destroys))
-      store.wasm.ensureStack();
+    if (this.#children || this.pending || (store.fieldResources && type.destroys))
+      ensureStack(store, Room.Operation);
     if (this.#children === undefined) return;
     for (const [child, [{ slot, stamp }]] of this.#children) {
       if (child.block().stamp !== stamp) refuse(where, "left alone while it is read", value);
-      // With no room for a note it does not know its field, like a child that a guest has linked.
-      if (store.shared) ensureNote(store, slot);
+      // If there is no room for this, the child will not know its field, as if a guest had linked it.
+      if (holderOf(store, slot) === Holder.Owner) parentTable(store, slot, true);
     }
   }
 
@@ -95,17 +102,28 @@ export class Draft implements Linking {
     return this.#children !== undefined;
   }
 
+  /** Returns the draft's functions, which `create` makes when the first one is written. */
+  usePending<Functions extends Pending>(create: () => Functions): Functions {
+    this.pending ??= create();
+    return this.pending as Functions;
+  }
+
+  replaced(): DataView | undefined {
+    const address = this.#replacing?.();
+    return address ? new DataView(this.store.bytes(address, this.#size).slice().buffer) : undefined;
+  }
+
   link(field: Type, offset: number, value: unknown, where: string): number {
     const target = (field.definition.target as () => Type)();
     if (field.kind === "pointer") return addressFor(this.store, field, target, value, where);
-    const { grip: child } = checkPointer(
+    const { state: child } = checkPointer(
       this.store,
       value,
       Pointer<Type>,
       where,
       `an Owned, a Shared or null${isView(value) ? " (take() moves a child)" : ""}`,
     );
-    if (child.isEmpty) return 0;
+    if (child.fate === Fate.Empty) return 0;
     const block = child.block();
     const { type, address } = block;
     checkIsA(type, target, address);
@@ -121,8 +139,9 @@ export class Draft implements Linking {
   }
 
   /**
-   * Refuses to make the block of `slot` own itself. Counted children may form cycles. It climbs
-   * from the block and descends from the children in turns, and so costs the lesser of the two.
+   * Refuses children that would make the block in `slot` own itself. Counted children may form
+   * cycles. It takes turns climbing from the block and descending from the children, and stops when
+   * either search ends, so it costs the lesser of the two.
    */
   checkAcyclic(slot: number): void {
     const store = this.store;
@@ -137,11 +156,11 @@ export class Draft implements Linking {
         "ALREADY_OWNED",
         `The ${type?.name} at ${hex(address)} would own itself. Use pointer() for a link back.`,
       );
-    // 0 once the climb has met a link that a guest made, and only the descent can tell.
+    // This becomes 0 if the climb meets a link that a guest made. Then only the descent can tell.
     let above = slot;
     for (const block of below) {
       const { type, address } = block;
-      // A step up for each field that the step down may look at.
+      // Take one step up for each field that the step down may look at.
       for (let steps = type?.owns ? type.size : 4; above && steps > 0; steps -= 4) {
         const holder = holderOf(store, above);
         if (holder !== Holder.Parent && holder !== Holder.None) {
@@ -180,17 +199,13 @@ export class Draft implements Linking {
       for (offset = 0; offset < size; offset += 4) drafted.setInt32(offset, 0);
       spare = drafted;
     }
-    store.entries?.release(address, size, true);
+    store.fieldResources?.release(address, size, true);
     this.pending?.commit(address);
     if (!this.#children) return;
-    store.linksMade++;
-    for (const [child, [{ slot, stamp }, offset]] of this.#children) {
-      if (holderOf(store, slot) === Holder.Owner) {
-        hand(store, slot, stamp, Holder.Parent);
-        setField(store, slot, address + offset);
-      } else {
-        noteLinked(store, slot);
-      }
+    for (const [child, [block, offset]] of this.#children) {
+      if (holderOf(store, block.slot) === Holder.Owner)
+        setHolder(store, block.slot, block.stamp, Holder.Parent);
+      noteLink(store, block.slot, block.address, address + offset);
       child.forget(Fate.Moved, site);
     }
   }

@@ -1,27 +1,31 @@
 // The general path from an address to a view, which knows every case and every refusal.
 
-import { viewAt } from "../codegen/views.js";
 import { Abi } from "../core/abi.generated.js";
 import { gapAround } from "../core/addresses.js";
-import { resized } from "../core/bindings.js";
 import { refuseAddress } from "../core/faults.js";
+import type { Block } from "../core/seams.js";
 import { slotAround } from "../core/slots.js";
-import type { Block, Store } from "../core/store.js";
+import type { Store } from "../core/store.js";
 import { arrayOf } from "../types/array.js";
 import { fail, hex } from "../types/error.js";
-import { hintFor, holds, isA, isBytes } from "../types/relations.js";
+import { resized } from "../types/lengths.js";
+import { hintFor, holds, holdsRow, isA, isBytes } from "../types/relations.js";
 import { isUnsized, type Type } from "../types/type.js";
+import { viewAt } from "../views/views.js";
 import { checkChild } from "./destroy.js";
 
-/** For each kind of pointer to bytes that the host has assigned, whether it has only had bytes. */
+/** For each pointer to bytes that the host has assigned, whether it has only ever been given bytes. */
 const bytePointers = /* @__PURE__ */ new WeakMap<Type, boolean>();
 
-/** A pointer to bytes may point at anything. One that never has, and now does, must be dangling. */
+/**
+ * Records what the host has given a pointer to bytes. As in C, such a pointer may point at anything.
+ * But if it has only been given bytes and now leads to something else, it must be dangling.
+ */
 export function noteBytePointer(field: Type, isAtBytes: boolean): void {
   bytePointers.set(field, isAtBytes && bytePointers.get(field) !== false);
 }
 
-/** Whether there are bytes at an offset, or code units of a size. */
+/** Whether a type has bytes at an offset, or code units that are `unit` bytes long. */
 function hasUnitsAt(type: Type, offset: number, unit: number): boolean {
   const { kind, element, fields = [] } = type.definition;
   const isUnit = type.size === unit && !type.readsAsView && !/^f\d+$/.test(type.name);
@@ -35,6 +39,7 @@ function hasUnitsAt(type: Type, offset: number, unit: number): boolean {
   );
 }
 
+/** Whether a block may be read as a `wanted` at an address, which may have come from a `field`. */
 function mayRead(
   { type, address: start }: Block,
   wanted: Type,
@@ -42,7 +47,7 @@ function mayRead(
   field?: Type,
 ): boolean {
   if (!type) return true;
-  if (type.kind === "foreign") return false;
+  if (type.resource) return false;
   if (isBytes(wanted)) {
     const target = field?.definition.target?.();
     const isStrict = field && (target?.isText || field.kind === "owned" || bytePointers.get(field));
@@ -51,14 +56,13 @@ function mayRead(
   if (holds(type, address - start, wanted)) return true;
   // Neighbouring fields of one type, such as a vector's, may be read as an array.
   const { element, length } = wanted.definition;
-  if (!element || length === undefined) return false;
-  for (let index = 0; index < length; index++) {
-    if (!holds(type, address - start + index * element.size, element)) return false;
-  }
-  return true;
+  return !!element && length !== undefined && holdsRow(type, address - start, element, length);
 }
 
-/** The block that holds a `wanted` at an address, and the bytes from there to the block's end. */
+/**
+ * Returns the block that holds a `wanted` at an address, and the bytes from there to the block's end.
+ * Memory outside the heap counts as one block at address 0.
+ */
 function locate(
   store: Store,
   wanted: Type,
@@ -70,27 +74,32 @@ function locate(
   const end = address + wanted.size;
   if (!address)
     fail("INVALID_ADDRESS", `There is no ${wanted.name} at address 0. Check for null first.`);
-  if (block && !block.stamp) refuseAddress(store, store.tracer, address, "USE_AFTER_FREE");
+  if (block && !block.stamp) refuseAddress(store, address, "USE_AFTER_FREE");
   if (!block) {
     store.reach(Math.max(end, address + 1));
     const [, gapEnd] = gapAround(store, address);
     if (gapEnd <= address && store.reach(address + 1))
-      refuseAddress(store, store.tracer, address, "USE_AFTER_FREE");
+      refuseAddress(store, address, "USE_AFTER_FREE");
     if (gapEnd < Math.max(end, address + 1)) {
       fail(
         "OUT_OF_BOUNDS",
         `A ${wanted.name} at ${hex(address)} would run past the guest's memory.`,
       );
     }
-    const outside = { slot: store.outside, stamp: Abi.LIVE, address: 0, type: undefined };
+    const outside = {
+      slot: store.windows.outsideSlot,
+      stamp: Abi.LIVE,
+      address: 0,
+      type: undefined,
+    };
     return [outside, store.data.byteLength - address];
   }
   const room = block.address + store.sizeOf(slot, block.type) - address;
-  if (store.shared && !mayRead(block, wanted, address)) {
-    // The block may be of a type that this worker has not used yet, and so has a stand-in for.
-    store.bindings.find(wanted, false);
-    if (!isUnsized(wanted)) store.bindings.find(arrayOf(wanted), false);
-    block.type = store.bindings.typeAt(slot);
+  if (!mayRead(block, wanted, address)) {
+    // On a shared heap the block may have a stand-in, for a type that this worker has not used yet.
+    store.types.find(wanted, false);
+    if (!isUnsized(wanted)) store.types.find(arrayOf(wanted), false);
+    block.type = store.types.typeAt(slot);
   }
   const { type } = block;
   if (type && !mayRead(block, wanted, address, field)) {
@@ -109,7 +118,7 @@ function locate(
   return [block, room];
 }
 
-/** The type that an unsized one has in `room` bytes at an address. */
+/** Gives a type that has no length the length that it has at an address, within `room` bytes. */
 export function fitted(store: Store, type: Type, address: number, room: number): Type {
   const { element, measure } = type.definition;
   if (!isUnsized(type)) return type;
@@ -120,7 +129,7 @@ export function fitted(store: Store, type: Type, address: number, room: number):
   return resized(type, length);
 }
 
-/** From a `field` it gives a string itself, and a view of the block's own type. */
+/** If the address is from a `field`, it returns a string itself, and views a block as the block's own type. */
 export function borrowInGeneral(
   store: Store,
   wanted: Type,
@@ -142,8 +151,8 @@ export function borrowInGeneral(
     );
   }
   const type = isWhole && (field || isUnsized(wanted)) ? own : fitted(store, wanted, address, room);
-  const window = (!block.address && store.trackedAt?.(address)) || store.windowOn(slot);
-  const isItself = type.kind === "foreign" || (field && type.isText);
-  if (isItself) return type.definition.read?.(window.data, address, window.links);
+  const window = block.address ? store.windowOn(slot) : store.windows.outside(address, type.size);
+  const isItself = type.resource || (field && type.isText);
+  if (isItself) return type.definition.read?.(window.data, address, window.services);
   return viewAt(window, type, address, slot, stamp);
 }

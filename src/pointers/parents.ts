@@ -1,7 +1,7 @@
-// Who holds whom through `owned` fields. A child remembers the field that the host gave it to. But
-// a guest can change a field without telling the heap, so the last word is with the fields.
+// Which block holds which through `owned` fields. A child remembers the field that the host gave it
+// to. But a guest can change a field without telling the heap, so the fields have the last word.
 
-import { Holder, Note, Slab } from "../core/abi.generated.js";
+import { Holder, Note } from "../core/abi.generated.js";
 import {
   blockAddress,
   firstSlot,
@@ -12,82 +12,119 @@ import {
   slotAround,
 } from "../core/slots.js";
 import type { Store } from "../core/store.js";
+import { HeapError } from "../types/error.js";
 import { forEachOwned, mayOwn } from "../types/relations.js";
 import { isUnsized, type Type } from "../types/type.js";
 
-/** A child has no keeper, and on a shared heap has its field in that place. */
-const FIELD = Note.keeper;
-
-/** The field that a block whose holder is `Parent` was given to. */
-export function fieldOf(store: Store, slot: number): number {
-  if (!store.shared) return store.windowOn(slot).parents?.[slot - firstSlot(slabOf(slot))] ?? 0;
-  const note = noteOf(store, slot);
-  return note && store.load(note + FIELD);
-}
-
-/** On a shared heap only a block that has a note remembers it. */
-export function setField(store: Store, slot: number, field: number): void {
-  if (store.shared) {
-    const note = noteOf(store, slot);
-    if (note) store.write(note + FIELD, field);
-    return;
-  }
-  const window = store.windowOn(slot);
-  const slab = slabOf(slot);
-  window.parents ??= new Uint32Array(store.load(slab + Slab.capacity));
-  window.parents[slot - firstSlot(slab)] = field;
-}
-
-/** In the word that has a shared block's serial number: some `owned` field has been given a count. */
+/** A counted block has no keeper. That word of its note has a serial number instead, and this bit. */
+export const SERIAL = Note.keeper;
+/** Some `owned` field has been given one of the block's counts. */
 export const LINKED = 1 << 31;
 
-export function noteLinked(store: Store, slot: number): void {
-  const address = noteOf(store, slot) + FIELD;
+/** In each heap, the fields whose child a guest is known to have freed, and the address that they kept. */
+const staleFields = /* @__PURE__ */ new WeakMap<Store, Map<number, number>>();
+
+/** Counts the children that have been moved into fields, in any heap. */
+export let linksMade = 0;
+
+/** Returns the table in which the children in a slot's slab remember their fields. */
+export function parentTable(
+  store: Store,
+  slot: number,
+  mayCreate = false,
+): Uint32Array | undefined {
+  store.windows.catchUp();
+  return store.windowOn(slot).parentTable(mayCreate);
+}
+
+function indexInSlab(slot: number): number {
+  return slot - firstSlot(slabOf(slot));
+}
+
+/** Returns the field that a child was given to, or 0 if there was no room to remember it. */
+export function fieldOf(store: Store, slot: number): number {
+  return parentTable(store, slot)?.[indexInSlab(slot)] ?? 0;
+}
+
+function fieldHolds(store: Store, field: number, address: number): boolean {
+  return store.reach(field + 4) && store.data.getUint32(field, true) === address;
+}
+
+/** Records that the host has put the block at an address in a field. */
+export function noteLink(store: Store, slot: number, address: number, field: number): void {
+  linksMade++;
+  staleFields.get(store)?.delete(field);
+  if (holderOf(store, slot) === Holder.Shared) {
+    noteCountLinked(store, slot);
+    return;
+  }
+  const table = parentTable(store, slot);
+  const earlier = table?.[indexInSlab(slot)];
+  // The host empties a field whose child it removes. So this one's child was freed by a guest.
+  if (earlier && earlier !== field && fieldHolds(store, earlier, address))
+    staleFields.set(store, (staleFields.get(store) ?? new Map()).set(earlier, address));
+  if (table) table[indexInSlab(slot)] = field;
+}
+
+export function noteCountLinked(store: Store, slot: number): void {
+  const address = noteOf(store, slot) + SERIAL;
   store.write(address, store.load(address) | LINKED);
 }
 
-export function wasLinked(store: Store, slot: number): boolean {
-  return (store.load(noteOf(store, slot) + FIELD) & LINKED) !== 0;
+export function wasCountLinked(store: Store, slot: number): boolean {
+  return (store.load(noteOf(store, slot) + SERIAL) & LINKED) !== 0;
 }
 
-/** The slot of a block's parent, if the field that it was given to still holds it, or else 0. */
+/** Returns the slot of a block's parent, if the field that it was given to still holds it, or else 0. */
 export function parentOf(store: Store, slot: number): number {
   const field = holderOf(store, slot) === Holder.Parent ? fieldOf(store, slot) : 0;
   const parent = field && slotAround(store, field);
   if (!parent || !liveSlotAt(store, blockAddress(store, parent))) return 0;
-  const isHeld =
-    store.reach(field + 4) && store.data.getUint32(field, true) === blockAddress(store, slot);
-  return isHeld && store.bindings.bindingAt(parent)?.type.owns ? parent : 0;
+  const isHeld = fieldHolds(store, field, blockAddress(store, slot));
+  return isHeld && store.types.registeredAt(parent)?.type.owns ? parent : 0;
 }
 
-/** Whether the field at `at` cannot be what holds a shared block or a child. */
+/**
+ * Whether the field at `at` has the address of a block that belongs to another field. That happens
+ * when a guest frees a child and the address is reused. But a guest that removes an element by
+ * copying the last one over it also leaves two fields with one address. So within one parent a
+ * field is believed, unless it is known to be stale.
+ */
 export function isOthersChild(store: Store, slot: number, at: number): boolean {
   const holder = holderOf(store, slot);
-  return holder === Holder.Shared
-    ? !wasLinked(store, slot)
-    : holder === Holder.Parent && fieldOf(store, slot) !== at && parentOf(store, slot) !== 0;
+  if (holder === Holder.Shared) return !wasCountLinked(store, slot);
+  const parent = holder === Holder.Parent && fieldOf(store, slot) !== at && parentOf(store, slot);
+  if (!parent) return false;
+  const isKnownStale = staleFields.get(store)?.get(at) === blockAddress(store, slot);
+  return isKnownStale || parent !== slotAround(store, at);
 }
 
 /** Tells the children of a value that has been copied where their fields are now. */
 export function moveParent(store: Store, type: Type, from: number, to: number): void {
   forEachOwned(type, to, (_field, at) => {
     const slot = liveSlotAt(store, store.data.getUint32(at, true));
-    const isOurs =
-      slot && holderOf(store, slot) === Holder.Parent && fieldOf(store, slot) === at - to + from;
-    if (isOurs) setField(store, slot, at);
+    const table = slot && holderOf(store, slot) === Holder.Parent && parentTable(store, slot);
+    if (table && table[indexInSlab(slot)] === at - to + from) table[indexInSlab(slot)] = at;
   });
 }
 
-/** A block that a guest has put in an `owned` field with `malloc` has the field's type, if that fits. */
+/** A block from `malloc` that a guest has put in an `owned` field has the field's type, if that fits. */
 export function typeOfGuestChild(store: Store, field: Type, slot: number): Type | undefined {
   const target = field.definition.target?.();
-  const fits = target && !isUnsized(target) && target.size <= store.sizeOf(slot, undefined);
-  return fits ? target : undefined;
+  const room = store.sizeOf(slot, undefined);
+  if (!target || isUnsized(target) || target.size > room) return undefined;
+  try {
+    return target.definition.adopt?.(store, blockAddress(store, slot), room) ?? target;
+  } catch (error) {
+    // The length of its flexible member is not known, so only its other fields can be destroyed.
+    if (error instanceof HeapError) return target;
+    throw error;
+  }
 }
 
 /**
  * Visits each `owned` field that is not null, also in blocks that a guest has put in such fields.
- * It walks the blocks of the types that have such fields, or that can own one of `children`.
+ * If `children` are given, it looks only at the blocks that could own one of those types.
  */
 export function forEachLink(
   store: Store,
@@ -95,32 +132,29 @@ export function forEachLink(
   children?: Type[],
 ): void {
   const seen = new Set<number>();
-  const pending: [type: Type, address: number][] = [];
-  const follow = (field: Type, child: number): void => {
-    const slot = liveSlotAt(store, child);
-    if (!slot || store.bindings.bindingAt(slot) || seen.has(slot)) return;
-    seen.add(slot);
-    const type = typeOfGuestChild(store, field, slot);
-    if (type?.owns) pending.push([type, child]);
-  };
+  const guestBlocks: [type: Type, address: number][] = [];
   const visitFields = (type: Type, parent: number): void => {
     store.reach(parent + type.size);
     forEachOwned(type, parent, (field, at) => {
       const child = store.data.getUint32(at, true);
       if (!child) return;
-      follow(field, child);
+      const slot = liveSlotAt(store, child);
+      if (slot && !store.types.registeredAt(slot) && !seen.has(slot)) {
+        seen.add(slot);
+        const childType = typeOfGuestChild(store, field, slot);
+        if (childType?.owns) guestBlocks.push([childType, child]);
+      }
       visit(parent, child, at);
     });
   };
   store.locked(() => {
     const isWanted = (type: Type): boolean =>
       children?.some((child) => mayOwn(type, child)) ?? type.owns;
-    const owning = store.bindings.all().filter(({ type }) => isWanted(type));
-    const parents = store.bindings.blocksOf(owning);
+    const parents = store.types.blocksOf(store.types.all().filter(({ type }) => isWanted(type)));
     for (let index = 0; index < parents.length; index++) {
-      const type = store.bindings.typeAt(parents.slot(index));
+      const type = store.types.typeAt(parents.slot(index));
       if (type?.owns) visitFields(type, blockAddress(store, parents.slot(index)));
     }
-    for (const [type, address] of pending) visitFields(type, address);
+    for (const [type, address] of guestBlocks) visitFields(type, address);
   });
 }

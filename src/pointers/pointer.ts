@@ -1,94 +1,51 @@
-// What `Owned` and `Shared` have in common. Each is a face of a grip, which has the state.
+// What `Owned` and `Shared` have in common. state.ts has the state that both of them wrap.
 
-import type { Entry, Site } from "../core/sites.js";
-import type { Block, Store, StoreWindow } from "../core/store.js";
+import type { Entry } from "../core/sites.js";
+import type { Store } from "../core/store.js";
+import { outOfLine } from "../engine/tricks.js";
 import { copyOf } from "../types/copy.js";
 import { fail, hex, refuse } from "../types/error.js";
 import type { ChildValue, Init, Value } from "../types/infer.js";
 import { INSPECT, inspected } from "../types/inspect.js";
 import type { Type } from "../types/type.js";
-import type { ViewState } from "../types/view.js";
+import type { PointerState } from "./state.js";
 
-/** Why a pointer holds nothing. It goes into the stamp's place as `~(stamp << 2 | fate)`. */
-export enum Fate {
-  Disposed,
-  Empty,
-  Moved,
-  Released,
-}
-
-export type Held = Block & { type: Type };
-
-/** A pointer's hold on its block, and what became of that. owner.ts has the one class of them. */
-export interface Grip {
-  readonly store: Store;
-  readonly slot: number;
-  /** Negative if it holds nothing. */
-  readonly stamp: number;
-  readonly isEmpty: boolean;
-  readonly type: Type;
-  readonly alive: boolean;
-  readonly address: number;
-  /** For a type that has a view. */
-  readonly value: unknown;
-  /** `value`, for any type. */
-  read(): unknown;
-  /** Returns a window on the block, or throws the reason that there is none. */
-  check(): StoreWindow;
-  /** Checks that the block can change hands, and returns it. */
-  block(): Held;
-  /** A view, also of a value that reads as a copy. */
-  anyView(): ViewState;
-  /** Sets `value`. Here and below, `entry` is what the user has called. */
-  assign(value: unknown, entry: Entry): void;
-  /** Another grip on the same block, with the same view. It does not change the block's holder. */
-  twin(): Grip;
-  /** Moves the block to a twin, if it is a `wanted`. */
-  moveAs(wanted: Type | undefined, entry: Entry): Grip;
-  /** Notes the type that the user knows the block by. */
-  declare(type: Type | undefined): this;
-  /** Takes a block in place of none. */
-  hold(block: Held): void;
-  /** Leaves it holding nothing. */
-  forget(fate: Fate, site?: Site): void;
-  /** `dispose`. */
-  letGo(entry: Entry): void;
-  /** The general path of that. Once it holds nothing, and before the block goes, it runs `refill`. */
-  end(site: Site | undefined, fate?: Fate, refill?: () => void): void;
-  /** Whether a scope may forget it, having nothing to dispose. If it is refilled it says so. */
-  leaveScope(onRefill: (grip: Grip) => void): boolean;
-}
+/** Disposing is kept out of the user's function, to leave its inlining to accessors. */
+const disposeState = /* @__PURE__ */ outOfLine((state: PointerState) => state.dispose(dispose));
 
 export abstract class Pointer<T extends Type> {
   /** The same as `dispose`. */
   declare [Symbol.dispose]: () => void;
+  /** @internal It is an ordinary property, so that a pointer works behind a proxy that only forwards. */
+  readonly state: PointerState;
 
   /** @internal */
-  abstract get grip(): Grip;
+  constructor(state: PointerState) {
+    this.state = state;
+  }
 
   /** The block's own type, which may be derived from `T`. */
   get type(): T {
-    return this.grip.type as T;
+    return this.state.type as T;
   }
 
   /** Whether it still holds a live block, or a tracked object that nothing else has destroyed. */
   get alive(): boolean {
-    return this.grip.alive;
+    return this.state.alive;
   }
 
-  /** Unsigned. The guest may borrow it until the block is freed. */
+  /** The block's address, unsigned. A guest may borrow it until the block is freed. */
   get address(): number {
-    return this.grip.address;
+    return this.state.address;
   }
 
-  /** A view of a struct or an array, which is valid while the block lives. Any other value itself. */
+  /** For a struct or an array, a view that is valid while the block lives. Otherwise the value itself. */
   get value(): Value<T> {
-    const { grip } = this;
-    return (grip.type.readsAsView === true ? grip.value : grip.read()) as Value<T>;
+    return this.state.read() as Value<T>;
   }
 
   set value(value: Init<T>) {
-    this.grip.assign(value, setterOf(Pointer));
+    this.state.assign(value, setValue);
   }
 
   /**
@@ -101,22 +58,27 @@ export abstract class Pointer<T extends Type> {
 
   /** Lets go of the block, which is destroyed unless it is shared. Does nothing a second time. */
   dispose(): void {
-    this.grip.letGo(dispose);
+    disposeState(this.state);
   }
 
   /** @internal */
   get store(): Store {
-    return this.grip.store;
+    return this.state.store;
+  }
+
+  /** @internal */
+  get slot(): number {
+    return this.state.slot;
   }
 
   /** @internal */
   get stamp(): number {
-    return this.grip.stamp;
+    return this.state.stamp;
   }
 
   /** @internal */
   toJSON(): unknown {
-    if (this.type.kind !== "foreign") return copyOf(this.grip.anyView(), true);
+    if (!this.type.resource) return copyOf(this.state.anyView(), true);
     const resource = this.value as { toJSON?(): unknown };
     return typeof resource.toJSON === "function" ? resource.toJSON() : resource;
   }
@@ -133,14 +95,15 @@ export abstract class Pointer<T extends Type> {
   }
 }
 
-const { dispose } = Pointer.prototype;
-
-/** The setter of a class's `value`, from which a call site is found. */
+/** @internal Returns the setter of a class's `value`. Debug mode finds the user's line above its frame. */
 export function setterOf({ prototype }: { prototype: object }): Entry {
   return Object.getOwnPropertyDescriptor(prototype, "value")?.set as Entry;
 }
 
-/** Checks that a value is a pointer of a given class into a given heap. */
+const { dispose } = Pointer.prototype;
+const setValue = /* @__PURE__ */ setterOf(Pointer);
+
+/** @internal Checks that a value is a pointer of a given class into a given heap. */
 export function checkPointer<P extends Pointer<Type>>(
   store: Store,
   value: unknown,

@@ -1,4 +1,5 @@
 import type { Entry, Site } from "../core/sites.js";
+import { ensureStack, Room } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { isPromise } from "../types/arguments.js";
 import { fail, type HeapError, refuse, throwAll } from "../types/error.js";
@@ -8,7 +9,8 @@ import { refuseProxy } from "../types/view.js";
 import { adopt } from "./adopt.js";
 import { allocate, allocateArray, allocateString } from "./allocate.js";
 import type { Owned } from "./owned.js";
-import { type Grip, Pointer } from "./pointer.js";
+import { Pointer } from "./pointer.js";
+import { Fate, type PointerState } from "./state.js";
 
 export interface TrackOptions<Resource> {
   /** The name that the table shows, and that the key index files it under. */
@@ -45,8 +47,8 @@ export interface Allocating {
 
 type Ownable = { dispose(): unknown } | Disposable;
 
-/** A pointer, or what disposes anything else. */
-type Held = Grip | (() => unknown);
+/** The state of a pointer, or a function that disposes something else. */
+type Held = PointerState | (() => unknown);
 
 /** @internal What a scope needs for `track`. */
 export interface Tracker {
@@ -55,21 +57,21 @@ export interface Tracker {
 
 const FIRST_SWEEP = 64;
 
-/** What scopes that ended at the bottom of the stack could not dispose. */
-const stranded: Grip[] = [];
+/** The pointers that a scope could not dispose because the stack was full. The next scope to end does. */
+const stranded: PointerState[] = [];
 
 function finishStranded(errors: unknown[]): void {
   for (let last = stranded.at(-1); last; last = stranded.at(-1)) {
     try {
-      last.store.wasm.ensureStack();
+      ensureStack(last.store, Room.Operation);
     } catch {
       return;
     }
     try {
       stranded.pop()?.end(undefined);
     } catch (error) {
-      // Its own proof is made a little deeper than the one above.
-      if (last.stamp > 0 && !(error as HeapError | undefined)?.code) {
+      // `end` asks for the same room from a little deeper, so it can still overflow.
+      if (last.fate === Fate.Holding && !(error as HeapError | undefined)?.code) {
         stranded[stranded.length] = last;
         return;
       }
@@ -81,8 +83,8 @@ function finishStranded(errors: unknown[]): void {
 let hasRehearsed = false;
 
 /**
- * @internal An engine compiles a function at its first call, for which the end of the stack has no
- * room. So the first `dispose` is this one.
+ * @internal An engine compiles a function at its first call, and that takes much stack. So this makes
+ * the first call of `dispose` now, in case the first real one comes while the stack is nearly full.
  */
 export function rehearseDisposal(store: Store, tracker: Tracker): void {
   if (hasRehearsed) return;
@@ -152,8 +154,8 @@ export class Scope implements Allocating {
     if (thing instanceof Pointer) {
       if (thing.store !== store)
         fail("WRONG_HEAP", `This ${thing.type.name} belongs to another heap.`);
-      if (!thing.grip.isEmpty) thing.grip.check();
-      this.#hold(thing.grip);
+      if (thing.state.fate !== Fate.Empty) thing.state.check();
+      this.#hold(thing.state);
     } else if (thing != null) {
       const { [Symbol.dispose]: symbolic, dispose } = Object(thing);
       const method =
@@ -184,16 +186,16 @@ export class Scope implements Allocating {
     return result as Result;
   }
 
-  /** Returns what its disposer does. */
+  /** Returns what the thing's disposer returns, which may be a promise. */
   #disposeOne(thing: Held, site: Site | undefined): unknown {
     if (typeof thing === "function") return thing();
-    return site ? thing.end(site) : thing.letGo(this.dispose);
+    return site ? thing.end(site) : thing.dispose(this.dispose);
   }
 
   #end(errors: unknown[], site: Site | undefined): void {
     const held = this.#held;
     this.#hasEnded = true;
-    // There may be no stack left for a call, so this makes none but the disposer's.
+    // The stack may be nearly full, so this loop calls nothing but the disposers.
     while (held.length && !this.#isDisposing) {
       const last = held.pop() as Held;
       this.#isDisposing = true;
@@ -201,7 +203,7 @@ export class Scope implements Allocating {
         this.#disposeOne(last, site);
       } catch (error) {
         errors[errors.length] = error;
-        // If the block is still there, an outer scope has room.
+        // An error with no code may be a stack overflow, and an outer scope will have more room.
         if (typeof last !== "function" && !(error as HeapError | undefined)?.code)
           stranded[stranded.length] = last;
       }
@@ -211,7 +213,7 @@ export class Scope implements Allocating {
     if (errors.length) throwAll(errors);
   }
 
-  /** The end of an asynchronous body also waits for each disposer that is. */
+  /** Ends the scope after an asynchronous body. It also waits for each disposer that returns a promise. */
   async #endAfter(promise: PromiseLike<unknown>, site: Site | undefined): Promise<unknown> {
     const errors: unknown[] = [];
     const result = await Promise.resolve(promise).catch((error) => errors.push(error));
@@ -237,7 +239,7 @@ export class Scope implements Allocating {
   }
 
   #keep<Kept>(owner: Owned): Kept {
-    this.#hold(owner.grip);
+    this.#hold(owner.state);
     return owner as Kept;
   }
 
@@ -248,9 +250,9 @@ export class Scope implements Allocating {
     if (this.#hasEnded) this.dispose();
   }
 
-  /** A scope that lives long must not hoard what has left it. */
+  /** Drops the pointers that have been disposed or moved, so that a long-lived scope does not hoard them. */
   #sweep(): void {
-    const onRefill = (grip: Grip): unknown => this.#hasEnded || this.#held.push(grip);
+    const onRefill = (state: PointerState): unknown => this.#hasEnded || this.#held.push(state);
     this.#held = this.#held.filter(
       (thing) => typeof thing === "function" || !thing.leaveScope(onRefill),
     );

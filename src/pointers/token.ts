@@ -1,8 +1,10 @@
 // Ownership on its way through `postMessage`.
 
 import { Holder, Root } from "../core/abi.generated.js";
-import { hand, restamp } from "../core/slots.js";
-import type { Block, Store } from "../core/store.js";
+import type { Block } from "../core/seams.js";
+import { restamp, setHolder } from "../core/slots.js";
+import { ensureStack, Room } from "../core/stack.js";
+import type { Store } from "../core/store.js";
 import { fail } from "../types/error.js";
 import type { Type } from "../types/type.js";
 
@@ -15,13 +17,13 @@ export interface Token<Counted extends boolean = boolean> {
 }
 
 export function checkSendable(store: Store, type: Type): void {
-  if (type.kind === "foreign") {
+  if (type.resource) {
     fail("TYPE_MISMATCH", `A tracked ${type.name} belongs to this thread, and cannot be sent.`);
   }
-  store.wasm.ensureStack();
+  ensureStack(store, Room.Operation);
 }
 
-/** The new stamp ends the sender's views, and any earlier token for the same block. */
+/** Puts a block in transit. Its new stamp ends the sender's views, and any earlier token for the same block. */
 export function send<Counted extends boolean>(
   store: Store,
   block: Block,
@@ -30,6 +32,6 @@ export function send<Counted extends boolean>(
   const { slot, address } = block;
   const stamp = restamp(store, slot, block.stamp);
   store.tracer?.moved(block.stamp, slot, stamp);
-  hand(store, slot, stamp, Holder.Transit);
+  setHolder(store, slot, stamp, Holder.Transit);
   return { heap: store.load(store.root + Root.identity), address, stamp, counted };
 }

@@ -3,7 +3,7 @@ import { originalOf, restore } from "./copy.js";
 import { checkInteger, fail, hex, refuse, show } from "./error.js";
 import type { ArrayType } from "./infer.js";
 import { isA } from "./relations.js";
-import { checkSized, Type, type TypedArrayClass, withLength } from "./type.js";
+import { checkSized, Type, type TypedArrayClass } from "./type.js";
 import { copyBytes, isView, TYPE } from "./view.js";
 
 export function outOfBounds(type: Type, address: number, index: unknown): never {
@@ -52,7 +52,7 @@ function makeArray(element: Type, length?: number): Type {
         fail("OUT_OF_BOUNDS", `${where} has room for ${length} elements, not ${count}.`);
       }
       const values = (isView(value) ? [...(value as never as [])] : value) as ArrayLike<unknown>;
-      if (isBulk(element, values) && address % element.align === 0) {
+      if (isBulk(element, values) && address % element.size === 0) {
         const Typed = element.definition.typedArray as TypedArrayClass;
         return new Typed(data.buffer, address, count).set(values);
       }
@@ -70,7 +70,7 @@ function makeArray(element: Type, length?: number): Type {
 }
 
 export function arrayOf(element: Type, length?: number): Type {
-  return withLength(element, length, makeArray);
+  return element.memo.atLength(element, length, makeArray);
 }
 
 /**

@@ -1,6 +1,6 @@
 import { checkInteger, refuse } from "./error.js";
 import type { CharsType } from "./infer.js";
-import { Type, withLength } from "./type.js";
+import { Type } from "./type.js";
 import { decode, decodeWith, type Encoded, encode, isAscii, storeText } from "./utf8.js";
 import { bytesOf } from "./view.js";
 
@@ -62,7 +62,7 @@ function makeChars(_element: unknown, length?: number): Type {
 export const anyString: Type = /* @__PURE__ */ makeChars(undefined);
 
 export function charsOf(length: number): Type {
-  return withLength(anyString, length, makeChars);
+  return anyString.memo.atLength(anyString, length, makeChars);
 }
 
 /**

@@ -4,7 +4,7 @@ import { charsOf } from "./chars.js";
 import { HeapError } from "./error.js";
 import type { Cell, Infer, Plain, Value, View } from "./infer.js";
 import { isA } from "./relations.js";
-import type { Links, Type } from "./type.js";
+import type { Follower, Type } from "./type.js";
 import {
   ADDRESS,
   bytesOf,
@@ -39,14 +39,14 @@ function copyOfText(field: Type, data: DataView, address: number, read: string):
 
 /** A queue and not recursion, since a list can be a million nodes long. */
 class Copier {
-  readonly #links: Links | undefined;
+  readonly #services: Follower | undefined;
   readonly #isJson: boolean;
   readonly #queue: (() => void)[] = [];
   /** A block that is reached twice is copied once. */
   readonly #children = new Map<number, unknown>();
 
-  constructor(links: Links | undefined, isJson: boolean) {
-    this.#links = links;
+  constructor(services: Follower | undefined, isJson: boolean) {
+    this.#services = services;
     this.#isJson = isJson;
   }
 
@@ -57,14 +57,14 @@ class Copier {
   }
 
   #copy(declared: Type, data: DataView, address: number, isInUnion: boolean): unknown {
-    const type = declared.definition.actual?.(data, address, this.#links) ?? declared;
+    const type = declared.definition.actual?.(data, address, this.#services) ?? declared;
     const { kind, fields, element, length = 0, target, read, copy } = type.definition;
     if (target) return this.#follow(type, data, address, isInUnion);
     if (read) {
       const value = ((!(this.#isJson && type.isText) && copy) || read)(
         data,
         address,
-        this.#links as Links,
+        this.#services as Follower,
         isInUnion,
       );
       return this.#isJson && typeof value === "bigint" && !("toJSON" in Object(value))
@@ -96,10 +96,10 @@ class Copier {
   #follow(field: Type, data: DataView, address: number, isInUnion: boolean): unknown {
     const stored = data.getUint32(address, true);
     if (field.kind === "pointer" && !field.definition.target?.().isText) return stored;
-    if (!stored || !this.#links) return stored || null;
+    if (!stored || !this.#services) return stored || null;
     let child: unknown;
     try {
-      child = this.#links.follow(field, address, stored);
+      child = this.#services.follow(field, address, stored);
     } catch (error) {
       // A member that is not the active one holds anything.
       if (isInUnion && error instanceof HeapError) return stored;
@@ -115,8 +115,8 @@ class Copier {
 }
 
 export function copyOf(view: ViewState, isJson: boolean): unknown {
-  const { data, links } = open(view);
-  return new Copier(links, isJson).run(view[TYPE], data, view[ADDRESS]);
+  const { data, services } = open(view);
+  return new Copier(services, isJson).run(view[TYPE], data, view[ADDRESS]);
 }
 
 /**

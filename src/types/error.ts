@@ -106,6 +106,15 @@ export function checkAddress(value: unknown): number {
   fail("INVALID_ADDRESS", `${show(value)} is not a 32-bit address.`);
 }
 
+/** Runs a step, and adds whatever it throws to `errors`. */
+export function attempt(errors: unknown[], step: () => void): void {
+  try {
+    step();
+  } catch (error) {
+    errors.push(error);
+  }
+}
+
 /** Throws what several steps threw, so that none is lost. */
 export function throwAll(errors: unknown[]): void {
   const [first] = errors;

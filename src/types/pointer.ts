@@ -1,7 +1,7 @@
 import { chars } from "./chars.js";
 import { refuse } from "./error.js";
 import type { CharsType, OwnedType, PointerType } from "./infer.js";
-import { checkType, type Draft, Type } from "./type.js";
+import { checkType, type Linker, Type } from "./type.js";
 
 function reference(kind: "pointer" | "owned", thunk: unknown): Type {
   if (typeof thunk !== "function") refuse(`The argument of ${kind}`, "a function, () => T", thunk);
@@ -16,10 +16,10 @@ function reference(kind: "pointer" | "owned", thunk: unknown): Type {
     size: 4,
     align: 4,
     target,
-    read: (data, at, links) => links.follow(type, at, data.getUint32(at, true)),
+    read: (data, at, services) => services.follow(type, at, data.getUint32(at, true)),
     write(data, address, value, where, draft) {
       if (value === null) return;
-      data.setUint32(address, (draft as Draft).link(type, address, value, where), true);
+      data.setUint32(address, (draft as Linker).link(type, address, value, where), true);
     },
   });
   return type;

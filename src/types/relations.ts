@@ -7,17 +7,18 @@ import { WeakValues } from "./weak.js";
 
 const strings = /* @__PURE__ */ new WeakValues<Type>();
 
+function firstSpeltLike(type: Type): Type {
+  const { kind, element, length, target, alike } = type.definition;
+  // A type with an alignment added must not share the pool of those that are spelt like it.
+  if (alike) return type;
+  if (kind === "chars") return strings.get(`${length}`) ?? strings.set(`${length}`, type);
+  const part = kind === "array" ? element : target?.();
+  return part ? canonical(part).memo.derived(kind + length, type) : type;
+}
+
 /** Arrays, pointers and strings are the same type wherever they are spelt the same way. */
 export function canonical(type: Type): Type {
-  const { memo } = type;
-  if (memo.canonical) return memo.canonical;
-  const { kind, element, length, target } = type.definition;
-  const part = kind === "array" ? element : target?.();
-  const partMemo = part && canonical(part).memo;
-  if (partMemo) partMemo.derived ??= new WeakValues();
-  const spellings = kind === "chars" ? strings : partMemo?.derived;
-  memo.canonical = spellings?.get(kind + length) ?? spellings?.set(kind + length, type) ?? type;
-  return memo.canonical;
+  return type.memo.canonical(type, firstSpeltLike);
 }
 
 function isSame(one: Type, other: Type): boolean {
@@ -101,6 +102,38 @@ export function holds(type: Type, offset: number, wanted: Type): boolean {
     const isInside = inside >= 0 && (inside <= field.type.size || isUnsized(field.type));
     return isInside && holds(field.type, inside, wanted);
   });
+}
+
+/** Whether a type is nothing but `element`s, with no gap between them. */
+function consistsOf(type: Type, element: Type): boolean {
+  if (type.size === element.size && isA(type, element)) return true;
+  const { kind, fields = [] } = type.definition;
+  if (kind === "array") return consistsOf(type.definition.element as Type, element);
+  const isDense = fields.reduce((sum, field) => sum + field.type.size, 0) === type.size;
+  return (
+    fields.length > 0 &&
+    isDense &&
+    fields.every((field) => !field.union && consistsOf(field.type, element))
+  );
+}
+
+/** Whether a value of `type` has `count` of `element` in a row at `offset`, as a vector's fields are. */
+export function holdsRow(type: Type, offset: number, element: Type, count: number): boolean {
+  const end = offset + count * element.size;
+  if (type.size && offset % element.size === 0 && consistsOf(type, element)) return true;
+  const { kind, fields = [] } = type.definition;
+  const part = type.definition.element as Type;
+  const parts = kind === "array" ? [{ offset: offset - (offset % part.size), type: part }] : fields;
+  // Going into a part that has the whole row may find one that consists of elements.
+  const isInside = (inner: { offset: number; type: Type }): boolean =>
+    offset >= inner.offset &&
+    end <= inner.offset + inner.type.size &&
+    holdsRow(inner.type, offset - inner.offset, element, count);
+  if (parts.some(isInside)) return true;
+  for (let index = 0; index < count; index++) {
+    if (!holds(type, offset + index * element.size, element)) return false;
+  }
+  return true;
 }
 
 /** Calls `visit` with the type and address of each `owned` field of a value. */

@@ -3,7 +3,7 @@ import { checkInteger, refuse } from "./error.js";
 import type { Fields, FieldsOf, Members, SharedOf, StructType, UnionType, Value } from "./infer.js";
 import { place } from "./placement.js";
 import { recordWriter, refuseField } from "./record.js";
-import { joiningOf, Type } from "./type.js";
+import { memberOf, Type } from "./type.js";
 import { WeakValues } from "./weak.js";
 
 const LARGEST_PACKING = 16;
@@ -73,7 +73,7 @@ function record(
     checkAlignment(packed, `The option packed of ${name}`, LARGEST_PACKING);
 
   const keys = Object.keys(members);
-  const joinings = keys.map((key) => joiningOf(members[key], `${name}.${key}`));
+  const joinings = keys.map((key) => memberOf(members[key], `${name}.${key}`));
   const isUnion = kind === "union";
   const { positions, size, align } = place(
     joinings,
@@ -94,7 +94,7 @@ function record(
     for (const field of member.join(key, position, fields)) {
       if (byName.has(field.name))
         refuse(`A field of ${name}`, "new to its base and its anonymous members", field.name);
-      if (isUnion && field.type.isParticular) {
+      if (isUnion && field.type.needsCleanup) {
         refuse(
           `${name}.${field.name}`,
           "free of owned fields and destructors in a union",

@@ -1,39 +1,41 @@
+// A type is a C layout, together with the functions that read and write it. It knows no heap.
+
 import { refuse } from "./error.js";
 import type { Kind, Layout } from "./layout.js";
+import { Memo, NO_CODE, type TypeCode } from "./memo.js";
 import type { Member, Packing } from "./placement.js";
-import type { WeakValues } from "./weak.js";
 
 /** Reads a value that is a copy, or what a pointer leads to. Structs and arrays read as views. */
-export type Reader = (data: DataView, address: number, links: Links) => unknown;
+export type Reader = (data: DataView, address: number, services: Follower) => unknown;
 
-/** Checks a value and writes it. A struct or an array expects to find zeroes. */
+/** Checks a value and writes it. A struct or an array expects its bytes to be zero beforehand. */
 export type Writer = (
   data: DataView,
   address: number,
   value: unknown,
   where: string,
-  draft?: Draft,
+  draft?: Linker,
 ) => void;
 
-/** What a value that is more than its own bytes needs from its heap. */
-export interface Links {
-  /** What a pointer or `owned` field leads to. It is `at` one address, and holds another. */
+/** What reading a pointer needs from the heap that the pointer is in. */
+export interface Follower {
+  /** Returns what a pointer or `owned` field leads to. The field is `at` one address and holds another. */
   follow(field: Type, at: number, address: number): unknown;
-  /** Empties an `owned` field, and returns an owner of what it held. */
-  take(field: Type, address: number): unknown;
 }
 
-/** A value that is put together outside the heap, and copied in once all of it is accepted. */
-export interface Draft {
-  /** The address to store in the pointer or `owned` field at `offset`. */
+/** What writing a value needs from the heap that the value is for. See src/pointers/draft.ts. */
+export interface Linker {
+  /** Returns the address to store in the pointer or `owned` field at `offset`. */
   link(field: Type, offset: number, value: unknown, where: string): number;
+  /** Returns the bytes that the value will replace, or nothing if it is for a new block. */
+  replaced(): DataView | undefined;
 }
 
 export interface Field {
   name: string;
   offset: number;
   type: Type;
-  /** The outermost union whose bytes it shares. That is its own record, or an anonymous member. */
+  /** The outermost union whose bytes the field shares: its own record, or an anonymous member. */
   union?: Overlap;
 }
 
@@ -43,12 +45,12 @@ export interface Overlap {
   size: number;
 }
 
-/** A member of a record as it is written, which may give it any number of fields. */
-export interface Joining extends Member {
+/** A member of a record as the user wrote it. It may give the record any number of fields. */
+export interface DeclaredMember extends Member {
   type: Type;
-  /** Its fields, under a key and at a position in bits. */
+  /** Returns the fields that it gives, when it has a key and lies at a position in bits. */
   join(key: string, position: number, earlier: Field[]): Field[];
-  /** Sees the finished record, which it is in directly or through an anonymous member. */
+  /** Is called with the finished record. `isNested` means that it is there by an anonymous member. */
   finish?(record: Type, key: string, isNested?: boolean): void;
 }
 
@@ -59,85 +61,95 @@ export type TypedArrayClass = new (
 ) => ArrayBufferView &
   ArrayLike<unknown> & { set(values: ArrayLike<unknown>, offset?: number): void };
 
-/** A layout has fewer kinds, since snapshots of format 1 have no more. */
+/** A `Layout` has fewer kinds, because snapshots of format 1 know no others. */
 export type TypeKind =
   Kind | "bits" | "flags" | "text" | "slice" | "function" | "flexible" | "opaque";
 
-export interface Definition {
+/** What a type is made of. Each kind of type has the members that make sense for it. */
+interface Shape {
   kind: TypeKind;
-  /** A function where it depends on a type that may not be defined yet. */
+  /** It is a function where the name depends on a type that may not be defined yet. */
   name: string | (() => string);
   size: number;
   align: number;
-  read?: Reader;
-  write: Writer;
-  /** What `toObject` gives, where that is not what `read` does. */
-  copy?(data: DataView, address: number, links: Links, isInUnion?: boolean): unknown;
-  /** False if writing back what is read here would be refused, or give other bytes. */
-  isExact?(data: DataView, address: number): boolean;
   fields?: Field[];
+  /** A record's own members as the user wrote them, and how they are packed. */
+  written?: { key: string; member: DeclaredMember; position: number }[];
+  packed?: Packing;
   base?: Type;
   element?: Type;
   length?: number;
+  /** The names and values of an enumeration or a set of flags. */
   members?: Record<string, number>;
   target?: () => Type;
-  typedArray?: TypedArrayClass;
-  /** Set for a type that only another worker has defined. */
-  isStandIn?: boolean;
-  /** It gets a view, or for a foreign resource the address of the block that stands for that. */
-  destroy?(view: unknown): void;
-  /** Lets go of a foreign resource without destroying it. */
-  forget?(address: number): void;
-  /** Whether a foreign resource has been destroyed behind the back of the block at an address. */
-  isGone?(address: number): boolean;
-  /** A record's own members, and how they are packed. */
-  written?: { key: string; member: Joining; position: number }[];
-  packed?: Packing;
-
-  // The rest is for src/ctypes. A program pays only for the behaviour of the types that it imports.
-
-  /** The type whose bytes these are, with a tag, an alignment or a length added. */
+  /** The type that has the same bytes, to which this one adds a tag, an alignment or a length. */
   alike?: Type;
   /** A bit-field's integer, a slice's pointer, or a flexible member's type without a length. */
   underlying?: Type;
   encoding?: string;
-  /** The field that has a flexible member's length. */
+  /** The field that holds a flexible member's length. */
   countedBy?: string;
-  /** Of a function: the result, and then the parameters. */
+  /** A function's result, and then its parameters. */
   signature?: [Type | undefined, ...Type[]];
-  /** For a bit-field that takes a list, whose reading may run the user's code: its integer. */
-  settle?(value: unknown, where: string): unknown;
-  /** What its layout has besides, or instead of, the usual. */
+  /** Set if only the layout is known, because only another worker has defined the type. */
+  isStandIn?: boolean;
+  /** Returns what its `Layout` has besides, or instead of, the members above. */
   layout?(): Partial<Layout>;
-  /** Its `Leaf` for src/codegen, if it has one. */
+}
+
+/** How a type's values are read and written. Only `write` is required. */
+interface Access {
+  /** A type without this reads as a view. */
+  read?: Reader;
+  write: Writer;
+  typedArray?: TypedArrayClass;
+  /** Returns what `toObject` gives, where that differs from what `read` gives. */
+  copy?(data: DataView, address: number, services: Follower, isInUnion?: boolean): unknown;
+  /** Returns false if writing back what is read here would be refused, or give other bytes. */
+  isExact?(data: DataView, address: number): boolean;
+  /** Turns a list of flags into an integer before a bit-field is opened, since that runs user code. */
+  settle?(value: unknown, where: string): unknown;
+  /** Returns the `Leaf` from which src/views compiles faster accessors. Without one they call `read`. */
   leaf?(code: unknown): unknown;
-  /** The type of the value at an address, where that depends on a tag or a length. */
-  actual?(data: DataView, address: number, links: Links | undefined): Type;
-  /** For a type whose blocks each have a length, which is in bytes: the type at that length. */
+  /** Returns the type of the value at an address, where that depends on a tag or a length. */
+  actual?(data: DataView, address: number, services: Follower | undefined): Type;
+}
+
+/** What a type needs if each of its blocks has a length of its own. See src/ctypes/family.ts. */
+export interface VariableLength {
+  /** Returns the type at a length, which is in bytes. */
   withLength?(length: number): Type;
+  /** Stands in for `heap.alloc`, and works out the length from the initialiser. */
   allocate?(store: unknown, init: unknown, entry: unknown): unknown;
-  /** For a type that has no size, what it is at an address that has `room` bytes after it. */
+  /** For a type with no size: returns its type at an address that has `room` bytes after it. */
   measure?(store: unknown, address: number, room: number): Type;
-  /** The same for a struct, when a block from `malloc` is adopted as one. */
+  /** Does the same for a struct, when a block from `malloc` becomes one. */
   adopt?(store: unknown, address: number, room: number): Type;
 }
 
-/** @internal Has a place for each role and flavour of src/codegen. */
-export const NO_CODE: unknown[] = /* @__PURE__ */ Array.from({ length: 32 });
+/**
+ * The seam for things outside the heap, such as a tracked object or an entry in a guest's table.
+ * Each gets a small block, its handle, so that owners, keys and the live table work on it as on any
+ * other block. Every function takes the handle's address. See src/core/handles.ts.
+ */
+export interface Resource {
+  /** Returns what its owner's `value` is. */
+  valueAt(handle: number): unknown;
+  destroy(handle: number): void;
+  /** Lets go of it without destroying it. */
+  release(handle: number): void;
+  /** Whether something other than its owner has destroyed it. */
+  isGone?(handle: number): boolean;
+  /** Returns the C type at its address, if that is known or its name is that of `wanted`. */
+  typeAt?(handle: number, wanted: Type): Type | undefined;
+  /** Set if destructors may use it, so that the end of the heap must destroy it after their blocks. */
+  outlivesBlocks?: boolean;
+}
 
-/** What has been worked out about a type. It refers to no heap, so a type keeps none alive. */
-export class Memo {
-  /** The one type that stands for all that are spelt like this one. */
-  canonical: Type | undefined = undefined;
-  /** The canonical arrays of this type and pointers to it, by their spelling. */
-  derived: WeakValues<Type> | undefined = undefined;
-  /** Arrays of this type whose lengths were asked for lately. */
-  arrays: Type[] | undefined = undefined;
-  /** The table of bindings that was last asked for this type, and its place there. */
-  table = 0;
-  index = 0;
-  /** What src/codegen has made for it. */
-  code: unknown[] = NO_CODE;
+export interface Definition extends Shape, Access, VariableLength {
+  /** The destructor, which gets a view. */
+  destroy?(view: unknown): void;
+  resource?: Resource;
 }
 
 /** A C type. The same one serves any number of heaps. */
@@ -149,44 +161,52 @@ export class Type {
   /** @internal */ readonly kind: TypeKind;
   /** @internal */ readonly definition: Definition;
   /** @internal */ readonly write: Writer;
-  /** @internal A number, a boolean or an enumeration. */
+  /** @internal */ readonly resource: Resource | undefined;
+
+  // The rules below are worked out here and nowhere else. Generated and general code both obey them.
+
+  /** @internal Whether it is a number, a boolean or an enumeration. */
   readonly isScalar: boolean;
-  /** @internal Whether it is a string, or a list of them, in place. */
+  /** @internal Whether it is a string, or a list of strings, stored in place. */
   readonly isText: boolean;
-  /** @internal Whether `write` runs no getter and stores nothing if it refuses, and so needs no draft. */
-  readonly writesWhole: boolean;
+  /** @internal Whether `write` runs no user code and stores nothing if it refuses, and so needs no draft. */
+  readonly writesInPlace: boolean;
   /** @internal Whether reading it gives a view, which stays current, and not a copy. */
   readonly readsAsView: boolean;
   /** @internal Whether it has an `owned` field. */
   readonly owns: boolean;
+  /** @internal Whether overwriting it must let go of something: a child, or an entry in a table. */
+  readonly holdsResources: boolean;
   /** @internal Whether it, or any part of it, has a destructor. */
   readonly destroys: boolean;
   /** @internal Whether freeing its block is all that it takes to destroy it. */
   readonly isPlain: boolean;
-  /** @internal Whether destroying it needs to know that it is there, which a union does not. */
-  readonly isParticular: boolean;
-  readonly #memo = new Memo();
+  /** @internal Whether it has cleanup that must run exactly once, so that a union cannot hold it. */
+  readonly needsCleanup: boolean;
+  readonly #memo = new Memo<Type>();
   #name?: string;
 
   /** @internal */
   constructor(definition: Definition) {
-    const { kind, fields, element, base } = definition;
-    const some = (flag: "owns" | "destroys" | "isParticular"): boolean =>
-      !!(element?.[flag] || base?.[flag] || fields?.some((field) => field.type[flag]));
+    const { kind, fields, element, base, resource } = definition;
+    const some = (rule: "owns" | "holdsResources" | "destroys" | "needsCleanup"): boolean =>
+      !!(element?.[rule] || base?.[rule] || fields?.some((field) => field.type[rule]));
+    const hasDestructor = !!(definition.destroy ?? resource);
     this.size = definition.size;
     this.align = definition.align;
     this.kind = kind;
     this.definition = definition;
     this.write = definition.write;
+    this.resource = resource;
     this.isScalar = kind === "scalar" || kind === "enumeration";
     this.isText = kind === "chars" || kind === "text";
-    this.writesWhole = this.isScalar || this.isText || (kind === "bits" && !definition.settle);
+    this.writesInPlace = this.isScalar || this.isText || (kind === "bits" && !definition.settle);
     this.readsAsView = !definition.read;
     this.owns = kind === "owned" || some("owns");
-    this.destroys = !!definition.destroy || some("destroys");
+    this.holdsResources = this.owns || kind === "function" || some("holdsResources");
+    this.destroys = hasDestructor || some("destroys");
     this.isPlain = !this.owns && !this.destroys;
-    this.isParticular =
-      this.owns || (!!definition.destroy && kind !== "function") || some("isParticular");
+    this.needsCleanup = this.owns || (hasDestructor && kind !== "function") || some("needsCleanup");
   }
 
   /** As the live table shows it. */
@@ -196,8 +216,8 @@ export class Type {
     return this.#name;
   }
 
-  /** @internal Private, so that freezing a type deeply does not reach it. */
-  get memo(): Memo {
+  /** @internal The field is private, so that freezing a type deeply does not reach it. */
+  get memo(): Memo<Type> {
     return this.#memo;
   }
 
@@ -206,8 +226,13 @@ export class Type {
     return "Type";
   }
 
-  /** @internal `memo.code`, of what may not be a type. It is the shortest test that one is. */
-  static codeOf(value: Type): unknown[] {
+  /** @internal Adds the hooks that can only be written once the type exists. */
+  complete(hooks: VariableLength & Pick<Access, "actual">): void {
+    Object.assign(this.definition, hooks);
+  }
+
+  /** @internal Returns a type's code, or none if it is not a type. This is the fastest test of that. */
+  static codeOf(value: Type): readonly TypeCode[] {
     try {
       return value.#memo.code;
     } catch {
@@ -215,7 +240,7 @@ export class Type {
     }
   }
 
-  /** @internal Neither a proxy nor a copy of a type is one. */
+  /** @internal Neither a proxy nor a copy of a type is a type. */
   static is(value: unknown): value is Type {
     return typeof value === "object" && value !== null && #memo in value;
   }
@@ -225,7 +250,7 @@ export function checkType(value: unknown, where: string): Type {
   return Type.is(value) ? value : refuse(where, "a type, such as f32 or a struct", value);
 }
 
-/** @internal Whether its length is left to each block: `array(T)` or `chars()`. */
+/** @internal Whether its length is left to each block, as with `array(T)` or `chars()`. */
 export function isUnsized({ kind, definition }: Type): boolean {
   return (
     (kind === "array" || kind === "chars" || !!definition.measure) &&
@@ -238,28 +263,11 @@ export function checkSized(value: unknown, where: string): Type {
   return isUnsized(type) ? refuse(where, "a type with a length", type.name) : type;
 }
 
-/** @internal What a record is given for a member: a type, or what `bits` and its like return. */
-export function joiningOf(given: unknown, where: string): Joining {
-  const { asMember } = Object(given) as { asMember?: Joining };
+/** @internal Takes what a record is given for a member: a type, or what `bits` and its like return. */
+export function memberOf(given: unknown, where: string): DeclaredMember {
+  const { asMember } = Object(given) as { asMember?: DeclaredMember };
   if (asMember) return asMember;
   const type = checkSized(given, where);
   const { size, align } = type;
   return { type, size, align, join: (name, position) => [{ name, offset: position / 8, type }] };
-}
-
-const REMEMBERED_LENGTHS = 256;
-
-/** The array or string of a `length` that `make` gives for an element. Recent ones are kept. */
-export function withLength(
-  element: Type,
-  length: number | undefined,
-  make: (element: Type, length?: number) => Type,
-): Type {
-  const { memo } = element;
-  memo.arrays ??= new Array(REMEMBERED_LENGTHS + 1);
-  const place = length === undefined ? REMEMBERED_LENGTHS : length % REMEMBERED_LENGTHS;
-  const known = memo.arrays[place];
-  if (known !== undefined && known.definition.length === length) return known;
-  memo.arrays[place] = make(element, length);
-  return memo.arrays[place];
 }

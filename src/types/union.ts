@@ -2,7 +2,7 @@
 
 import { readsAs } from "./copy.js";
 import { fail, HeapError } from "./error.js";
-import type { Draft, Field, Overlap } from "./type.js";
+import type { Field, Linker, Overlap } from "./type.js";
 import { bytesOf } from "./view.js";
 
 export type Given = [field: Field & { label: string }, value: unknown];
@@ -15,10 +15,10 @@ function writeUnion(
   address: number,
   members: Given[],
   original: DataView | undefined,
-  draft: Draft | undefined,
+  draft: Linker | undefined,
 ): void {
   const write = ([{ type: member, offset, label }, value]: Given): void => {
-    if (!member.writesWhole && member.kind !== "bits")
+    if (!member.writesInPlace && member.kind !== "bits")
       bytesOf(data, address + offset, member.size).fill(0);
     member.write(data, address + offset, value, label, draft);
   };
@@ -42,7 +42,13 @@ function writeUnion(
       }
       if (members.every((member) => agrees(data, address, member))) return;
     }
-    fail("INVALID_VALUE", `The members given for ${name} disagree. Give only the active one.`);
+    // It may be a spread of the value that it replaces, with some members changed.
+    const replaced = draft?.replaced();
+    const changed = members.filter((member) => !replaced || !agrees(replaced, address, member));
+    if (!replaced || changed.length === members.length)
+      fail("INVALID_VALUE", `The members given for ${name} disagree. Give only the active one.`);
+    bytesOf(data, address + start, size).set(bytesOf(replaced, address + start, size));
+    changed.forEach(write);
   }
 }
 
@@ -53,7 +59,7 @@ export function writeUnions(
   address: number,
   given: Given[],
   original: DataView | undefined,
-  draft: Draft | undefined,
+  draft: Linker | undefined,
 ): void {
   for (const union of new Set(fields.map((field) => field.union))) {
     const { length } = fields.filter((field) => field.union === union);

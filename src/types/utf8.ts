@@ -19,14 +19,22 @@ export type Encoded = string | Uint8Array;
 
 /** Refuses half of a surrogate pair, which UTF-8 would silently turn into U+FFFD. */
 export function encode(text: string, where: string): Uint8Array {
-  if (/\p{Cs}/u.test(text)) refuse(where, "well-formed Unicode", text);
+  // A regular expression is the fallback, since compiling one on a full stack is a SyntaxError.
+  const isWellFormed =
+    (text as { isWellFormed?(): boolean }).isWellFormed?.() ?? !/\p{Cs}/u.test(text);
+  if (!isWellFormed) refuse(where, "well-formed Unicode", text);
   if (encoder) return encoder.encode(text);
   return Uint8Array.from(unescape(encodeURIComponent(text)), (byte) => byte.charCodeAt(0));
 }
 
 /** Whether a text is ASCII with no NUL, as most are. It then needs no encoding and no other check. */
 export function isAscii(text: string): boolean {
-  return !/[\0\x80-\uffff]/.test(text);
+  if (text.length > LONGEST_LOOP) return !/[\0\x80-\uffff]/.test(text);
+  for (let index = 0; index < text.length; index++) {
+    const code = text.charCodeAt(index);
+    if (code === 0 || code > 0x7f) return false;
+  }
+  return true;
 }
 
 /** Browsers neither encode into nor decode from a buffer that is shared or resizable. */

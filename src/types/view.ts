@@ -1,24 +1,27 @@
-// A view: a window, an address, a slot and a stamp. It is valid while the slot holds the stamp.
+// A view is a window, an address, a slot and a stamp. It is valid while the slot holds the stamp.
 
 import { fail, refuse } from "./error.js";
-import type { Links, Type } from "./type.js";
+import type { Follower, Type } from "./type.js";
 
-/** All that a view knows of a heap. src/core/window.ts has the rest. */
-export interface Window {
+/** All that a view knows of its heap. src/core/window.ts has the class. */
+export interface ViewWindow {
   readonly data: DataView;
-  readonly links: ViewLinks;
-  /** Whether the block that had `stamp` in `slot` is live, and readable through `data`. */
+  readonly services: HeapServices;
+  /** Whether the block that had `stamp` in `slot` is alive, and can be read through `data`. */
   holds(slot: number, stamp: number): boolean;
 }
 
-export interface ViewLinks extends Links {
-  /** For a view that has failed its check: a window that holds its block. Throws if that is dead. */
-  reopen(view: ViewState): Window;
-  /** What compiled code calls in place of `follow`. */
+/** What a heap does for its views. src/pointers/services.ts has the class. */
+export interface HeapServices extends Follower {
+  /** Returns a window for a view that has failed its check. Throws if the view's block is dead. */
+  reopen(view: ViewState): ViewWindow;
+  /** Returns a faster `follow` for one field, for compiled code to call. */
   followerOf(field: Type): unknown;
-  /** `each` for an array of structs. */
+  /** Empties an `owned` field, and returns an owner of what it held. */
+  take(field: Type, address: number): unknown;
+  /** Does `each` for an array of structs. */
   sweep(array: ViewState, visit: (element: unknown, index: number) => void): void;
-  /** Replaces a part of a view, whole or not at all. `entry` is what the user called. */
+  /** Replaces a part of a view, whole or not at all. `entry` is the function that the user called. */
   assign(
     view: ViewState,
     type: Type,
@@ -44,7 +47,7 @@ export const COPY: unique symbol = Symbol("copy");
 export const MARK: unique symbol = Symbol("view at");
 
 export interface ViewState {
-  [WINDOW]: Window;
+  [WINDOW]: ViewWindow;
   readonly [ADDRESS]: number;
   readonly [SLOT]: number;
   readonly [STAMP]: number;
@@ -68,9 +71,9 @@ export function refuseProxy(): never {
 }
 
 /** Checks a view, and returns a window on its bytes. */
-export function open(view: ViewState): Window {
+export function open(view: ViewState): ViewWindow {
   const window = view[WINDOW];
-  return window.holds(view[SLOT], view[STAMP]) ? window : window.links.reopen(view);
+  return window.holds(view[SLOT], view[STAMP]) ? window : window.services.reopen(view);
 }
 
 export function bytesOf(data: DataView, address: number, size: number): Uint8Array {

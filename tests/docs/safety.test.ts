@@ -154,7 +154,9 @@ const ROWS: Record<string, (heap: Heap) => unknown> = {
   "A heap, a pointer or a view behind a proxy"(heap) {
     const owner = heap.alloc(Point);
     refused("INVALID_VALUE", () => new Proxy(heap, {}).alloc(Point));
-    refused("INVALID_VALUE", () => new Proxy(owner, {}).value);
+    const wrapsDeeply = { get: (...access) => new Proxy(Reflect.get(...access), {}) };
+    refused("INVALID_VALUE", () => new Proxy(owner, wrapsDeeply).value);
+    expect(new Proxy(owner, {}).value).toBe(owner.value);
     refused("INVALID_VALUE", () => new Proxy(owner.value, {}).x);
     // Vue wraps only what is tagged as an object, an array or a collection.
     const tags = [heap, owner, owner.value].map((thing) => ({}).toString.call(thing));

@@ -1,0 +1,21 @@
+// Any call can overflow the engine's stack, and a change to the heap that stopped half way would
+// leave it damaged. So an operation first proves that the stack has room for all that it will do.
+// If it has not, the engine's own error is thrown while the heap is still whole.
+
+import type { Exports } from "./module.js";
+
+/** How much stack to ask for. assembly/stack.ts has the sizes. Each covers the ones before it. */
+export enum Room {
+  /** For a few short functions that the engine has compiled already, such as making an owner. */
+  Call,
+  /** For one allocation or free, which may be part of an operation that has proved its own room. */
+  Step,
+  /** For a whole operation: 16 KiB for JavaScript, and from there any function of the heap. */
+  Operation,
+}
+
+export function ensureStack({ wasm }: { wasm: Exports }, room: Room): void {
+  if (room === Room.Call) wasm.ensureListStack();
+  else if (room === Room.Step) wasm.ensureInnerStack();
+  else wasm.ensureStack();
+}

@@ -1,0 +1,80 @@
+// Waiting for a lock word. A browser's main thread may not block, so there waiting is spinning.
+
+import { Root } from "../../core/abi.generated.js";
+import type { Arena } from "../../core/arena.js";
+import { fail } from "../../types/error.js";
+
+/** The heap's lock is usually held for less time than going to sleep takes. */
+const SPINS = 100_000;
+/** Each look at the lock takes its cache line from the holder, which is writing to that. */
+const SPINS_PER_LOOK = 256;
+const NAP_MILLISECONDS = 0.05;
+
+let mayBlock = true;
+
+/** Sleeps, where that is allowed, until the word is no longer `value` or the time has passed. */
+export function nap(arena: Arena, address: number, value: number, milliseconds: number): void {
+  try {
+    if (mayBlock) Atomics.wait(arena.words, address >>> 2, value, milliseconds);
+  } catch (error) {
+    if (!(error instanceof TypeError)) throw error;
+    mayBlock = false;
+  }
+}
+
+/** `nap` without blocking. A timer comes first, since Node would exit during `waitAsync`. */
+export function pause(arena: Arena, address: number, value: number, milliseconds: number): unknown {
+  if (typeof setTimeout === "function") return new Promise((resolve) => setTimeout(resolve));
+  const { waitAsync } = Atomics as { waitAsync?(...values: unknown[]): { value: unknown } };
+  if (waitAsync) return waitAsync(arena.words, address >>> 2, value, milliseconds).value;
+  fail("INVALID_VALUE", "lockAsync needs setTimeout or Atomics.waitAsync. Use tryLock().");
+}
+
+/** Takes a lock if it is free. Returns the id of the worker that has it otherwise, or 0. */
+export function tryTake(arena: Arena, address: number): number {
+  for (;;) {
+    const holder = arena.load(address);
+    if (holder || arena.replace(address, 0, arena.worker)) return holder;
+  }
+}
+
+export function timedOut(lock: string, holder: number, timeout: number): never {
+  fail(
+    "LOCK_TIMEOUT",
+    `Worker ${holder} has held ${lock} for ${timeout} ms. If it was killed, call heap.reclaim(${holder}).`,
+  );
+}
+
+/** Frees the users' mutex if `worker` holds it, and returns whether it did. */
+export function releaseMutex(arena: Arena, worker: number): boolean {
+  const address = arena.root + Root.mutex;
+  if (arena.load(address) !== worker || !arena.replace(address, worker, 0)) return false;
+  if (arena.shared) Atomics.notify(arena.words, address >>> 2);
+  return true;
+}
+
+/**
+ * Makes `waitForLock` of assembly/host.ts. The lock's holder advances `Root.pulse` as it works. The
+ * waiter gives up when that has stood still for the timeout, and from then on gives up at once,
+ * until it moves again.
+ */
+export function lockWaiter(arena: Arena, timeoutOf: () => number): () => void {
+  const lock = arena.root + Root.lock;
+  let lastPulse = -1;
+  let deadline = 0;
+  return () => {
+    for (let spins = 0; ; spins++) {
+      if (spins < SPINS && spins % SPINS_PER_LOOK) continue;
+      const holder = tryTake(arena, lock);
+      if (!holder) return;
+      if (spins < SPINS) continue;
+      arena.checkOpen();
+      const pulse = Atomics.load(arena.words, (arena.root + Root.pulse) >>> 2);
+      const timeout = timeoutOf();
+      if (pulse !== lastPulse) deadline = Date.now() + timeout;
+      else if (Date.now() > deadline) timedOut("the heap's lock", holder, timeout);
+      lastPulse = pulse;
+      nap(arena, lock, holder, NAP_MILLISECONDS);
+    }
+  };
+}

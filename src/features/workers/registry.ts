@@ -1,0 +1,127 @@
+// Types on a shared heap. Each worker has its own `Type` objects, so workers agree on a type by its
+// layout, which the type's record holds as JSON.
+
+import { Pool, Root, Slab, TypeRecord, Worker } from "../../core/abi.generated.js";
+import { handleType } from "../../core/handles.js";
+import { layoutText, type RegisteredType, TypeRegistry } from "../../core/registry.js";
+import { forEachRun } from "../../core/slots.js";
+import { arrayOf } from "../../types/array.js";
+import { fail } from "../../types/error.js";
+import type { Layout } from "../../types/layout.js";
+import { unsized } from "../../types/lengths.js";
+import { structNamed } from "../../types/struct.js";
+import { Type } from "../../types/type.js";
+import { decode, encode } from "../../types/utf8.js";
+
+/** Stands for a type that another worker has defined and this one has not. It can be listed and freed. */
+function standIn({ fields, element, ...layout }: Layout): Type {
+  const refuse = (): never => fail("TYPE_MISMATCH", `Define ${layout.name} in this worker too.`);
+  if (layout.kind === "foreign")
+    return handleType(layout.name, "", { valueAt: refuse, destroy() {}, release() {} });
+  return new Type({
+    ...layout,
+    fields: fields?.map((field) => ({ ...field, type: standIn(field.type) })),
+    element: element && standIn(element),
+    isStandIn: true,
+    read: refuse,
+    write: refuse,
+  });
+}
+
+/** Returns this worker's type of a layout, if it has defined the struct, or else a stand-in. */
+function typeOfLayout(text: string): Type {
+  const layout: Layout = JSON.parse(text || '{"name":""}');
+  const struct = structNamed((layout.element ?? layout).name);
+  const local = [struct, struct?.definition.alike]
+    .map((type) => (type && layout.element ? arrayOf(type) : type))
+    .find((type) => type && layoutText(type) === text);
+  return local ? unsized(local) : standIn(layout);
+}
+
+/** Leaves out of a layout what `tagged` and `aligned` add to a type, since they keep its name. */
+function withoutVariant(text: string): string {
+  const omit = (key: string, value: unknown): unknown =>
+    key === "tag" || key === "align" ? undefined : value;
+  return JSON.stringify(JSON.parse(text), omit);
+}
+
+function destructorsOf({ definition }: Type): unknown[] {
+  const { destroy, base, element, fields = [] } = definition;
+  const parts = [base, element, ...fields.map((field) => field.type)];
+  return [destroy, ...parts.flatMap((part) => (part?.destroys ? destructorsOf(part) : []))];
+}
+
+export class SharedTypeRegistry extends TypeRegistry {
+  /** A record is never let go, because another worker may be using it. */
+  protected override lookUp(type: Type, mayCreate: boolean): RegisteredType | undefined {
+    const text = layoutText(type);
+    // Only one worker can reach a resource, so its type is never another worker's.
+    const record = type.resource ? undefined : this.#recordOf(type, text);
+    if (record) return this.#reuse(record, type);
+    return mayCreate ? this.add(type, this.createRecord(encode(text, "A layout"))) : undefined;
+  }
+
+  override ofRecord(record: number): RegisteredType | undefined {
+    if (!record) return undefined;
+    return this.byRecord.get(record) ?? this.add(typeOfLayout(this.#textAt(record)), record);
+  }
+
+  override all(): RegisteredType[] {
+    return this.records().map((record) => this.ofRecord(record) as RegisteredType);
+  }
+
+  override addNoted({ record }: RegisteredType): void {
+    this.arena.write(record + TypeRecord.isNoted, 1);
+  }
+
+  protected override slabsOf({ record, blockSize }: RegisteredType): number[] {
+    const { arena } = this;
+    const pools: number[] = [];
+    const first = blockSize && arena.load(arena.root + Root.workers);
+    for (let worker = first; worker; worker = arena.load(worker + Worker.next)) {
+      let pool = arena.load(worker + Worker.pools);
+      while (pool && arena.load(pool + Pool.type) !== record) pool = arena.load(pool + Pool.next);
+      pools.push(pool);
+    }
+    const slabs = pools.flatMap((pool) => this.slabsIn(pool));
+    if (!arena.load(record + TypeRecord.isNoted)) return slabs;
+    // It is not known where other workers have noted the type, so every slab with notes counts.
+    forEachRun(arena, (run, pool) => {
+      if (pool && !arena.load(pool + Pool.type) && arena.load(run + Slab.notes)) slabs.push(run);
+    });
+    return slabs;
+  }
+
+  /** Returns the record that has a type's layout. Throws if its name is taken by another layout. */
+  #recordOf(type: Type, text: string): number | undefined {
+    // A layout starts with its kind and its name.
+    const name = text.slice(0, text.indexOf('"size":'));
+    const namesakes = this.records().filter((record) => this.#textAt(record).startsWith(name));
+    const other = namesakes.length && this.#textAt(namesakes[0]);
+    if (other && withoutVariant(other) !== withoutVariant(text))
+      fail("TYPE_MISMATCH", `This heap already knows ${type.name} with another layout: ${other}`);
+    return namesakes.find((record) => this.#textAt(record) === text);
+  }
+
+  /** Registers a type under a record that exists. This worker may have used it for another `Type`. */
+  #reuse(record: number, type: Type): RegisteredType | undefined {
+    const known = this.byRecord.get(record);
+    if (!known || this.byFamily.get(known.type) !== known) return this.add(type, record);
+    const [old, fresh] = [known.type, type].map(destructorsOf);
+    if (old.length === fresh.length && old.every((destroy, index) => destroy === fresh[index]))
+      return known.redefine(type);
+    if (this.hasBlocks(known)) {
+      fail(
+        "TYPE_MISMATCH",
+        `This heap has blocks of another ${type.name}, with other destructors. Give each its own name.`,
+      );
+    }
+    this.dropCaches();
+    return this.add(type, record);
+  }
+
+  #textAt(record: number): string {
+    const length = this.arena.load(record + TypeRecord.textLength);
+    return decode(this.arena.bytes(record + TypeRecord.SIZE, length));
+  }
+}

@@ -1,0 +1,47 @@
+// The source of a shared heap. Other workers read the page map without the lock, so a map is never
+// overwritten: the first one lies below the pages, and one that is replaced stays.
+
+import { Abi, Region, Root } from "../../core/abi.generated.js";
+import { type GuestAllocator, mapBytes, Source } from "../../core/source.js";
+
+export class SharedSource extends Source {
+  readonly #firstMapped: number;
+
+  /** If this thread makes the heap, its first map will cover the addresses up to `firstMapped`. */
+  constructor(
+    memory: WebAssembly.Memory,
+    guest: GuestAllocator | undefined,
+    limit: number,
+    firstMapped = 0,
+  ) {
+    super(memory, guest, limit);
+    this.#firstMapped = firstMapped;
+  }
+
+  protected override get keepsOldMaps(): boolean {
+    return true;
+  }
+
+  protected override addFirstRegion(start: number, end: number): void {
+    this.moveMap(start, this.#firstMapped);
+    this.addRegion(start + mapBytes(this.#firstMapped), end);
+  }
+
+  /** It goes round again if the guest has grown memory too, so that the new pages join no others. */
+  protected override growMemory(pages: number, missing: number): void {
+    const { arena } = this;
+    const top = arena.load(this.field(Root.regions) + Region.end);
+    for (let needed = missing; ; needed = pages + 1) {
+      const left = this.field(Root.unmapped);
+      const [start, end] = left
+        ? [left, left + this.field(Root.unmappedBytes)]
+        : this.takeAtLeast(needed * Abi.PAGE_SIZE, this.growthStep);
+      const isMapped = this.cover(end);
+      arena.write(arena.root + Root.unmappedBytes, end - start);
+      arena.write(arena.root + Root.unmapped, isMapped ? 0 : start);
+      if (!start || !isMapped) return;
+      this.addRegion(start, end);
+      if (end - start >= (start === top ? missing : pages + 1) * Abi.PAGE_SIZE) return;
+    }
+  }
+}

@@ -1,0 +1,88 @@
+// Writes `alloc` for one type, and `allocArray` for one element. Each is the fast path of what
+// allocate.ts does in general, with the type's sizes and classes as constants.
+
+import type { Entry } from "../core/sites.js";
+import { zero } from "../core/slots.js";
+import { SMALLEST_ALONE, type Store } from "../core/store.js";
+import { Code } from "../engine/code.js";
+import { outOfLine } from "../engine/tricks.js";
+import { arrayOf } from "../types/array.js";
+import type { Type } from "../types/type.js";
+import type { ViewKind } from "../views/kinds.js";
+import { intakeOf } from "../views/values.js";
+import { classOf } from "../views/views.js";
+import { type Owned, ownedClassFor } from "./owned.js";
+import { PointerState } from "./state.js";
+
+/** `entry` is the function that the user called. */
+export type Allocate = (store: Store, init: unknown, entry: Entry) => Owned;
+
+/** The source that makes the owner of the block in `window`, `address`, `slot` and `stamp`. */
+function owning(code: Code, type: Type, typeSource: string, view: string): string {
+  const state = `window, address, slot, stamp, ${typeSource}, ${view}, store.era`;
+  return `new ${code.constant(ownedClassFor(type))}(new ${code.constant(PointerState)}(${state}))`;
+}
+
+/**
+ * The code checks a literal into local variables, stores them in the pool's next block, and makes the
+ * owner. Only then does it take the block. `general` takes over for any other initialiser, and gives
+ * a zeroed block when the pool's list is empty.
+ */
+export function compileAlloc(type: Type, kind: ViewKind, general: Allocate): Allocate {
+  const code = new Code();
+  const $ = code.constant.bind(code);
+  const inGeneral = $(outOfLine(general));
+  const { checks, stores, isWhole } = intakeOf(
+    code,
+    type,
+    `return ${inGeneral}(store, value, entry)`,
+  );
+  const view = type.readsAsView
+    ? `new ${$(classOf(type, kind).View)}(window, address, slot, stamp)`
+    : "undefined";
+  return code.run(`
+    return function alloc(store, value, entry) {
+      ${checks}
+      const registered = store.types.known(${$(type)});
+      const slot = store.peek(registered);
+      if (slot === 0) {
+        const owner = ${inGeneral}(store, undefined, entry);
+        const window = owner.state.check();
+        const address = owner.address;
+        ${stores}
+        return owner;
+      }
+      const window = registered.window;
+      const address = window.addressOf(slot);
+      const stamp = store.lastStamp + 2;
+      ${isWhole ? "" : `${$(zero)}(window.i32, address, ${type.size});`}
+      ${stores}
+      const owner = ${owning(code, type, $(type), view)};
+      store.pop(window, registered.pool, slot, stamp);
+      return owner;
+    };`);
+}
+
+/** The code handles a length that makes a short array, and leaves all else to `general`. */
+export function compileAllocArray(element: Type, kind: ViewKind, general: Allocate): Allocate {
+  const code = new Code();
+  const $ = code.constant.bind(code);
+  const family = arrayOf(element);
+  const view = `new ${$(classOf(family, kind).View)}(window, address, slot, stamp, length)`;
+  return code.run(`
+    return function allocArray(store, length, entry) {
+      if (typeof length === "number" && length >>> 0 === length
+        && length * ${element.size} < ${SMALLEST_ALONE}) {
+        const type = ${$(arrayOf)}(${$(element)}, length);
+        const registered = store.types.known(${$(family)});
+        const stamp = store.lastStamp + 2;
+        const slot = store.claim(registered, type, length);
+        if (slot !== 0) {
+          const window = registered.window;
+          const address = window.addressOf(slot);
+          return ${owning(code, family, "type", view)};
+        }
+      }
+      return ${$(outOfLine(general))}(store, length, entry);
+    };`);
+}

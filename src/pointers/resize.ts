@@ -1,0 +1,37 @@
+import type { Entry } from "../core/sites.js";
+import { ensureStack, Room } from "../core/stack.js";
+import { checkInteger, fail } from "../types/error.js";
+import { resized } from "../types/lengths.js";
+import { destroy } from "./destroy.js";
+import { moveParent } from "./parents.js";
+import { Fate, type PointerState } from "./state.js";
+
+/** Does `Owned.resize`. The heap resizes the block itself if it can. Otherwise a new one gets a copy. */
+export function resizeArray(state: PointerState, length: number, entry: Entry): void {
+  const { store } = state;
+  const old = state.block();
+  const { length: oldLength = 0 } = old.type.definition;
+  if (old.type.kind !== "array") fail("TYPE_MISMATCH", `${old.type.name} is not an array.`);
+  const type = resized(old.type, checkInteger(length, "The length of an array"));
+  const keptBytes = Math.min(type.size, old.type.size);
+  const cutOff = resized(type, Math.max(oldLength - length, 0));
+  const site = store.siteOf(entry);
+  const age = store.marks.firstMark(old.slot);
+  ensureStack(store, Room.Operation);
+
+  // Elements that need destroying must stay in the old block until the pointer has the new one.
+  const inPlace = (length >= oldLength || cutOff.isPlain) && store.resize(old.slot, type);
+  if (inPlace) store.retype(inPlace, type);
+  const block = { ...store.blockAt(inPlace || store.allocate(type, undefined, true)), type };
+  const bytes = store.bytes(block.address, type.size).fill(0, keptBytes);
+  if (!inPlace) bytes.set(store.bytes(old.address, keptBytes));
+  if (block.address !== old.address) {
+    moveParent(store, type, old.address, block.address);
+    store.fieldResources?.move(old.address, block.address, keptBytes);
+  }
+  store.tracer?.moved(old.stamp, block.slot, block.stamp);
+  store.marks.backdate(block.slot, block.stamp, age);
+  state.forget(Fate.Moved);
+  state.hold(block);
+  if (!inPlace) destroy(store, { ...old, type: cutOff, address: old.address + keptBytes }, site);
+}

@@ -1,0 +1,357 @@
+// The state of an owning pointer: which block it holds, or why it holds none. `Owned`, `Shared` and
+// `Weak` are thin classes around one of these.
+
+import { Holder } from "../core/abi.generated.js";
+import { push, stepCount } from "../core/fast-paths.js";
+import { Handle } from "../core/handles.js";
+import type { TypedBlock } from "../core/seams.js";
+import type { Entry, Site } from "../core/sites.js";
+import { holderOf } from "../core/slots.js";
+import { ensureStack, Room } from "../core/stack.js";
+import type { Store, StoreWindow } from "../core/store.js";
+import { outOfLine } from "../engine/tricks.js";
+import { fail, HeapError, hex } from "../types/error.js";
+import { checkIsA, isA } from "../types/relations.js";
+import type { Type } from "../types/type.js";
+import { isView, refuseProxy, TYPE, type ViewState } from "../types/view.js";
+import { viewAt } from "../views/views.js";
+import { destroyHandle, drop, refuseDead } from "./destroy.js";
+
+/** Whether a pointer holds its block, and if not, what became of it. */
+export enum Fate {
+  Holding,
+  Disposed,
+  Empty,
+  Moved,
+  Released,
+}
+
+const ADVICE: Record<Exclude<Fate, Fate.Holding>, string> = {
+  [Fate.Disposed]: "was disposed. Keep it for longer, or share() it.",
+  [Fate.Empty]: "is empty. Fill it with reset().",
+  [Fate.Moved]: "was moved. Use the pointer that it went to, or share() it.",
+  [Fate.Released]: "was released. Use heap.adopt() to own its address again.",
+};
+
+/** Its fields are private so that it still works inside deeply frozen state. */
+export class PointerState {
+  /** Where its first block was. This makes the pointers of two blocks unequal to a test's `toEqual`. */
+  readonly firstAddress: number;
+  #fate = Fate.Holding;
+  // The block. These stay as they are after the pointer has let go of it, for error messages.
+  #window: StoreWindow;
+  #address = 0;
+  #slot = 0;
+  #stamp = 0;
+  #type: Type;
+  /** The block's view. There is none if the type reads as a copy, as a number does. */
+  #view: ViewState | undefined;
+  /** `Store.era` when the pointer got the block. It tells `pool.clear()` from a guest's stray `free`. */
+  #era = 0;
+  /** The base type that the user asked for, if the block is of a type that is derived from it. */
+  #declaredType: Type | undefined;
+  /** Set by a scope that has dropped this pointer because it was spent, to learn if `reset` refills it. */
+  #onRefill: ((state: PointerState) => void) | undefined;
+
+  constructor(
+    window: StoreWindow,
+    address: number,
+    slot: number,
+    stamp: number,
+    type: Type,
+    view: ViewState | undefined,
+    era: number,
+  ) {
+    this.firstAddress = address;
+    this.#window = window;
+    this.#address = address;
+    this.#slot = slot;
+    this.#stamp = stamp;
+    this.#type = type;
+    this.#view = view;
+    this.#era = era;
+  }
+
+  /** Returns the state of a pointer that holds nothing yet. */
+  static empty(store: Store, type: Type): PointerState {
+    const state = new PointerState(store.windows.closed, 0, 0, 0, type, undefined, 0);
+    state.#fate = Fate.Empty;
+    return state;
+  }
+
+  /** Returns the state of a new pointer to a live block. It does not change the block's holder. */
+  static of(store: Store, block: TypedBlock, declaredType?: Type): PointerState {
+    const { slot, stamp, address, type } = block;
+    store.reach(address + type.size);
+    const window = store.windowOn(slot);
+    const view = type.readsAsView ? viewAt(window, type, address, slot, stamp) : undefined;
+    const state = new PointerState(window, address, slot, stamp, type, view, store.era);
+    if (declaredType) state.#declare(declaredType);
+    store.pointerLog?.acquired(state, block);
+    return state;
+  }
+
+  // What it holds. A proxy of a state has no private fields, so each way in tests for one.
+
+  get store(): Store {
+    return #window in this ? this.#window.store : refuseProxy();
+  }
+
+  get type(): Type {
+    return #type in this ? this.#type : refuseProxy();
+  }
+
+  get fate(): Fate {
+    return #fate in this ? this.#fate : refuseProxy();
+  }
+
+  get slot(): number {
+    return this.#slot;
+  }
+
+  get stamp(): number {
+    return this.#stamp;
+  }
+
+  get alive(): boolean {
+    const { store } = this;
+    if (this.#fate !== Fate.Holding || store.hasEnded) return false;
+    const isLive = !!store.confirm(this.#window, this.#slot, this.#stamp);
+    return isLive && !this.#type.resource?.isGone?.(this.#address);
+  }
+
+  /** The address to give a guest. For a handle that is the address of the thing that it stands for. */
+  get address(): number {
+    const { data } = this.check();
+    const address = this.#address;
+    return (this.#type.resource && data.getUint32(address + Handle.address, true)) || address;
+  }
+
+  /** Returns the C type at `address`. A tracked thing may pass for the type that is `wanted` there. */
+  pointee(wanted: Type): Type {
+    return this.type.resource?.typeAt?.(this.#address, wanted) ?? this.#type;
+  }
+
+  /** This is the one check. It returns a window on the block, or throws the reason that there is none. */
+  check(): StoreWindow {
+    const { store } = this;
+    const fate = this.#fate;
+    if (fate === Fate.Holding) {
+      this.#window =
+        store.confirm(this.#window, this.#slot, this.#stamp) ??
+        refuseDead(store, this.#stamp, this.#type, this.#address);
+      return this.#window;
+    }
+    const place = this.#address ? ` at ${hex(this.#address)}` : "";
+    const story = store.tracer?.storyOf(this.#stamp) ?? "";
+    const move = store.pointerLog?.movedAt(this);
+    fail(
+      fate >= Fate.Moved ? "USE_AFTER_MOVE" : "USE_AFTER_FREE",
+      `This pointer to ${this.#type.name}${place} ${ADVICE[fate]}${story}${move ? ` It was moved at ${move}.` : ""}`,
+    );
+  }
+
+  /** Returns the block, having checked that it can change hands. */
+  block(): TypedBlock {
+    const { store } = this.check();
+    if (holderOf(store, this.#slot) === Holder.Dying)
+      refuseDead(store, this.#stamp, this.#type, this.#address);
+    return this.#uncheckedBlock();
+  }
+
+  #uncheckedBlock(): TypedBlock {
+    return { slot: this.#slot, stamp: this.#stamp, address: this.#address, type: this.#type };
+  }
+
+  // Reading and writing the value.
+
+  /** The value of a type that reads as a view. This is the fast path of `owner.value`. */
+  get view(): unknown {
+    if (#view in this && this.#fate === Fate.Holding) {
+      if (this.#window.stampAt(this.#slot) === this.#stamp) return this.#view;
+    }
+    // The error is thrown here, so that the engine can see that the caller's code does not go on.
+    const refusal = refusalOf(this);
+    if (refusal) throw refusal;
+    return this.#view;
+  }
+
+  /** Returns the value of any type. */
+  read(): unknown {
+    const { read } = this.type.definition;
+    if (!read) return this.view;
+    const { data, services } = this.check();
+    return read(data, this.#address, services);
+  }
+
+  /** Returns a view, even of a type that reads as a copy. */
+  anyView(): ViewState {
+    const window = this.check();
+    return this.#view ?? viewAt(window, this.#type, this.#address, this.#slot, this.#stamp);
+  }
+
+  /** Replaces the value. Here and below, `entry` is the function that the user called. */
+  assign(value: unknown, entry: Entry): void {
+    const window = this.check();
+    const own = this.#type;
+    if (own.writesInPlace) {
+      own.write(window.data, this.#address, value, own.name);
+      return;
+    }
+    // A value of a base type replaces only the base's fields, and leaves those of the derived type.
+    const base = isView(value) ? value[TYPE] : this.#declaredType;
+    const isOfBase = own.definition.base && base && isA(own, base) && hasOnlyFieldsOf(base, value);
+    window.services.assign(this.anyView(), isOfBase ? base : own, 0, value, own.name, entry);
+  }
+
+  // Moving the block between pointers. None of these changes the holder that the block's slot names.
+
+  /** Returns another state with the same block and view. */
+  copy(): PointerState {
+    const window = this.#window;
+    const copy = new PointerState(
+      window,
+      this.#address,
+      this.#slot,
+      this.#stamp,
+      this.#type,
+      this.#view,
+      this.#era,
+    );
+    copy.#declaredType = this.#declaredType;
+    window.store.pointerLog?.acquired(copy, this.#uncheckedBlock());
+    return copy;
+  }
+
+  /** Moves the block to a new state. If a type is `wanted`, the block must be one. */
+  moveOut(wanted: Type | undefined, entry: Entry): PointerState {
+    const { type, address } = this.block();
+    if (wanted) checkIsA(type, wanted, address);
+    const site = this.store.siteOf(entry);
+    const moved = this.copy();
+    if (wanted) moved.#declare(wanted);
+    // The caller has yet to make the pointer around it.
+    ensureStack(this.store, Room.Call);
+    this.forget(Fate.Moved, site);
+    return moved;
+  }
+
+  /** Takes a block. The pointer must hold none. */
+  hold(block: TypedBlock): void {
+    const { store } = this;
+    const { slot, stamp, address, type } = block;
+    const declaredType = this.#declaredType ?? (isA(type, this.#type) ? this.#type : undefined);
+    this.#onRefill?.(this);
+    this.#onRefill = undefined;
+    this.#fate = Fate.Holding;
+    this.#window = store.windowOn(slot);
+    this.#address = address;
+    this.#slot = slot;
+    this.#stamp = stamp;
+    this.#type = type;
+    this.#view = type.readsAsView ? viewAt(this.#window, type, address, slot, stamp) : undefined;
+    this.#era = store.era;
+    this.#declaredType = declaredType;
+    store.pointerLog?.acquired(this, block);
+  }
+
+  #declare(type: Type): void {
+    this.#declaredType = type !== this.#type && this.#type.definition.base ? type : undefined;
+  }
+
+  /** Lets go of the block without destroying it. A pointer that holds none can only become empty. */
+  forget(fate: Fate, site?: Site): void {
+    if (this.#fate !== Fate.Holding && fate !== Fate.Empty) return;
+    this.#fate = fate;
+    this.#window.store.pointerLog?.emptied(this, site);
+  }
+
+  // Ending.
+
+  /** Destroys the block, or gives up one count of it. It tries the fast paths, and then `end`. */
+  dispose(entry: Entry): void {
+    if (this.fate !== Fate.Holding) return;
+    const window = this.#window;
+    const slot = this.#slot;
+    const stamp = this.#stamp;
+    const isPlain = this.#type.isPlain === true;
+    const isDone =
+      (isPlain && push(window, slot, stamp)) ||
+      stepCount(window, slot, stamp, -1) ||
+      // `stepCount` has made an owner of a last count.
+      (isPlain && push(window, slot, stamp));
+    if (isDone) this.#fate = Fate.Disposed;
+    else endSlowly(this, entry);
+  }
+
+  /** The general path of `dispose`. `refill` runs after the pointer lets go and before the block dies. */
+  end(site: Site | undefined, fate = Fate.Disposed, refill?: () => void): void {
+    const { store } = this;
+    const window = this.#window;
+    const era = this.#era;
+    const block = this.#fate === Fate.Holding && this.#uncheckedBlock();
+    const isSimple = !refill && (!block || block.type.isPlain);
+    if (block && !refill && isLoneHandle(window, block)) {
+      ensureStack(store, Room.Call);
+      this.forget(fate);
+      destroyHandle(window, block);
+      return;
+    }
+    if (!isSimple) ensureStack(store, Room.Operation);
+    // If a guest has freed the block, `drop` only throws. That must happen before the refill.
+    if (block && refill && !store.confirm(window, block.slot, block.stamp))
+      drop(window, block, era, site);
+    this.forget(fate);
+    refill?.();
+    try {
+      if (block) drop(window, block, era, site);
+    } catch (error) {
+      // A block that could not be freed, for want of stack or of the heap's lock, stays this pointer's.
+      const wasNotFreed = !(error instanceof HeapError) || error.code === "LOCK_TIMEOUT";
+      if (wasNotFreed && isSimple) this.#fate = Fate.Holding;
+      throw error;
+    }
+  }
+
+  /**
+   * Returns whether a scope may drop this pointer, because it has nothing left to dispose. If so,
+   * `onRefill` is called should the pointer ever get another block.
+   */
+  leaveScope(onRefill: (state: PointerState) => void): boolean {
+    const isSpent =
+      this.#fate !== Fate.Holding ||
+      (!this.alive && this.store.wasClearedSince(this.#type, this.#era));
+    // One that has never held a block is there to be filled, and one scope can be told of a refill.
+    if (!isSpent || !this.#address || this.#onRefill) return false;
+    this.forget(Fate.Disposed);
+    this.#onRefill = onRefill;
+    return true;
+  }
+}
+
+/** Whether a value says nothing of any field but those of `base`. */
+function hasOnlyFieldsOf(base: Type, value: unknown): boolean {
+  const { fields = [] } = base.definition;
+  return Object.keys(Object(value)).every((key) => fields.some(({ name }) => name === key));
+}
+
+/** Whether a block is a live handle that one owner holds, and so needs no general destruction. */
+function isLoneHandle(window: StoreWindow, { type, slot, stamp }: TypedBlock): boolean {
+  if (!type.resource || !window.store.hasPlainNotes || window.stampAt(slot) !== stamp) return false;
+  return holderOf(window.store, slot) === Holder.Owner;
+}
+
+// The slow paths of `view` and `dispose`. See Inlining in engine/tricks.ts.
+
+const refusalOf = /* @__PURE__ */ outOfLine((state: PointerState): unknown => {
+  try {
+    state.check().cacheStamp(state.slot, state.stamp);
+    return undefined;
+  } catch (error) {
+    return error;
+  }
+});
+
+const endSlowly = /* @__PURE__ */ outOfLine((state: PointerState, entry: Entry) =>
+  state.end(state.store.siteOf(entry)),
+);

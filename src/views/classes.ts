@@ -1,0 +1,218 @@
+// Writes and compiles the class of a struct's views, or of the views of an element's arrays.
+
+import { Abi } from "../core/abi.generated.js";
+import { Code } from "../engine/code.js";
+import type { Type } from "../types/type.js";
+import {
+  ADDRESS,
+  COPY,
+  MARK,
+  refuseProxy,
+  SLOT,
+  STAMP,
+  type ViewState,
+  WINDOW,
+} from "../types/view.js";
+import {
+  type Context,
+  classOfPart,
+  getter,
+  identityIn,
+  opening,
+  type Part,
+  setter,
+  slotIn,
+  stampIn,
+  viewing,
+} from "./accessors.js";
+import { elementSetter, fieldSetter, readPart } from "./general.js";
+import { type ClassOf, endCursor, unitOf, type ViewClass, ViewKind } from "./kinds.js";
+import { indexOf, inUnits } from "./leaves.js";
+import {
+  type ArrayState,
+  arrayMembers,
+  checkVisitor,
+  elementLabel,
+  fieldsOf,
+  offsetOfElement,
+  structMembers,
+} from "./members.js";
+import { copyingOf } from "./values.js";
+
+/** A struct's view makes the views of the structs inside it at once, up to this many objects in all. */
+const HEAVIEST = 5;
+
+/** Returns the class of a part's views, if it reads as one. */
+function viewsOf(context: Context, part: Part): ViewClass | undefined {
+  return part.type.readsAsView ? classOfPart(context, part) : undefined;
+}
+
+/** `members` is the source of its accessors, and `nested` are the parts whose views it keeps. */
+function compileClass(
+  context: Context,
+  unit: number,
+  members: string,
+  base: object,
+  nested: Part[] | "array",
+): ViewClass {
+  const { code, kind } = context;
+  const $ = code.constant.bind(code);
+  const isArray = nested === "array";
+  const parts = isArray ? [] : nested;
+  const hasStamp = kind !== ViewKind.OpenWindow;
+  const slot = kind === ViewKind.CachedStamp ? `slot & ${Abi.INDEX_MASK}` : "slot";
+  const identity = hasStamp ? "slot, stamp" : identityIn(kind);
+  const setParts = (view: string): string[] =>
+    parts.map((part, index) => {
+      const address = indexOf({ ...part.spot, base: "address", unit: 1 });
+      return `${view}.#part${index} = ${viewing(context, part, address, identity)};`;
+    });
+  const setStamp = (view: string): string =>
+    hasStamp ? `${view}.#slot = ${slot}; ${view}.#stamp = stamp;` : "";
+
+  const made = code.run<ViewClass>(`
+    class View {
+      #window; #at = 0;
+      ${hasStamp ? "#slot = 0; #stamp = 0;" : ""}
+      ${isArray ? "#length = 0;" : parts.map((_, index) => `#part${index};`).join("")}
+      constructor(window, address${hasStamp || isArray ? ", slot, stamp, length" : ""}) {
+        this.#window = window;
+        this[${$(MARK)}] = this.#at = ${inUnits("address", unit)};
+        ${setStamp("this")}
+        ${isArray ? "this.#length = length;" : setParts("this").join("")}
+      }
+      static move(view, window, address, slot, stamp) {
+        view.#window = window;
+        view.#at = ${inUnits("address", unit)};
+        ${setStamp("view")}
+        ${setParts("view").join("")}
+      }
+      get [${$(WINDOW)}]() { return #window in this ? this.#window : ${$(refuseProxy)}(); }
+      set [${$(WINDOW)}](window) { this.#window = window; }
+      get [${$(ADDRESS)}]() { return #window in this ? this.#at * ${unit} : ${$(refuseProxy)}(); }
+      get [${$(SLOT)}]() { const window = this.#window; return ${slotIn(kind)}; }
+      get [${$(STAMP)}]() { const window = this.#window; return ${stampIn(kind)}; }
+      ${members}
+    }
+    return {
+      View,
+      move: View.move,
+      make: (window, address, slot, stamp, length) => new View(window, address, slot, stamp, length),
+      weight: ${parts.reduce((sum, part) => sum + classOfPart(context, part).weight, 1)},
+    };`);
+  Object.setPrototypeOf(made.View.prototype, base);
+  return made;
+}
+
+export function compileStruct(type: Type, kind: ViewKind, classOf: ClassOf): ViewClass {
+  const code = new Code();
+  const context = { code, kind, classOf };
+  const fields = fieldsOf(type);
+  const unit = unitOf(type);
+  const base = structMembers(type);
+  const nested: Part[] = [];
+  const descriptors = new Map<string, PropertyDescriptor>();
+  let weight = 1;
+  let members = "";
+  // The general accessors are properties of the base. A name takes less bytecode than a symbol, so
+  // they have names that start in a way that no field's does.
+  let prefix = "#";
+  while (fields.some(({ name }) => name.startsWith(prefix))) prefix += "#";
+
+  for (const [index, { name, offset, type: member, where }] of fields.entries()) {
+    const getSlowly = `this["${prefix}${index}"]`;
+    const spot = { base: "this.#at", unit, offset };
+    const setSlowly = `${getSlowly} = value`;
+    const part = { type: member, spot, where, isInside: "", getSlowly, setSlowly };
+    const views = viewsOf(context, part);
+    const set = fieldSetter(member, offset, where);
+    Object.defineProperty(base, prefix + index, {
+      get(this: ViewState) {
+        return readPart(this, member, offset, views);
+      },
+      set,
+    });
+
+    const isKept = views && member.definition.fields && weight + views.weight <= HEAVIEST;
+    if (isKept) weight += views.weight;
+    const reading = isKept
+      ? `try { return this.#part${nested.push(part) - 1}; } catch { return ${getSlowly}; }`
+      : getter(context, part);
+    const writing = setter(context, part);
+    members += `
+      get [${code.constant(name)}]() { ${reading} }
+      ${writing ? `set [${code.constant(name)}](value) { ${writing} }` : ""}`;
+    descriptors.set(name, writing ? { enumerable: true } : { enumerable: true, set });
+  }
+
+  const copying = copyingOf(code, type, { base: "this.#at", unit, offset: 0 });
+  if (copying) {
+    members += `
+      [${code.constant(COPY)}]() {
+        if (!(#window in this)) return;
+        const window = this.#window;
+        if (!window.holds(${identityIn(kind)})) return;
+        ${copying}
+      }`;
+  }
+  const made = compileClass(context, unit, members, base, nested);
+  for (const [name, descriptor] of descriptors)
+    Reflect.defineProperty(made.View.prototype, name, descriptor);
+  return made;
+}
+
+/** The source of `each` for an array of structs. It moves one view along the array. */
+function sweeping(context: Context, part: Part): string {
+  const $ = context.code.constant.bind(context.code);
+  const views = classOfPart(context, part);
+  const place = `window, ${indexOf(part.spot)}, ${identityIn(context.kind)}`;
+  return `
+    each(visit) {
+      ${$(checkVisitor)}(visit);
+      ${opening(context)}
+      let index = 0;
+      const cursor = new ${$(views.View)}(${place});
+      try {
+        for (; index < this.#length; index++) {
+          ${opening(context)}
+          ${$(views.move)}(cursor, ${place});
+          visit(cursor, index);
+        }
+      } finally {
+        ${$(endCursor)}(${$(views)}, cursor, window);
+      }
+    }`;
+}
+
+/** One class serves all the arrays of an element, whatever their length. */
+export function compileArray(element: Type, kind: ViewKind, classOf: ClassOf): ViewClass {
+  const code = new Code();
+  const context = { code, kind, classOf };
+  const unit = unitOf(element);
+  const step = element.size / unit;
+  const part = {
+    type: element,
+    spot: { base: `(this.#at + index${step === 1 ? "" : ` * ${step}`})`, unit, offset: 0 },
+    where: elementLabel(element),
+    isInside: 'typeof index === "number" && index >>> 0 === index && index < this.#length &&',
+    getSlowly: 'this["#get"](index)',
+    setSlowly: 'this["#set"](index, value)',
+  };
+  const views = viewsOf(context, part);
+  const set = elementSetter(element, part.where);
+  function get(this: ArrayState, index: number): unknown {
+    return readPart(this, element, offsetOfElement(this, element, index), views);
+  }
+  const base = Object.defineProperties(arrayMembers(element), {
+    "#get": { value: get },
+    "#set": { value: set },
+    set: { value: set },
+  });
+  const writing = setter(context, part);
+  const members = `
+    get length() { try { return this.#length; } catch { ${code.constant(refuseProxy)}(); } }
+    get(index) { ${getter(context, part)} }
+    ${writing ? `set(index, value) { ${writing} }` : ""}
+    ${element.definition.fields ? sweeping(context, part) : ""}`;
+  return compileClass(context, unit, members, base, "array");
+}

@@ -1,0 +1,51 @@
+// The views of a type are instances of a class that is made for that type. A type can have one such
+// class for each way in which a view can learn that its block is alive.
+
+import type { StoreWindow } from "../core/store.js";
+import { mayCompile } from "../engine/code.js";
+import type { Type } from "../types/type.js";
+import type { ViewState } from "../types/view.js";
+
+export enum ViewKind {
+  /** It asks `window.holds`. The class is from the stock, needs no `eval`, and takes any address. */
+  Stock,
+  /** It compares its stamp with the window's copy. Most views are of this kind. */
+  CachedStamp,
+  /** It compares its stamp with the slot, and then checks the epoch. A shared heap needs this. */
+  SlotAndEpoch,
+  /** It checks only that the window is open. This is for a large array of structs with its own slab. */
+  OpenWindow,
+}
+
+/** Returns the usual kind of a heap's views. */
+export function viewKindFor(codegen: boolean, shared: boolean): ViewKind {
+  if (!codegen || !mayCompile()) return ViewKind.Stock;
+  return shared ? ViewKind.SlotAndEpoch : ViewKind.CachedStamp;
+}
+
+export type Place = [window: StoreWindow, address: number, slot: number, stamp: number];
+
+export interface ViewClass {
+  View: new (...place: [...Place, length?: number]) => ViewState;
+  make(...place: [...Place, length?: number]): ViewState;
+  /** Points a view at another place, for `each`. Views that were read from it stay where they are. */
+  move(view: ViewState, ...place: Place): void;
+  /** How many objects each view is, with the views of the structs inside it. */
+  weight: number;
+}
+
+export type ClassOf = (type: Type, kind: ViewKind) => ViewClass;
+
+/**
+ * Returns the alignment that compiled code relies on for a type, and in whose multiples a view counts
+ * its address. An array's class is its element's, so an alignment given to the array does not count.
+ */
+export function unitOf(type: Type): number {
+  const { kind, element, align } = type.definition;
+  return kind === "array" ? unitOf(element as Type) : Math.min(align, 8);
+}
+
+/** Ends the view that `each` has been moving. No block has a negative stamp. */
+export function endCursor({ move }: ViewClass, cursor: ViewState, window: StoreWindow): void {
+  move(cursor, window.store.windows.closed, 0, 0, -1);
+}

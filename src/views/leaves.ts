@@ -1,0 +1,116 @@
+// A leaf is a value that compiled code loads and stores by itself: a number, a boolean, an enumeration
+// or a bit-field. This file writes the source that does so.
+
+import type { Code } from "../engine/code.js";
+import type { Type } from "../types/type.js";
+
+/** Where a value is: `offset` bytes past `base`, an expression that counts in `unit`s of bytes. */
+export interface Spot {
+  base: string;
+  unit: number;
+  offset: number;
+}
+
+/** The expressions for one kind of value. Each function takes source text and returns source text. */
+export interface Leaf {
+  /** The scalar that is really stored. */
+  raw: Type;
+  /** The test of a value. It must fail whatever `write` refuses, and may fail more, which `write` then gets. */
+  accepts(value: string): string;
+  encode?(value: string): string;
+  decode?(raw: string): string;
+  /** The test that `Definition.isExact` makes. */
+  isExact?(raw: string): string;
+  /** A bit-field has these, since it must leave the other bits of its bytes as they are. */
+  load?(spot: Spot): string;
+  store?(spot: Spot, value: string, isShared?: boolean): string;
+}
+
+/** The square of the least number that is infinite as an `f32`. */
+const F32_OVERFLOW_SQUARED = (2 ** 128 - 2 ** 103) ** 2;
+
+function scalarLeaf(raw: Type): Leaf {
+  const { name, size } = raw;
+  const bits = size * 8;
+  const isNumber = (value: string): string => `typeof ${value} === "number"`;
+  const isExact = (value: string): string => `${value} === ${value}`;
+  if (name === "bool") {
+    return {
+      raw,
+      accepts: (value) => `typeof ${value} === "boolean"`,
+      encode: (value) => `+${value}`,
+      decode: (byte) => `${byte} !== 0`,
+      isExact: (byte) => `${byte} < 2`,
+    };
+  }
+  if (name === "f64") return { raw, accepts: isNumber, isExact };
+  if (name === "f32") {
+    // An infinity less itself is NaN, which passes.
+    const overflows = (v: string): string =>
+      `${v} * ${v} - (${v} - ${v}) >= ${F32_OVERFLOW_SQUARED}`;
+    return { raw, accepts: (value) => `${isNumber(value)} && !(${overflows(value)})`, isExact };
+  }
+  const isSigned = name[0] === "i";
+  if (bits === 64) {
+    const wrap = `BigInt.as${isSigned ? "I" : "Ui"}ntN`;
+    return { raw, accepts: (v) => `typeof ${v} === "bigint" && ${wrap}(64, ${v}) === ${v}` };
+  }
+  const wrap = `${bits < 32 ? `<< ${32 - bits}` : ""} ${isSigned ? ">>" : ">>>"} ${32 - bits}`;
+  return { raw, accepts: (value) => `${isNumber(value)} && ${value} ${wrap} === ${value}` };
+}
+
+/** Returns nothing for a type that only its own `read` and `write` can handle. */
+export function leafOf(code: Code, type: Type): Leaf | undefined {
+  const { kind, element, members = {}, leaf } = type.definition;
+  if (leaf) return leaf(code) as Leaf | undefined;
+  if (kind === "scalar") return scalarLeaf(type);
+  if (kind !== "enumeration") return undefined;
+  const entries = Object.entries(members);
+  const names = code.constant(
+    new Map(entries.map(([name, value]) => [value, name] as const).reverse()),
+  );
+  const values = code.constant(
+    new Map<unknown, number>([...entries, ...entries.map(([, value]) => [value, value] as const)]),
+  );
+  return {
+    raw: element as Type,
+    accepts: (value) => `${values}.has(${value})`,
+    encode: (value) => `${values}.get(${value})`,
+    decode: (raw) => `${names}.get(${raw}) ?? ${raw}`,
+    isExact: (raw) => `${names}.has(${raw})`,
+  };
+}
+
+export function inUnits(address: string, unit: number): string {
+  return unit > 1 ? `${address} >>> ${Math.log2(unit)}` : address;
+}
+
+/** The source of a spot's index in an array of values of a size. With a size of 1 that is its address. */
+export function indexOf({ base, unit, offset }: Spot, size = 1): string {
+  return `${base}${unit > size ? ` * ${unit / size}` : ""}${offset ? ` + ${offset / size}` : ""}`;
+}
+
+export function isAligned({ unit, offset }: Spot, size: number): boolean {
+  return unit >= size && offset % size === 0;
+}
+
+/** Returns the name of the window's typed array for a scalar. */
+export function arrayName({ name }: Type): string {
+  return name === "bool" ? "u8" : name;
+}
+
+function methodOf({ definition }: Type): string {
+  return `${definition.typedArray?.name.replace("Array", "")}`;
+}
+
+export function loadCode(raw: Type, spot: Spot, window = "window"): string {
+  return isAligned(spot, raw.size)
+    ? `${window}.${arrayName(raw)}[${indexOf(spot, raw.size)}]`
+    : `${window}.data.get${methodOf(raw)}(${indexOf(spot)}, true)`;
+}
+
+export function storeCode(raw: Type, spot: Spot, value: string): string {
+  return isAligned(spot, raw.size)
+    ? `${loadCode(raw, spot)} = ${value}`
+    : `window.data.set${methodOf(raw)}(${indexOf(spot)}, ${value}, true)`;
+}

@@ -1,0 +1,139 @@
+// The class of views where `eval` is forbidden. The build writes out several copies of this
+// function, so that few types share what an engine learns. It can use nothing but its parameters.
+
+import type { Reader, Writer } from "../types/type.js";
+import type * as keys from "../types/view.js";
+import type { ViewState, ViewWindow as Window } from "../types/view.js";
+
+type Make = (
+  window: never,
+  address: number,
+  slot: number,
+  stamp: number,
+  length?: number,
+) => unknown;
+
+/** @internal */
+export function template(
+  WINDOW: typeof keys.WINDOW,
+  ADDRESS: typeof keys.ADDRESS,
+  SLOT: typeof keys.SLOT,
+  STAMP: typeof keys.STAMP,
+  MARK: typeof keys.MARK,
+  reopen: (view: ViewState) => Window,
+  refuseProxy: () => never,
+  refuseIndex: (view: ViewState, index: unknown) => never,
+) {
+  class View {
+    #window: Window;
+    #address = 0;
+    #slot = 0;
+    #stamp = 0;
+    readonly #length: number = 0;
+
+    constructor(window: Window, address: number, slot: number, stamp: number, length: number) {
+      this.#window = window;
+      this.#address = address;
+      this.#slot = slot;
+      this.#stamp = stamp;
+      this.#length = length;
+      (this as unknown as Record<symbol, number>)[MARK] = address;
+    }
+
+    get [WINDOW](): Window {
+      return #window in this ? this.#window : refuseProxy();
+    }
+
+    set [WINDOW](window: Window) {
+      this.#window = window;
+    }
+
+    get [ADDRESS](): number {
+      return #window in this ? this.#address : refuseProxy();
+    }
+
+    get [SLOT](): number {
+      return this.#slot;
+    }
+
+    get [STAMP](): number {
+      return this.#stamp;
+    }
+
+    static parts() {
+      const open = (view: View): Window => {
+        const window = #window in view ? view.#window : refuseProxy();
+        return window.holds(view.#slot, view.#stamp) ? window : reopen(view as never);
+      };
+      const locate = (view: View, index: number, size: number): number =>
+        typeof index === "number" && index >>> 0 === index && index < view.#length
+          ? view.#address + index * size
+          : refuseIndex(view as never, index);
+      return {
+        /** A class for one type. It shares the private names, which an engine needs to be constant. */
+        derive(members: object) {
+          class Derived extends View {
+            constructor(window: Window, address: number, slot: number, stamp: number, length = 0) {
+              super(window, address, slot, stamp, length);
+            }
+          }
+          const shown = Object.getOwnPropertyDescriptors(View.prototype);
+          Object.setPrototypeOf(Derived.prototype, Object.create(members, shown as never));
+          return {
+            View: Derived as typeof View,
+            make: (window: Window, address: number, slot: number, stamp: number, length?: number) =>
+              new Derived(window, address, slot, stamp, length),
+          };
+        },
+        move(view: View, window: Window, address: number, slot: number, stamp: number): void {
+          view.#window = window;
+          view.#address = address;
+          view.#slot = slot;
+          view.#stamp = stamp;
+        },
+        length(this: View): number {
+          return #window in this ? this.#length : refuseProxy();
+        },
+        getValue: (offset: number, read: Reader) =>
+          function (this: View): unknown {
+            const window = open(this);
+            return read(window.data, this.#address + offset, window.services);
+          },
+        getView: (offset: number, make: Make, length?: number) =>
+          function (this: View): unknown {
+            return make(
+              open(this) as never,
+              this.#address + offset,
+              this.#slot,
+              this.#stamp,
+              length,
+            );
+          },
+        setValue: (offset: number, write: Writer, where: string) =>
+          function (this: View, value: unknown): void {
+            write(open(this).data, this.#address + offset, value, where);
+          },
+        getValueAt: (size: number, read: Reader) =>
+          function (this: View, index: number): unknown {
+            const window = open(this);
+            return read(window.data, locate(this, index, size), window.services);
+          },
+        getViewAt: (size: number, make: Make, length?: number) =>
+          function (this: View, index: number): unknown {
+            return make(
+              open(this) as never,
+              locate(this, index, size),
+              this.#slot,
+              this.#stamp,
+              length,
+            );
+          },
+        setValueAt: (size: number, write: Writer, where: string) =>
+          function (this: View, index: number, value: unknown): void {
+            write(open(this).data, locate(this, index, size), value, where);
+          },
+      };
+    }
+  }
+  return View.parts();
+}
