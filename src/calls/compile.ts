@@ -111,14 +111,14 @@ class CallWriter {
   /** Declares `window`, which covers the frame even if memory has just grown. */
   #openWindow(): string {
     const heap = this.#code.constant(this.#callee.store);
-    return `${heap}.reach(frame + size); const window = ${heap}.windows.common;`;
+    return `${heap}.reach(frame + size); const window = ${heap}.windows.at(${heap}.windows.outsideSlot);`;
   }
 
   /** Copies the object literal `given` to the frame. */
   #copy(type: Type, given: string, offset: number, then = ""): string {
     const { checks, stores, isWhole } = intakeOf(this.#code, type, GIVE_UP);
     return `{
-      const value = ${given};
+      let value = ${given};
       if (value === undefined) ${GIVE_UP};
       ${checks}
       const address = frame + ${offset};
