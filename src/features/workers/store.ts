@@ -1,4 +1,4 @@
-// One worker's store on a shared heap. docs/workers.md says who may change what, and why that is safe.
+// One worker's store on a shared heap. "How it works" in docs/workers.md says who may change what.
 
 import { Abi, Note, Pool, Root, Slab, Worker } from "../../core/abi.generated.js";
 import type { Arena } from "../../core/arena.js";
