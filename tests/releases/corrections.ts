@@ -1,40 +1,66 @@
-// The wrong results of a release that the current source has corrected. This is the only place
-// where a difference is excused. Something that worked on a release never belongs here.
+// The only place where a difference from a release is excused. An entry is either a wrong result
+// that has been corrected, or a point on which the two releases conflict, so that no source can
+// agree with both. Anything else that worked on a release must be mended, and never listed here.
 
 import type { Difference } from "./judge.js";
+import { SEVERAL_MEMBERS } from "./values.js";
 
 export interface Correction {
+  /** The release whose outcome the current source no longer has. */
   release: string;
-  /** What the release did, and why that was wrong. */
+  /** What that release did, and why the current source does not. */
   reason: string;
   /** This should be narrow, since it also excuses any fault that looks the same. */
   explains(difference: Difference): boolean;
 }
 
-const FIRST_RELEASE: Omit<Correction, "release">[] = [
+/** c81a845 changed these on purpose and documented them, so its behaviour is kept. */
+const CONFLICTS: Correction[] = [
   {
+    release: "e3294af",
+    reason:
+      "A union took a value whose members disagree, and the last one won. c81a845 refuses it, and keeps the bytes of members that agree.",
+    explains: ({ history, actual }) =>
+      actual.kind !== "threw" && givesSeveralMembersOfUnion(history),
+  },
+  {
+    release: "e3294af",
+    reason:
+      "Assigning through a base owner, or from a base view, zeroed the derived fields. c81a845 keeps them.",
+    explains: ({ history, context, actual }) => {
+      const recent = lastSteps(history, 3);
+      const owner = /^void \((\w+)\.value = /m.exec(recent)?.[1];
+      const isBaseOwner = new RegExp(`^${owner} = .*\\.(downcast|adopt|retain)\\(`, "m").test(
+        history,
+      );
+      const isGivenView = /(= |, )\w+\.value\)$/m.test(recent);
+      return (
+        actual.kind === "returned" && context.includes("extends: ") && (isBaseOwner || isGivenView)
+      );
+    },
+  },
+  {
+    release: "e3294af",
+    reason:
+      "A copy forgot stray bytes of text and a bool of 2. c81a845 writes them back as they were.",
+    explains: ({ step, history, expected, actual }) =>
+      (actual.text.includes("\\udc") &&
+        markStrayBytes(actual.text) === markStrayBytes(expected.text)) ||
+      (step.startsWith("bytesAt(") &&
+        history.includes("bytes[index] = ") &&
+        /(= |, )plain\(/.test(lastSteps(history, 3))),
+  },
+];
+
+const WRONG_RESULTS: Correction[] = [
+  {
+    release: "e3294af",
     reason: "A view of a tracked address could still write to it after its owner had freed it.",
     explains: (difference) =>
       difference.actual.text === "USE_AFTER_FREE" && isViewOfDisposedAddress(difference),
   },
   {
-    reason: "A copy had U+FFFD for a stray byte of text, so writing it back changed the bytes.",
-    explains: ({ expected, actual }) =>
-      actual.text.includes("\\udc") &&
-      markStrayBytes(actual.text) === markStrayBytes(expected.text),
-  },
-  {
-    reason:
-      "A copy that was written back changed bytes that its values do not tell, such as a bool of 2.",
-    explains: ({ step, history }) =>
-      step.startsWith("bytesAt(") &&
-      history.includes("bytes[index] = ") &&
-      history
-        .split("\n")
-        .slice(-3, -1)
-        .some((earlier) => /(= |, )plain\(/.test(earlier)),
-  },
-  {
+    release: "e3294af",
     reason: "A type that was defined twice silently missed the keys and blocks of its twin.",
     explains: ({ step, context, expected, actual }) =>
       /\.keys\.(get|take|delete|entries)\(|\.pool\(/.test(step) &&
@@ -43,21 +69,15 @@ const FIRST_RELEASE: Omit<Correction, "release">[] = [
       actual.text === "TYPE_MISMATCH",
   },
   {
-    reason:
-      "A change to a union's copy was lost when it was written back, unless it was to the last member.",
-    explains: ({ context, history, actual }) =>
-      actual.kind === "returned" &&
-      context.includes("union(") &&
-      /= (Object\.assign\(|\{ \.\.\.)plain\(/.test(history.split("\n").at(-2)),
-  },
-  {
-    reason: "An option of the wrong type was ignored or taken for true, and is now refused.",
+    release: "e3294af",
+    reason: "An array given as options was ignored, and any value of packed was taken for true.",
     explains: ({ step, actual }) =>
-      /"Odd".*packed: |"Odd", \{ a: u8 \}, \[|(entries\(u16, |dump\(|heap\.alloc\(u16\), )\[\]/.test(
+      /"Odd".*packed: |("Odd", \{ a: u8 \}, |entries\(u16, |dump\(|heap\.alloc\(u16\), )\[\]/.test(
         step,
       ) && actual.text === "INVALID_VALUE",
   },
   {
+    release: "e3294af",
     reason:
       "When a guest had freed an owner's block, reset took the new block although it refused.",
     explains: ({ step, history }) => {
@@ -65,89 +85,103 @@ const FIRST_RELEASE: Omit<Correction, "release">[] = [
       return history.includes(`.free(${owner}.address)`) && history.includes(`${owner}.reset(`);
     },
   },
-];
-
-const SECOND_RELEASE: Omit<Correction, "release">[] = [
   {
-    reason: "An owner behind a proxy was refused, although e3294af took it.",
+    release: "c81a845",
+    reason: "It refused an owner behind a proxy, which e3294af took.",
     explains: ({ context, expected }) =>
-      /new Proxy\((owned|shared)\d/.test(context) && expected.text === "INVALID_VALUE",
+      /new Proxy\((owned|shared)\d/.test(context) && expected.text.includes("INVALID_VALUE"),
   },
   {
-    reason: "Owners of different blocks were deeply equal, which they were not on e3294af.",
-    explains: ({ step, actual }) => step.includes("isDeepStrictEqual") && actual.text === "false",
+    release: "c81a845",
+    reason: "It refused a union with some members changed, which e3294af took.",
+    explains: ({ history, expected, actual }) =>
+      expected.text.startsWith("INVALID_VALUE") &&
+      actual.kind === "returned" &&
+      givesSeveralMembersOfUnion(history),
   },
   {
-    reason:
-      "A child that a guest had moved to another element counted as freed, unlike on e3294af.",
+    release: "c81a845",
+    reason: "It took a child that a guest had moved to another element for freed, unlike e3294af.",
     explains: ({ step, history, expected, actual }) =>
       history.includes(`${/list\d+/.exec(step)?.[0]}.address, 3)`) &&
       /^(USE_AFTER_FREE|DOUBLE_FREE)/.test(expected.text) &&
       actual.kind !== "refused",
   },
   {
-    reason:
-      "After downcast(Base), assigning the value left the derived fields as they were, unlike on e3294af.",
-    explains: ({ history, actual }) => {
-      const assigned = /^void \((\w+)\.value = .*(\n.*){0,2}$/m;
-      const lastSteps = history.split("\n").slice(-3).join("\n");
-      const owner = assigned.exec(lastSteps)?.[1];
-      return (
-        actual.kind === "returned" && new RegExp(`^${owner} = \\w+\\.downcast`, "m").test(history)
-      );
-    },
+    release: "c81a845",
+    reason: "It refused a string pointer into a block of another type, which e3294af read.",
+    explains: ({ step, expected, actual }) =>
+      step.includes("scope.alloc(pointer(() => chars()), ") &&
+      expected.text === "TYPE_MISMATCH" &&
+      actual.kind === "returned",
   },
   {
+    release: "c81a845",
+    reason: "Owners of different blocks were deeply equal, unlike on e3294af.",
+    explains: ({ step, actual }) => step.includes("isDeepStrictEqual") && actual.text === "false",
+  },
+  {
+    release: "c81a845",
     reason:
-      "A tracked address's size was taken for its extent, so views of its neighbours shared its life.",
+      "It took a tracked size for the address's extent, so neighbours' views shared its life.",
     explains: (difference) =>
       difference.history.includes("size: 4096") &&
       difference.step.startsWith("++cell") &&
       (difference.actual.text === "USE_AFTER_FREE") === isViewOfDisposedAddress(difference),
   },
   {
-    reason: "A record and its tagged or aligned form were refused as two types with one name.",
+    release: "c81a845",
+    reason: "It refused a record beside its tagged or aligned form, as two types with one name.",
     explains: ({ history, expected, actual }) =>
       expected.text.startsWith("TYPE_MISMATCH") &&
       /= (tagged|aligned)\(/.test(history) &&
-      (actual.kind === "returned" || actual.text === "OUT_OF_BOUNDS"),
+      actual.kind === "returned",
   },
   {
-    reason: "A union refused a value whose members disagreed, although e3294af took it.",
-    explains: ({ context, expected, actual }) =>
-      context.includes("union(") && expected.text === "INVALID_VALUE" && actual.kind === "returned",
+    release: "c81a845",
+    reason: "A pointer or a slice refused an owner from allocInGuest.",
+    explains: ({ step, expected }) =>
+      /[(,].*allocInGuest\(/.test(step) && expected.text === "TYPE_MISMATCH",
   },
   {
+    release: "c81a845",
     reason: "During heap.dispose(), a destructor could not call its block's function pointer.",
     explains: ({ step, history, expected }) =>
       /^rows\(\w+\.dispose/.test(step) &&
       history.includes('"]?.()') &&
-      /USE_AFTER_FREE/.test(expected.text),
+      expected.text.includes("USE_AFTER_FREE"),
   },
   {
-    reason: "A pointer or a slice refused an owner from allocInGuest.",
-    explains: ({ step, expected }) =>
-      /\W.*[ [(]allocInGuest\(/.test(step) && expected.text === "TYPE_MISMATCH",
-  },
-  {
+    release: "c81a845",
     reason: "A text of more than 4 GiB got a small block, because its size wrapped around.",
     explains: ({ step, actual }) => step.includes(`${2 ** 30 + 2}`) && actual.kind === "refused",
   },
   {
-    reason:
-      "The view that a pool's each gave outlived the call, in debug mode and for adopted blocks.",
+    release: "c81a845",
+    reason: "The view from a pool's each outlived the call, in debug mode and for adopted blocks.",
     explains: ({ step, actual }) =>
       step.includes(".each((view) => (last = view))") && actual.text === "USE_AFTER_FREE",
   },
 ];
 
-export const CORRECTIONS: Correction[] = [
-  ...FIRST_RELEASE.map((correction) => ({ release: "e3294af", ...correction })),
-  ...SECOND_RELEASE.map((correction) => ({ release: "c81a845", ...correction })),
-];
+export const CORRECTIONS = [...CONFLICTS, ...WRONG_RESULTS];
+
+function lastSteps(history: string, count: number): string {
+  return history.split("\n").slice(-count).join("\n");
+}
 
 function markStrayBytes(text: string): string {
   return text.replace(/(\\udc[89a-f][0-9a-f]|\ufffd)+/g, "\ufffd");
+}
+
+/** Whether one of the last steps names several members of a union, or writes back a copy of one. */
+function givesSeveralMembersOfUnion(history: string): boolean {
+  const recent = lastSteps(history, 2);
+  const writesCopy =
+    /(= |, )(\{ \.\.\.|Object\.assign\(|structuredClone\()plain\(|(= |, )JSON\.parse\(/.test(
+      recent,
+    );
+  return recent.includes(SEVERAL_MEMBERS) || (writesCopy && history.includes("union("));
 }
 
 function isViewOfDisposedAddress({ step, history }: Difference): boolean {

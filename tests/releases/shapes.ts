@@ -6,6 +6,7 @@ import { type Leaf, randomBitField, randomLeaf, randomText, scalar } from "./lea
 export interface Field {
   name: string;
   shape: Shape;
+  isInUnion?: boolean;
 }
 
 export interface Shape {
@@ -213,6 +214,7 @@ class Members {
   record(kind: "struct" | "union", options: string[] = [], name = this.draft.newName("R")): Shape {
     const rest = options.length ? `, { ${options.join(", ")} }` : "";
     const code = `${kind}("${name}", { ${this.entries.join(", ")} }${rest})`;
+    if (kind === "union") for (const field of this.fields) field.isInUnion = true;
     return { kind, code, fields: this.fields };
   }
 }

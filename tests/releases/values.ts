@@ -15,6 +15,9 @@ const ODD_DATA = [
 const TYPED_ARRAYS = ["Uint8Array", "Int16Array", "Int32Array", "Float32Array", "Float64Array"];
 const DEEPEST = 3;
 
+/** Marks a value that may name more than one member of a union. */
+export const SEVERAL_MEMBERS = "/* several members */";
+
 export function allocationOf(
   draft: Draft,
   shape: Shape,
@@ -62,7 +65,8 @@ function recordValue(draft: Draft, shape: Shape, heap: HeapVariable, depth: numb
     );
   }
   if (draft.chance(15)) entries.reverse();
-  const literal = `{ ${entries.join(", ")} }`;
+  const mark = fields.filter((field) => field.isInUnion).length > 1 ? `${SEVERAL_MEMBERS} ` : "";
+  const literal = `${mark}{ ${entries.join(", ")} }`;
   return draft.pickWeighted([
     [90, literal],
     [1, `Object.create(${literal})`],
