@@ -29,13 +29,14 @@ Options
   --profile           a .heapprofile, for a flame graph; so is -o NAME.heapprofile (export)
   --snapshot FILE     save all that is alive at the end (run)
   --ignore NAME       leave out a wasm module; may be repeated (run)
+  --sanitize          stop at an overrun, a use after free or a stack overflow (run)
   -o, --output FILE   write to a file
   -h, --help          print this
 
 Exit code
   0  no leak
   1  run: a finding is a fault; report: a block is alive; diff: a type has gained blocks or bytes
-  2  the arguments or a file could not be used; run: a library could not be watched`;
+  2  the arguments or a file could not be used; run: a library could not be watched or sanitized`;
 
 const OPTIONS = {
   where: { type: "string" },
@@ -45,6 +46,7 @@ const OPTIONS = {
   allow: { type: "string" },
   profile: { type: "boolean" },
   snapshot: { type: "string" },
+  sanitize: { type: "boolean" },
   ignore: { type: "string", multiple: true },
   output: { type: "string", short: "o" },
   help: { type: "boolean", short: "h" },
@@ -53,7 +55,17 @@ const OPTIONS = {
 const COMMANDS = {
   run: {
     files: 1,
-    options: ["where", "json", "html", "limit", "allow", "output", "snapshot", "ignore"],
+    options: [
+      "where",
+      "json",
+      "html",
+      "limit",
+      "allow",
+      "output",
+      "snapshot",
+      "ignore",
+      "sanitize",
+    ],
   },
   report: { files: 1, options: ["where", "json", "html", "limit", "allow", "output"] },
   diff: { files: 2, options: ["where", "json", "html", "limit", "allow", "output"] },
@@ -76,6 +88,7 @@ export interface Request {
   programArguments: string[];
   snapshot?: string;
   ignore: string[];
+  sanitize: boolean;
 }
 
 function misuse(message: string): never {
@@ -120,6 +133,7 @@ export function parseArguments(args: string[], isInputPiped: boolean): Request |
     programArguments: args.slice(own),
     snapshot: values.snapshot,
     ignore: values.ignore ?? [],
+    sanitize: values.sanitize ?? false,
   };
 }
 

@@ -15,6 +15,9 @@ export const STATUS_ENDING = ".status";
 /** The ending of a file that a process leaves for a child that it expects to be watched. */
 export const EXPECTED_ENDING = ".expected";
 
+/** The ending of a file in which a thread leaves the error that the sanitizer has found. */
+export const ERROR_ENDING = ".error";
+
 export interface Settings {
   folder: string;
   /** The id of the process of `keyheap run`. */

@@ -19,6 +19,7 @@ import type { SnapshotBlock } from "../report/model.js";
 import type { Outline } from "../report/outline.js";
 import { formatBytes } from "../report/text.js";
 import { addTimelines } from "../report/timeline.js";
+import { printFinding, type SanitizerFinding } from "../sanitizer/findings.js";
 import { printable } from "../types/error.js";
 import type { Request } from "./arguments.js";
 import { chartOf } from "./chart.js";
@@ -32,14 +33,18 @@ type Filter = (block: SnapshotBlock) => boolean;
 
 /** Returns the exit code. */
 export async function runProgram(request: Request, passes?: Filter): Promise<number> {
-  const { files, format, output, ignore, where } = request;
+  const { files, format, output, ignore, where, sanitize } = request;
   const [script] = files;
   let previous: MemoryReport | undefined;
-  const { code, signal, answers } = await new Supervisor({
+  const { code, signal, answers, error } = await new Supervisor({
     ...commandOf(request),
     // The program's output must not end up inside a document.
     stdout: format !== "text" && output === undefined ? process.stderr : process.stdout,
-    settings: { options: { ignore }, where, wantsSnapshot: request.snapshot !== undefined },
+    settings: {
+      options: { ignore, sanitize },
+      where,
+      wantsSnapshot: request.snapshot !== undefined,
+    },
     async onSignal(soFar) {
       const report = combine(soFar, passes);
       const growth = previous ? [outlineGrowthBetween(previous, report)] : [];
@@ -50,6 +55,10 @@ export async function runProgram(request: Request, passes?: Filter): Promise<num
     },
   }).run();
 
+  if (error) {
+    await write(request, renderError(request, error));
+    return 1;
+  }
   const report = combine(answers, passes);
   const ending = signal
     ? `The program was killed by ${signal}.`
@@ -58,7 +67,8 @@ export async function runProgram(request: Request, passes?: Filter): Promise<num
       : "";
   const hasFault = exceedsAllowance(report.findings, request.allow);
   const unwatched = [...report.libraries.map(({ notWatched }) => notWatched)].find(Boolean);
-  if (unwatched && !hasFault) throw new CommandError(explainUnwatched(report, unwatched, ending));
+  if (unwatched && (sanitize || !hasFault))
+    throw new CommandError(explainUnwatched(report, unwatched, ending));
   if (!report.libraries.length) {
     const advice = ending || "For a heap of your own, save heap.snapshot() and use keyheap report.";
     throw new CommandError(`NOT_WATCHED: ${script} loaded no wasm library. ${advice}`);
@@ -148,9 +158,20 @@ async function deliver(
   );
   if (request.snapshot && snapshots.length)
     await writeOutput(request.snapshot, JSON.stringify(mergeSnapshots(snapshots)), request.files);
-  const text = `${render(request, report, more)}\n`;
-  if (request.output === undefined) process.stdout.write(text);
-  else await writeOutput(request.output, text, request.files);
+  await write(request, render(request, report, more));
+}
+
+async function write({ output, files }: Request, text: string): Promise<void> {
+  if (output === undefined) process.stdout.write(`${text}\n`);
+  else await writeOutput(output, `${text}\n`, files);
+}
+
+function renderError({ format, files }: Request, error: SanitizerFinding): string {
+  if (format === "json") return terminalSafe(JSON.stringify({ error }, null, 2));
+  const text = printFinding(error, shorten);
+  if (format === "text") return text;
+  const [headline, ...notes] = text.split("\n");
+  return formatPage(`keyheap run: ${files[0]}`, [], [{ headline, columns: [], lines: [], notes }]);
 }
 
 function render(request: Request, report: MemoryReport, more: Outline[]): string {

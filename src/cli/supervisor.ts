@@ -5,9 +5,11 @@ import { mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { constants, tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { SanitizerFinding } from "../sanitizer/findings.js";
 import { CommandError } from "./error.js";
 import { environmentFor } from "./program/children.js";
 import {
+  ERROR_ENDING,
   EXPECTED_ENDING,
   isRunning,
   REQUEST_FILE,
@@ -48,6 +50,8 @@ export interface Outcome {
   /** The signal that killed it, if that was not one that this process passed on. */
   signal?: NodeJS.Signals;
   answers: ProcessAnswer[];
+  /** The first error that the sanitizer found. */
+  error?: SanitizerFinding;
 }
 
 export class Supervisor {
@@ -84,6 +88,10 @@ export class Supervisor {
       await this.#reporting;
       if (this.#interruptions) await this.#endTheRest();
       const answers = await this.#collect();
+      const [error] = this.#read<{ finding: SanitizerFinding; time: number }>(ERROR_ENDING)
+        .map(([, saved]) => saved)
+        .sort((a, b) => a.time - b.time);
+      if (error) return { code: 1, answers, error: error.finding };
       if (this.#interruptions) return { code: 0, answers };
       return signal
         ? { code: 128 + constants.signals[signal], signal, answers }

@@ -1,7 +1,5 @@
 // Which allocator a module has, and which of its functions to hook.
 
-import { ExternalKind } from "../wasm/format.js";
-import type { ModuleInfo } from "../wasm/module.js";
 import {
   findDlfree,
   findDlmalloc,
@@ -10,7 +8,7 @@ import {
   mentionsMimalloc,
   mentionsRust,
   mentionsSanitizer,
-} from "./fingerprints.js";
+} from "../allocators/fingerprints.js";
 import {
   addSlowPaths,
   bareName,
@@ -21,13 +19,16 @@ import {
   type Role,
   rolesByName,
   type Scripts,
-} from "./roles.js";
+  sizersAmong,
+} from "../allocators/roles.js";
+import { ExternalKind } from "../wasm/format.js";
+import type { ModuleInfo } from "../wasm/module.js";
 
 export interface Allocator {
   name: string;
   /** By function index. Each is empty where the heap's own chunks tell what is alive. */
   roles: Map<number, Role>;
-  /** The function that gives a block's size, for the roles that return a block of any size. */
+  /** The function that gives a block's usable size. */
   sizer?: number;
 }
 
@@ -41,7 +42,6 @@ export interface Obstacle {
 export const BINDGEN: RegExp = /^__wb(indgen|g)_/;
 /** An import of WASI or of Emscripten, which minifies its module to `a`. */
 const OF_LIBC = /^(wasi|a\.)|emscripten/;
-const USABLE_SIZE = /^_*(mi|malloc|mi_malloc)_usable_size$/;
 const KNOWN_BY_NAME =
   /mimalloc|jemalloc|tcmalloc|rpmalloc|snmalloc|wee_alloc|lol_alloc|(?<![a-z])(talc|rlsf)(?![a-z])/;
 
@@ -59,10 +59,7 @@ function collected(allocator: string): Obstacle {
 function namedMimalloc(module: ModuleInfo, names: Names): Allocator | undefined {
   const roles = rolesByName(module, names);
   if (!roles) return undefined;
-  const sizer = names.find(
-    ([index, name]) =>
-      USABLE_SIZE.test(name) && module.isDefined(index) && module.arityOf(index, 1) === 1,
-  )?.[0];
+  const [sizer] = sizersAmong(module, names);
   addSlowPaths(module, roles, sizer !== undefined);
   return { name: "mimalloc", roles, sizer };
 }
@@ -71,7 +68,8 @@ function namedAllocator(module: ModuleInfo, names: Names): Allocator | Obstacle 
   const roles = rolesByName(module, names);
   if (!roles) return undefined;
   const name = names.map(([, name]) => KNOWN_BY_NAME.exec(name)?.[0]).find(Boolean) ?? "custom";
-  if (!isBypassed(module, names, roles)) return { name, roles };
+  if (!isBypassed(module, names, roles))
+    return { name, roles, sizer: sizersAmong(module, names)[0] };
   return {
     allocator: name,
     cause: "has had its allocator's entry points inlined, so some allocations cannot be seen",

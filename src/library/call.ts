@@ -15,6 +15,20 @@ export interface Allocation {
   stamp: number;
 }
 
+/** A call whose site is wanted even if it leaves no block, as the sanitizer wants that of a `free`. */
+export class CallNote {
+  /** The site once the call has returned, or the call around one that the library made itself. */
+  outcome: { site: string | undefined } | CallNote | undefined = undefined;
+
+  get site(): string | undefined {
+    return this.outcome?.site;
+  }
+
+  get isRunning(): boolean {
+    return this.outcome instanceof CallNote ? this.outcome.isRunning : !this.outcome;
+  }
+}
+
 export class Call {
   /** The clock's stamp before the call's first allocation. */
   readonly start: number;

@@ -31,7 +31,8 @@ export interface Caught extends Preparation {
 }
 
 export interface Listener {
-  needs: keyof Needs;
+  needs: "hooks" | "entryPoints";
+  readonly wantsChecks?: boolean;
   caught(caught: Caught): void;
   /** Told of keyheap's own module, and of loads that have begun. */
   ownMemory?(memory: WebAssembly.Memory): void;
@@ -59,7 +60,8 @@ function prepareFor(loaders: Frame[], source: unknown): ReturnType<typeof prepar
     [...new Set(loaders.map(({ script }) => script))]
       .map((script) => sourcesOf(script).script)
       .join("\n");
-  return prepare(source, { hooks: has("hooks"), entryPoints: has("entryPoints") }, scripts);
+  const checks = [...listeners].some(({ wantsChecks }) => wantsChecks);
+  return prepare(source, { hooks: has("hooks"), entryPoints: has("entryPoints"), checks }, scripts);
 }
 
 function remember(module: Module, preparation: Preparation): Module {

@@ -1,5 +1,7 @@
 // What is done to a module's bytes before the engine sees them, and what is remembered of them.
 
+import { exportedNames, type Scripts } from "../allocators/roles.js";
+import { addChecks, type Rewriting, Unsuitable } from "../sanitizer/rewrite/index.js";
 import { ModuleEditor, type MovedCode } from "../wasm/editor.js";
 import { ExternalKind, type OwnBytes, ValueType } from "../wasm/format.js";
 import { bytesOf, isModule, ModuleInfo } from "../wasm/module.js";
@@ -12,11 +14,12 @@ import {
   UNKNOWN,
 } from "./allocators.js";
 import { addAllocationProbe, addGrowthProbe, addStackProbe } from "./probes.js";
-import { exportedNames, type Scripts } from "./roles.js";
 
 export interface Needs {
   hooks: boolean;
   entryPoints: boolean;
+  /** Whether to rewrite the module for the sanitizer too. */
+  checks?: boolean;
 }
 
 /** The name under which something is exported, or else its place among the imports of its kind. */
@@ -29,6 +32,10 @@ export interface Preparation {
   /** Starts the names of the exports that were added, if any were. */
   prefix?: string;
   movedCode?: MovedCode[];
+  /** Present if it was rewritten for the sanitizer. */
+  rewriting?: Rewriting;
+  /** Why it was not, if that was wanted: a clause that follows its name. */
+  unsuitable?: string;
   /** Names of exports. */
   entryPoints?: { malloc: string; free: string };
   sizer?: string;
@@ -107,11 +114,17 @@ function prepareModule(
     preparation.sizer = expose(ExternalKind.Function, known.sizer, "sizer");
   preparation.mayGrow = needs.entryPoints && !found && toleratesGrowth(module);
 
+  // A side module has no allocator, and works on the blocks of the module whose memory it imports.
+  const isSideModule = memory.isImported && !memory.isShared && allocator === UNKNOWN;
+  const checks =
+    needs.checks && (known || isSideModule) ? addChecks(editor, prefix, known) : undefined;
   if (!memory.is64Bit) {
     addStackProbe(editor, prefix);
     if (needs.hooks) addGrowthProbe(editor, prefix);
     if (known) addAllocationProbe(editor, prefix, [...known.roles.keys()]);
   }
+  checks?.interceptAllocator();
+  preparation.rewriting = checks?.rewriting;
   if (!editor.hasChanges) return [preparation];
   const { bytes, movedCode } = editor.finish();
   return [{ ...preparation, prefix, movedCode }, bytes];
@@ -123,6 +136,12 @@ export function prepare(source: unknown, needs: Needs, scripts: Scripts): [Prepa
     const bytes = bytesOf(source);
     return bytes && isModule(bytes) ? prepareModule(new ModuleInfo(bytes), needs, scripts) : [{}];
   } catch (error) {
+    if (needs.checks) {
+      const [preparation, bytes] = prepare(source, { ...needs, checks: false }, scripts);
+      const unsuitable =
+        error instanceof Unsuitable ? error.message : `could not be rewritten (${error})`;
+      return [{ ...preparation, unsuitable }, bytes];
+    }
     const cause = `uses features of WebAssembly that keyheap cannot read (${(error as Error).message})`;
     return [{ allocator: { ...UNKNOWN, cause, advice: "" } }];
   }

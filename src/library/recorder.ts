@@ -6,7 +6,7 @@ import type { Entry } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { type WeakReference, weakly } from "../types/weak.js";
 import { BlockTable } from "./block-table.js";
-import { type Allocation, Call } from "./call.js";
+import { type Allocation, Call, CallNote } from "./call.js";
 import { clock } from "./clock.js";
 import { standIn, type WasmFunction } from "./funcrefs.js";
 import { type CurrentPath, History } from "./history.js";
@@ -19,6 +19,7 @@ const LONGEST_SKIP = 4096;
 /** Of the calls that free all that they allocate, the first ones and then one in so many get a site. */
 const TIDY_CALLS_ALL_SAMPLED = 5000;
 const TIDY_CALL_INTERVAL = 32;
+const NOWHERE = { site: undefined };
 const NOT_RUNNING = Number.POSITIVE_INFINITY;
 
 /** For a module whose allocator is not known. Its growth and its stack are still followed. */
@@ -108,6 +109,7 @@ export class Recorder {
   /** A call that only passed arguments, and whose blocks belong to the next one. */
   #prelude: Call | undefined;
   #wantsSite = false;
+  #note: CallNote | undefined;
   #wasLastInWrapper = false;
   #untilNextSample = 1;
   #wrapperCount = 0;
@@ -191,6 +193,8 @@ export class Recorder {
       if (callListeners.length && !this.#depth) for (const listener of callListeners) listener();
       const outer = this.#call;
       const outerWantsSite = this.#wantsSite;
+      const outerNote = this.#note;
+      this.#note = undefined;
       this.#call = this.#prelude;
       this.#prelude = undefined;
       this.#wantsSite = false;
@@ -209,16 +213,20 @@ export class Recorder {
         const wantsSite = this.#wantsSite;
         this.#call = outer;
         this.#wantsSite = outerWantsSite;
+        const note = this.#note as CallNote | undefined;
+        this.#note = outerNote;
         const isOutermost = --this.#depth === 0;
         if (isOutermost && isPrelude) this.#prelude = call;
         const hasLeft = !!call && wantsSite && (!isOutermost || this.table.mayHaveLeft(call));
         const weight = call && wantsSite && !hasLeft ? this.#weightOfTidyCall() : 0;
-        if (call && (hasLeft || weight)) {
+        if (note || hasLeft || weight) {
           locators ??= [new Locator(this.glue, true), new Locator(this.glue)];
           const found = locators[+isOutermost].locate(wrapper, this.#context);
-          if (found === WASM) this.#mergeIntoOuterCall(call);
-          else if (found && hasLeft) this.#located(call, found, id, wrapper);
-          else if (found) this.history.ran(found.path, routeOf(id, found.depth), weight);
+          if (note && found === WASM) note.outcome = this.#note ??= new CallNote();
+          else if (note) note.outcome = (found as Location | undefined)?.path ?? NOWHERE;
+          if (found === WASM) call && this.#mergeIntoOuterCall(call);
+          else if (found && call && hasLeft) this.#located(call, found, id, wrapper);
+          else if (found && weight) this.history.ran(found.path, routeOf(id, found.depth), weight);
           nextSkips = found === WASM ? Math.min(4 * nextSkips, LONGEST_SKIP) : 1;
           skips = found === WASM ? nextSkips : 0;
         }
@@ -230,6 +238,18 @@ export class Recorder {
     this.#wrappers.set(original, shown);
     this.isWrapped = true;
     return shown;
+  }
+
+  /** The running call from JavaScript. Outside a wrapper its site is taken now, above `entry`. */
+  noteCall(entry: Entry): CallNote {
+    if (!this.#depth)
+      return Object.assign(new CallNote(), { outcome: { site: this.siteAbove(entry) } });
+    this.#note ??= new CallNote();
+    return this.#note;
+  }
+
+  siteAbove(entry: Entry): string | undefined {
+    return this.#pathAbove(entry)()?.site;
   }
 
   /** Gives up the table for good. The first reason is the one that is reported. */

@@ -4,6 +4,8 @@
 import type { Entry } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { WATCHER_HOOKS, type WatcherHooks } from "../features/tracking/watcher-hooks.js";
+import { DeletedObjects } from "../sanitizer/deleted-objects.js";
+import type { HeapError } from "../types/error.js";
 import { BINDGEN, type Obstacle } from "./allocators.js";
 import { acceptWrappers, type WasmFunction, wrapTable } from "./funcrefs.js";
 import { GlobalPatches } from "./globals.js";
@@ -11,6 +13,7 @@ import { type Caught, engine, listen } from "./intercept.js";
 import { ObjectTracker } from "./objects/index.js";
 import type { LibraryObject } from "./objects/library-object.js";
 import { allocateForHeap, onNextAllocation, Recorder } from "./recorder.js";
+import { SanitizedLibrary } from "./sanitizing.js";
 import { sizeOf } from "./sizes.js";
 import {
   type CallPath,
@@ -27,6 +30,9 @@ import { WatchedLibrary } from "./watched-library.js";
 /** What the tracker needs of a watcher. */
 export interface Subscriber {
   readonly interval: number;
+  readonly sanitizes: boolean;
+  /** The sanitizer has found an error. */
+  failed(error: HeapError): void;
   /** Whether a scope is open. */
   readonly wantsOwners: boolean;
   readonly libraries: readonly WatchedLibrary[];
@@ -43,6 +49,7 @@ const COMPILED_EARLIER: Obstacle = {
   cause: "was compiled before watch() was called, or in another thread",
   advice: "Call watch() first, and compile the module here.",
 };
+const NOT_REWRITTEN = "was compiled before watch({ sanitize: true }) was called";
 /** wasm-bindgen calls these around a function, to pass its arguments and free its result. */
 const PRELUDE = /^__wbindgen_(?!start)/;
 /** Matches an import or an export of any module that comes with generated JavaScript. */
@@ -64,6 +71,9 @@ export class InstanceTracker {
   readonly #subscribers = new Set<Subscriber>();
   readonly #patches = new GlobalPatches();
   readonly #objects: ObjectTracker;
+  readonly #deleted = new DeletedObjects((holder, key, make) =>
+    this.#patches.replace(holder as Record<string, Parameters<typeof make>[0]>, key, make),
+  );
   readonly #stopListening: () => void;
   /** The memories of all instances that were caught, keyheap's own and ignored ones included. */
   readonly #knownMemories = new WeakSet<WebAssembly.Memory>();
@@ -90,6 +100,9 @@ export class InstanceTracker {
     const subscribers = this.#subscribers;
     this.#stopListening = listen({
       needs: "hooks",
+      get wantsChecks() {
+        return [...subscribers].some(({ sanitizes }) => sanitizes);
+      },
       caught: (caught) => this.#catch(caught),
       ownMemory: (memory) => this.#knownMemories.add(memory),
     });
@@ -99,7 +112,9 @@ export class InstanceTracker {
         for (const subscriber of subscribers) if (subscriber.wantsOwners) return true;
         return false;
       },
-      made(handle, object) {
+      made: (handle, object) => {
+        const library = this.#librariesByMemory.get(object.recorder.memory)?.at(-1);
+        library?.sanitizing?.made(handle, object, this.#deleted);
         for (const subscriber of subscribers) subscriber.made(handle, object);
       },
       missed: (caller) => this.#missedAt(caller),
@@ -135,6 +150,7 @@ export class InstanceTracker {
     const isKnown = "roles" in allocator;
     const isSideModule = !isKnown && this.#librariesByMemory.has(memory);
     this.#knownMemories.add(memory);
+    if (isSideModule) this.#librariesByMemory.get(memory)?.at(-1)?.addSideModule(caught);
     if (isSideModule || !Object.values(shown).some((value) => typeof value === "function")) return;
     const neighbours = this.#librariesByMemory.get(memory) ?? [];
     this.#librariesByMemory.set(memory, neighbours);
@@ -148,22 +164,40 @@ export class InstanceTracker {
       this.#objects.bindgen.caught(Object.keys(shown), undefined);
       return;
     }
+    const sanitizers = subscribers.filter(({ sanitizes }) => sanitizes);
+    const sanitizing =
+      isKnown && sanitizers.length && caught.rewriting
+        ? new SanitizedLibrary(name, caught, caught.rewriting, (error) => {
+            for (const subscriber of sanitizers) subscriber.failed(error);
+          })
+        : undefined;
+    const walker = isKnown
+      ? walkerFor(
+          allocator,
+          memory,
+          sizer ? (exports[sizer] as Sizer) : undefined,
+          sanitizing && ((address) => sanitizing.sanitizer.hiddenHeader(address)),
+        )
+      : undefined;
     const recorder = new Recorder({
       memory,
       probes: caught.probes,
-      walker: isKnown
-        ? walkerFor(allocator, memory, sizer ? (exports[sizer] as Sizer) : undefined)
-        : undefined,
+      walker: walker && sanitizing ? sanitizing.filter(walker) : walker,
       glue: glue?.file,
       dataEnd: caught.dataEnd ?? 0,
-      interval: Math.min(...subscribers.map(({ interval }) => interval)),
+      // A report of the sanitizer needs the site of whichever block it is about.
+      interval: sanitizing ? 1 : Math.min(...subscribers.map(({ interval }) => interval)),
     });
     // The program sees the instance's own exports if the module was not patched.
     if (caught.prefix) this.#wrapFunctions(caught, recorder);
+    sanitizing?.start(recorder, caught, this.#deleted);
     this.#objects.bindgen.caught(Object.keys(shown), isKnown ? recorder : undefined);
+    const sanitizer = sanitizers.length
+      ? (sanitizing ?? caught.unsuitable ?? NOT_REWRITTEN)
+      : undefined;
     const library = isKnown
-      ? new WatchedLibrary(name, allocator.name, recorder, undefined)
-      : new WatchedLibrary(name, allocator.allocator, recorder, allocator);
+      ? new WatchedLibrary(name, allocator.name, recorder, undefined, sanitizer)
+      : new WatchedLibrary(name, allocator.allocator, recorder, allocator, sanitizer);
     neighbours.push(library);
     const path = pathAmong(loaders, glue?.file);
     for (const subscriber of subscribers) subscriber.add(library, path);

@@ -1,14 +1,17 @@
 // What is alive in a guest's heap. `free` is often inlined or duplicated, so where the layout is
 // known the heap itself is asked, and a walk that adds up also proves that the fingerprint was right.
 
+import type { Role } from "../allocators/roles.js";
 import { hex } from "../types/error.js";
 import type { Allocator } from "./allocators.js";
-import type { Role } from "./roles.js";
 
 /** What does not add up. */
 export class HeapMismatch extends Error {}
 
 export type Sizer = (address: number) => number;
+
+/** Gives the header before a block, where a sanitizer has put poison in its place. */
+export type HiddenHeaders = (address: number) => number | undefined;
 
 export interface Totals {
   freeBytes: number;
@@ -22,6 +25,8 @@ export interface HeapWalker {
   readonly inheritedEnd: number;
   /** Whether its totals are of all the memory that the allocator has taken. */
   readonly knowsExtent: boolean;
+  /** The most memory that a sanitizer has taken from the heap for itself. */
+  readonly overheadBytes?: number;
   /** Describes damage that the walk was able to step over. */
   readonly damage?: string;
   /** Takes in a call of a hooked function, and returns the block that it made, or 0. */
@@ -35,6 +40,7 @@ export interface HeapWalker {
 abstract class InMemory {
   readonly #memory: WebAssembly.Memory;
   #words = new Uint32Array(0);
+  hiddenHeaders: HiddenHeaders | undefined;
 
   constructor(memory: WebAssembly.Memory) {
     this.#memory = memory;
@@ -45,6 +51,8 @@ abstract class InMemory {
   }
 
   protected load(address: number): number {
+    const hidden = this.hiddenHeaders?.(address + 4);
+    if (hidden !== undefined) return hidden >>> 0;
     return this.#words[address >>> 2] ?? this.#reload(address);
   }
 
@@ -276,9 +284,11 @@ export function walkerFor(
   { name, roles }: Allocator,
   memory: WebAssembly.Memory,
   sizeOf?: Sizer,
+  hiddenHeaders?: HiddenHeaders,
 ): HeapWalker {
-  if (name === "dlmalloc") return new Dlmalloc(memory);
-  return name === "emmalloc"
-    ? new Emmalloc(memory)
-    : new Named(memory, [...roles.values()], sizeOf);
+  if (name !== "dlmalloc" && name !== "emmalloc")
+    return new Named(memory, [...roles.values()], sizeOf);
+  const walker = name === "dlmalloc" ? new Dlmalloc(memory) : new Emmalloc(memory);
+  walker.hiddenHeaders = hiddenHeaders;
+  return walker;
 }

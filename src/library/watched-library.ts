@@ -6,7 +6,9 @@ import { checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, refuse } from "../types/error.js";
 import type { Obstacle } from "./allocators.js";
 import { clock } from "./clock.js";
+import { type Caught, engine } from "./intercept.js";
 import type { Recorder } from "./recorder.js";
+import type { SanitizedLibrary } from "./sanitizing.js";
 import { blocksSince, type Inventory, snapshotOf, statsOf } from "./snapshot.js";
 
 const SNAPSHOT_BYTES = 64;
@@ -73,17 +75,51 @@ export class WatchedLibrary extends Watched {
   readonly allocator: string;
   /** @internal */
   readonly recorder: Recorder;
+  /** @internal */
+  readonly sanitizing: SanitizedLibrary | undefined;
   readonly #obstacle: Obstacle | undefined;
+  /** Why it, or a side module of it, is not sanitized although that was asked for. */
+  #unsuitable: string | undefined;
   #isStopped = false;
 
-  /** @internal */
-  constructor(name: string, allocator: string, recorder: Recorder, obstacle: Obstacle | undefined) {
+  /** @internal `sanitizer` is the reason, if the library cannot have the one that was asked for. */
+  constructor(
+    name: string,
+    allocator: string,
+    recorder: Recorder,
+    obstacle: Obstacle | undefined,
+    sanitizer?: SanitizedLibrary | string,
+  ) {
     super();
     this.name = name;
     this.memory = recorder.memory;
     this.allocator = allocator;
     this.recorder = recorder;
     this.#obstacle = obstacle;
+    this.sanitizing = typeof sanitizer === "object" ? sanitizer : undefined;
+    if (typeof sanitizer === "string") this.#unsuitable = obstacle?.cause ?? sanitizer;
+  }
+
+  /** Whether its every access to memory is checked. */
+  get sanitized(): boolean {
+    return !!this.sanitizing && !this.#isStopped && !this.notSanitized;
+  }
+
+  /** Why it is not sanitized although that was asked for, or else `undefined`. */
+  get notSanitized(): string | undefined {
+    const cause = this.#unsuitable ?? this.sanitizing?.sanitizer.gaveUp;
+    if (!cause) return undefined;
+    const wayOut = `To check the rest, pass watch({ ignore: [${JSON.stringify(this.name)}] }), or --ignore to keyheap run.`;
+    return [`${this.name} is not sanitized: it ${cause}.`, this.#obstacle?.advice, wayOut]
+      .filter(Boolean)
+      .join(" ");
+  }
+
+  /** @internal */
+  addSideModule({ exports, memory, rewriting, unsuitable }: Caught): void {
+    if (rewriting) this.sanitizing?.sanitizer.addSideModule({ engine, exports, memory, rewriting });
+    else if (this.sanitizing && unsuitable)
+      this.#unsuitable ??= `has a side module that ${unsuitable}`;
   }
 
   /** @internal Whether its allocator was recognised and hooked. */
@@ -108,6 +144,7 @@ export class WatchedLibrary extends Watched {
   /** @internal Brings the table up to date, and returns `notWatched` as it is then. */
   inspect(): string | undefined {
     const { recorder } = this;
+    this.sanitizing?.sanitizer.verify();
     recorder.updateForCheck();
     const { walker, totals } = recorder.table;
     if (walker.knowsExtent && recorder.selfGrownBytes > totals.totalBytes * OVERGROWTH + WASM_PAGE)
@@ -125,6 +162,7 @@ export class WatchedLibrary extends Watched {
   stop(): void {
     this.#isStopped = true;
     this.recorder.stop();
+    this.sanitizing?.sanitizer.stop();
   }
 }
 

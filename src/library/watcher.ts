@@ -8,7 +8,7 @@ import {
 } from "../report/merge.js";
 import type { Snapshot, SnapshotOptions, Stats } from "../report/model.js";
 import { checkOptions, isPromise } from "../types/arguments.js";
-import { checkInteger, fail, refuse, throwAll } from "../types/error.js";
+import { checkInteger, fail, type HeapError, refuse, throwAll } from "../types/error.js";
 import { Instances } from "./instances.js";
 import {
   bytesInBuffers,
@@ -35,6 +35,8 @@ export interface WatchOptions {
   sampleSites?: number;
   /** Guests to leave out, by `name`. */
   ignore?: readonly string[];
+  /** Checks each access to memory, and throws at an overrun, a use after free or a stack overflow. */
+  sanitize?: boolean;
 }
 
 /** About what the watcher's own typed arrays take for a live block. */
@@ -64,14 +66,22 @@ export class Watcher extends Watched {
   /** The bytes in ArrayBuffers when the first library was loaded. */
   #buffersAtStart: number | undefined;
   #unsubscribe: (() => void) | undefined;
+  readonly #sanitizes: boolean;
+  /** The sanitizer's first error, which the program may have swallowed. */
+  #failure: HeapError | undefined;
 
   /** @internal The options have been checked. */
   constructor(options: WatchOptions, host: WatcherHost = {}) {
     super();
-    const { sampleSites = 1, ignore = [] } = options;
+    const { sampleSites = 1, ignore = [], sanitize = false } = options;
+    this.#sanitizes = sanitize;
     const watcher = this;
     const subscriber: Subscriber = {
       interval: sampleSites,
+      sanitizes: sanitize,
+      failed: (error) => {
+        this.#failure ??= error;
+      },
       get wantsOwners() {
         return watcher.#scopes.length > 0;
       },
@@ -130,6 +140,24 @@ export class Watcher extends Watched {
   report(options: MemoryReportOptions = {}): MemoryReport {
     checkOptions(options, "since", "report");
     return this.reportIfAny(options) ?? refuseWithoutLibrary();
+  }
+
+  /**
+   * Checks every guard and the quarantine now, which finds what JavaScript has written where it
+   * should not. It also throws any error that the sanitizer has found before.
+   */
+  verify(): void {
+    if (!this.#sanitizes)
+      fail(
+        "NOT_WATCHED",
+        "This watcher has no guards to check. Start it with watch({ sanitize: true }).",
+      );
+    // Each worker checks its own guests as it answers.
+    if (this.#workers.areInUse) this.stats();
+    const guests = this.#workers.areInUse ? this.guests : this.#checkedLibraries();
+    for (const { sanitizing } of guests) sanitizing?.sanitizer.verify();
+    const problem = guests.find(({ notSanitized }) => notSanitized)?.notSanitized;
+    if (problem) fail("NOT_WATCHED", problem);
   }
 
   /** @internal Returns `undefined` if no library has been loaded, here or in a worker. */
@@ -243,6 +271,7 @@ export class Watcher extends Watched {
     const [missed] = this.#missed;
     if (!this.#unsubscribe)
       fail("NOT_WATCHED", "This watcher has been disposed. Check before that.");
+    if (this.#failure) throw this.#failure;
     if (missed)
       fail("NOT_WATCHED", `${missed} is in use, but was loaded before watch(). ${TOO_LATE}`);
   }
@@ -267,13 +296,14 @@ function refuseAsync(outcome: string): never {
 
 /** From now on, catches each wasm instance that any loader makes, and follows its allocations. */
 export function watch(options: WatchOptions = {}): Watcher {
-  checkOptions(options, "sampleSites, ignore", "watch");
-  const { sampleSites = 1, ignore = [] } = options;
+  checkOptions(options, "sampleSites, ignore, sanitize", "watch");
+  const { sampleSites = 1, ignore = [], sanitize = false } = options;
+  if (typeof sanitize !== "boolean") refuse("sanitize", "true or false", sanitize);
   checkInteger(sampleSites, "sampleSites", 1, 2 ** 30);
   if (!Array.isArray(ignore) || ignore.some((name) => typeof name !== "string"))
     refuse("ignore", "an array of guests' names", ignore);
   // As for a heap, so that a down-levelled `using` finds it.
   if (!Symbol.dispose) Reflect.set(Symbol, "dispose", Symbol.for("Symbol.dispose"));
   Watcher.prototype[Symbol.dispose] ??= Watcher.prototype.dispose;
-  return new Watcher({ sampleSites, ignore: [...ignore] });
+  return new Watcher({ sampleSites, ignore: [...ignore], sanitize });
 }

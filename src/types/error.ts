@@ -7,6 +7,7 @@ export type HeapErrorCode =
   | "WRONG_HEAP"
   | "TYPE_MISMATCH"
   | "OUT_OF_BOUNDS"
+  | "STACK_OVERFLOW"
   | "INVALID_VALUE"
   | "KEY_EXISTS"
   | "OUT_OF_MEMORY"

@@ -298,7 +298,7 @@ export class ModuleInfo {
     const count = reader?.count() ?? 0;
     if (count !== this.functions.length - this.importedFunctions)
       throw new FormatError("the functions and their bodies differ in number", this.codeStart);
-    const starts = new Uint32Array(count + 1);
+    const starts = new Uint32Array(count + 1).fill(this.codeStart);
     for (let index = 0; reader && index <= count; index++) {
       starts[index] = reader.offset;
       if (index < count) reader.skip(reader.unsigned());

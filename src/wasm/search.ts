@@ -7,7 +7,8 @@ import { Op } from "./opcodes.js";
 import { FormatError } from "./reader.js";
 
 /** One instruction, by its opcode or by a test, or a number of instructions to pass over. */
-export type Step = Op | ((instruction: Instruction) => boolean) | { upTo: number };
+export type Step =
+  Op | ((instruction: Instruction, before?: Instruction) => boolean) | { upTo: number };
 export type Pattern = readonly Step[];
 
 /** An `i32.const` of one of these values. */
@@ -40,7 +41,7 @@ export function matchAt(code: Instruction[], position: number, pattern: Pattern,
       }
       return -1;
     }
-    if (typeof step === "number" ? code[at].op !== step : !step(code[at])) return -1;
+    if (typeof step === "number" ? code[at].op !== step : !step(code[at], code[at - 1])) return -1;
   }
 }
 

@@ -1,4 +1,3 @@
-import { unsigned } from "./encode.js";
 import type { OwnBytes } from "./format.js";
 
 /** Below this length a loop copies faster than `set` does, with the subarray that it needs. */
@@ -19,8 +18,15 @@ export class Writer {
   }
 
   unsigned(value: number): void {
-    if (value < 0x80) this.byte(value);
-    else this.write(unsigned(value));
+    let rest = value;
+    for (; rest >= 0x80; rest >>>= 7) this.byte((rest & 0x7f) | 0x80);
+    this.byte(rest);
+  }
+
+  signed(value: number): void {
+    let rest = value;
+    for (; rest >> 6 !== rest >> 31; rest >>= 7) this.byte((rest & 0x7f) | 0x80);
+    this.byte(rest & 0x7f);
   }
 
   /** Appends `source` from `start` up to `end`. */
@@ -41,7 +47,7 @@ export class Writer {
     this.length += length;
   }
 
-  /** A view of what has been written since the length was `start`. Later writes leave it as it is. */
+  /** A view of what has been written since the length was `start`. */
   since(start: number): OwnBytes {
     return this.#bytes.subarray(start, this.length);
   }

@@ -8,6 +8,7 @@ import type { SnapshotBlock } from "../../report/model.js";
 import { compileWhere } from "../../script/where.js";
 import type { Settings } from "../protocol.js";
 import { RunCounter } from "./run-counter.js";
+import { stopAtFirstError } from "./sanitize.js";
 
 const LONGEST_ERROR = 300;
 const TRAP = /out of bounds|unreachable|signature mismatch|null function|table index/;
@@ -20,6 +21,7 @@ export class RunThread {
   /** `onUse` is called whenever the thread loads a library or starts a worker. */
   constructor(settings: Settings, onUse: () => void) {
     this.#settings = settings;
+    if (settings.options.sanitize) stopAtFirstError(settings);
     const counter = new RunCounter();
     // A program's library is often garbage by its exit, and the leaks must not go with it.
     const newest = new Map<string, object>();
@@ -43,6 +45,8 @@ export class RunThread {
     try {
       const own = watcher.reportIfAny({});
       if (!own) return {};
+      const notSanitized = watcher.guests.find((guest) => guest.notSanitized)?.notSanitized;
+      if (notSanitized) return { notWatched: notSanitized };
       const report = this.#crash
         ? withVerdict({ ...own, findings: [...own.findings, this.#crash] })
         : own;

@@ -99,7 +99,7 @@ export function findFinalizedPiles({ history }: Recorder, guest: string, since: 
 
 /** Memory that was still growing at the end, although the live bytes were not or cannot be seen. */
 export function findGrowth(
-  { history, failure }: Recorder,
+  { history, failure, table }: Recorder,
   guest: string,
   since: number,
 ): Finding[] {
@@ -112,7 +112,8 @@ export function findGrowth(
   if (hasStopped || bytesOf(late) < MEBIBYTE / 2) return [];
   const peak = history.peaks[0]?.liveBytes ?? 0;
   const isExplained =
-    peak - late[0].peakBefore >= bytesOf(late) / 4 || bytesOf(history.growths) <= 2 * peak;
+    peak - late[0].peakBefore >= bytesOf(late) / 4 ||
+    bytesOf(history.growths) <= 2 * (peak + (table.walker.overheadBytes ?? 0));
   if (!failure && isExplained) return [];
 
   const cause = failure

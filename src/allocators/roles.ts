@@ -21,6 +21,10 @@ export interface Role {
   returns?: "text" | "block";
   /** Only other hooked functions should reach it. */
   isInternal?: boolean;
+  /** It serves only small sizes, so a size must not be raised. */
+  isSmallOnly?: boolean;
+  /** Set for a plain `malloc`, `realloc` and `free`, and equal for those of one allocator. */
+  family?: string;
 }
 
 export type Names = [index: number, name: string][];
@@ -30,13 +34,15 @@ export type Scripts = () => string;
 
 const C_PREFIX = /^(_*(libc_|emscripten_builtin_|mi_|je_|tc_|rp|sn_|dl|emmalloc_))/;
 const ROLES: [RegExp, Role][] = [
+  [/^[mz]alloc_small$/, { size: 0, isSmallOnly: true }],
+  [/^heap_[mz]alloc_small$/, { size: 1, isSmallOnly: true }],
   [
-    /^(malloc|zalloc|valloc|pvalloc|[mz]alloc_(small|aligned(_at)?)|new(_aligned)?(_nothrow)?)$/,
+    /^(malloc|zalloc|valloc|pvalloc|[mz]alloc_aligned(_at)?|new(_aligned)?(_nothrow)?)$/,
     { size: 0 },
   ],
   [/^(operator new|_Zn[wa][mj])/, { size: 0 }],
   [/^(calloc(_aligned(_at)?)?|mallocn|new_n)$/, { count: 0, size: 1 }],
-  [/^(memalign|aligned_alloc|heap_[mz]alloc(_small|_aligned(_at)?|_zero(_ex)?)?)$/, { size: 1 }],
+  [/^(memalign|aligned_alloc|heap_[mz]alloc(_aligned(_at)?|_zero(_ex)?)?)$/, { size: 1 }],
   [/^heap_(calloc|mallocn)$/, { count: 1, size: 2 }],
   [/^(heap_)?strn?dup$/, { returns: "text" }],
   [/^posix_memalign$/, { out: 0, size: 2 }],
@@ -50,6 +56,8 @@ const ROLES: [RegExp, Role][] = [
   [/__(rust|rg|rdl)_realloc$/, { freed: 0, freedSize: 1, size: 3 }],
 ];
 const RUST_ALLOC = /__(rust|rg|rdl)_alloc$/;
+const USABLE_SIZE = /^_*(mi|(mi_|je_|dl)?malloc)_usable_size$/;
+const PLAIN = /^((m|re)alloc|free)$|__(rust|rg|rdl)_(de|re)?alloc$/;
 const LONGEST_FAST_PATH = 300;
 const LONGEST_ENTRY_POINT = 800;
 /** As in `_malloc = wasmExports["x"]`, `Module["_malloc"] = wasmExports["x"]` and `g._malloc = c.x`. */
@@ -59,6 +67,14 @@ const RENAMED_EXPORT =
 /** A function's name without the prefix of its allocator, such as `mi_`. */
 export function bareName(name: string): string {
   return name.replace(C_PREFIX, "");
+}
+
+/** Finds the functions that give the usable size of a block. */
+export function sizersAmong(module: ModuleInfo, names: Names): number[] {
+  return names
+    .filter(([index, name]) => USABLE_SIZE.test(name) && module.isDefined(index))
+    .map(([index]) => index)
+    .filter((index) => module.arityOf(index, 1) === 1);
 }
 
 export function onlyFrees({ freed, size }: Role): boolean {
@@ -71,8 +87,14 @@ function roleOf(module: ModuleInfo, index: number, name: string): Role | undefin
   if (!role || !module.isDefined(index)) return undefined;
   const arity = module.arityOf(index, onlyFrees(role) ? 0 : 1) ?? 0;
   if (arity <= Math.max(role.size ?? 0, role.freed ?? 0)) return undefined;
-  // An optimiser drops a size that `dealloc` does not use.
-  return arity > (role.freedSize ?? 0) ? role : { ...role, freedSize: undefined };
+  return {
+    ...role,
+    // An optimiser drops a size that `dealloc` does not use.
+    freedSize: arity > (role.freedSize ?? 0) ? role.freedSize : undefined,
+    family: PLAIN.test(bare)
+      ? name.replace(/\d*_*(rust|rg|rdl)_.*|(m|re)alloc$|free$/, "")
+      : undefined,
+  };
 }
 
 export function exportedNames({ exports }: ModuleInfo): Names {

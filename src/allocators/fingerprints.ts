@@ -32,11 +32,19 @@ export const CLEAR_BIN: Pattern = [constantOf(-2), upTo(8), Op.I32RotateLeft];
 /** The size is tested this early, unless the heap's set-up has been inlined before the test. */
 const EARLY_INSTRUCTIONS = 400;
 
-const ADD_OR_SUBTRACT = oneOf(Op.I32Add, Op.I32Subtract);
-const BACK_ONE_WORD: Pattern = [constantOf(4, -4), ADD_OR_SUBTRACT];
-const BACK_TWO_WORDS: Pattern = [constantOf(8, -8), ADD_OR_SUBTRACT];
+/** Subtracts a number of bytes, in either of the ways that compilers write that. */
+export function stepBack(...amounts: number[]): Pattern {
+  const isStep = ({ op }: Instruction, before?: Instruction): boolean =>
+    amounts.includes(
+      (op === Op.I32Subtract ? 1 : op === Op.I32Add ? -1 : 0) * (before?.operand ?? 0),
+    );
+  return [Op.I32Const, isStep];
+}
+
+const BACK_ONE_WORD = stepBack(4);
+const BACK_TWO_WORDS = stepBack(8);
 /** `free` steps back to the chunk, loads its head, masks off the flags, and tests one of them. */
-const CHUNK_OF_ADDRESS: Pattern = [
+export const CHUNK_OF_ADDRESS: Pattern = [
   ...[...BACK_TWO_WORDS, upTo(12), ...BACK_ONE_WORD, Op.I32Load],
   ...[upTo(12), constantOf(-8), Op.I32And, upTo(12), constantOf(1), Op.I32And],
 ];
@@ -46,12 +54,12 @@ export const LARGEST_REQUEST: Pattern = [constantOf(-57, -56), comparison];
 const FIRST_BUCKET: Pattern = [oneOf(Op.LocalGet, Op.LocalTee), Op.I64TrailingZeros];
 const BUCKET_MASK = [Op.I64ExtendUnsigned, Op.I64ShiftRightUnsigned];
 /** Its `free` steps back to a region's size, and then tests whether the region before is free. */
-const REGION_OF_ADDRESS: Pattern = [
+export const REGION_OF_ADDRESS: Pattern = [
   ...[...BACK_ONE_WORD, upTo(12), ...BACK_TWO_WORDS, Op.I32Load],
   ...[upTo(6), constantOf(-2, 1), Op.I32And],
 ];
 /** How far into `free` its first steps may lie. */
-const START_OF_FREE = 55;
+export const START_OF_FREE = 55;
 
 function has(code: Instruction[], ...patterns: Pattern[]): boolean {
   return patterns.every((pattern) => findPattern(code, pattern) >= 0);

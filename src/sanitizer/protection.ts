@@ -1,0 +1,264 @@
+// Protects the blocks of a library's own allocator, and explains what is found in them.
+//
+// A block stays at the address that the allocator chose, so the allocator's code, wherever it has
+// been inlined, always sees a true heap. What lies just before a block is then its header. That is
+// swapped for poison too, and is put back, or revealed, when the allocator's code comes to read it.
+
+import { MemoryBytes } from "../guards/bytes.js";
+import { Guards } from "../guards/guards.js";
+import { Block, BlockIndex, BlockState, type CallNote } from "./blocks.js";
+import { Checker, type Witness } from "./checker.js";
+import { type Chunks, HEADER_BYTES, isPoisonedHeader, withNeighbourBits } from "./chunks.js";
+import type { BlockStory, Place } from "./findings.js";
+import { AccessKind, POISON, POISON_WORD } from "./protocol.js";
+
+/** From this size on, freed blocks wait in a queue of their own. */
+const LARGE_BYTES = 32 << 10;
+/** A chunk is at most this much larger than a request that it was cut to fit. */
+const LARGEST_SLACK = 64;
+
+export interface LibraryWitness extends Witness {
+  /** The running call from JavaScript. */
+  call(): CallNote | undefined;
+  functionName(index: number): string | undefined;
+}
+
+export interface ProtectionOptions {
+  memory: WebAssembly.Memory;
+  witness: LibraryWitness;
+  /** Absent for an allocator whose layout is not known. */
+  chunks: Chunks | undefined;
+  /** Whether some `realloc` or `memalign` changes chunks without telling for what size. */
+  hasBlindReshaper: boolean;
+  release(block: Block): void;
+  /** A reshaper has changed a block, which may now start elsewhere. */
+  reshaped(before: Block, after: Block): void;
+}
+
+export class Protection {
+  readonly memory: MemoryBytes;
+  readonly blocks = new BlockIndex();
+  readonly guards: Guards<Block>;
+  readonly checker: Checker;
+  /** How many of the allocator's own entry points are running. */
+  depth = 0;
+  /** The size that a running reshaper was asked for, or 0 if it will move the block. */
+  request: number | undefined = undefined;
+  readonly #options: ProtectionOptions;
+  readonly #chunks: Chunks | undefined;
+  /** The blocks whose headers are revealed. */
+  readonly #revealed: Block[] = [];
+  #isStopped = false;
+
+  constructor(options: ProtectionOptions) {
+    this.#options = options;
+    this.#chunks = options.chunks;
+    this.memory = new MemoryBytes(options.memory);
+    this.checker = new Checker(options.witness, this);
+    this.guards = new Guards<Block>(this.memory, {
+      guardFill: POISON,
+      freedFill: POISON,
+      largeBytes: LARGE_BYTES,
+      forbidden: this.checker.shadow,
+      release: (block) => {
+        this.#dropHeader(block);
+        options.release(block);
+      },
+      damaged: (block, address) => {
+        if (!this.#isStopped) this.checker.reportDamage(this.storyOf(block), address);
+      },
+    });
+  }
+
+  get isStopped(): boolean {
+    return this.#isStopped;
+  }
+
+  /** Records a new block, and poisons what lies after and before it. */
+  protect(address: number, size: number, padding: number): Block {
+    const header = this.#chunks && this.memory.word(address - HEADER_BYTES);
+    const usable = header ? (this.#chunks as Chunks).usableBytes(header) : size + padding;
+    const block = new Block(address, size, address + usable);
+    block.padding = padding;
+    this.blocks.add(block);
+    this.guards.guard(block);
+    if (header) this.#conceal(block, header);
+    return block;
+  }
+
+  /** Lets the program use all that the allocator says a block has. */
+  dropGuard(block: Block): void {
+    this.guards.checkGuard(block);
+    this.guards.unguard(block);
+    block.end = block.address + block.size;
+  }
+
+  /** Throws if JavaScript, or other code that is not checked, has written beside a live block. */
+  check(block: Block): void {
+    this.guards.checkGuard(block);
+    if (!block.header || block.isRevealed) return;
+    const start = block.address - HEADER_BYTES;
+    if (isPoisonedHeader(this.#chunks as Chunks, this.memory.word(start))) return;
+    // A long overrun of the block before is the likelier cause.
+    const [before] = this.blocks.around(start);
+    if (before?.state === BlockState.Live) this.guards.checkGuard(before);
+    const damaged = this.memory.firstOther(start + 1, block.address, POISON);
+    this.checker.reportDamage(this.storyOf(block), damaged < 0 ? start : damaged);
+  }
+
+  verify(): void {
+    if (this.checker.failure) throw this.checker.failure;
+    if (this.#isStopped || this.depth) return;
+    if (this.request === undefined) this.settle();
+    this.guards.checkQuarantine();
+    this.blocks.forEach((block) => {
+      if (!block.isRevealed) this.check(block);
+    });
+  }
+
+  /** Takes all poison away, and gives the quarantine back. */
+  stop(): void {
+    this.#isStopped = true;
+    this.checker.disconnect();
+    this.settle();
+    this.blocks.forEach((block) => {
+      this.#dropHeader(block);
+      if (block.state !== BlockState.Live) return;
+      this.guards.unguard(block);
+      block.end = block.address + block.size;
+    });
+    this.guards.flush();
+  }
+
+  /** The allocator's header before an address, if poison stands in its place. */
+  hiddenHeader(address: number): number | undefined {
+    const block = this.blocks.get(address);
+    if (!block?.header || block.isRevealed) return undefined;
+    const current = this.memory.word(address - HEADER_BYTES);
+    return withNeighbourBits(this.#chunks as Chunks, block.header, current);
+  }
+
+  /** Takes in what the allocator's code has done with the revealed headers, and hides them again. */
+  settle(): void {
+    const revealed = this.#revealed;
+    const chunks = this.#chunks as Chunks;
+    for (let block = revealed.pop(); block; block = revealed.pop()) {
+      block.isRevealed = false;
+      if (!block.header) continue;
+      const header = this.memory.word(block.address - HEADER_BYTES);
+      const isChanged = (header ^ block.header) & ~chunks.neighbourBits;
+      if (block.state === BlockState.Live && isChanged) this.#reshape(block, chunks);
+      else {
+        if (block.state === BlockState.Live) this.#growWithinChunk(block, chunks);
+        this.#conceal(block, header);
+      }
+    }
+  }
+
+  excuses(address: number, kind: AccessKind, length: number): boolean {
+    const within = address % HEADER_BYTES;
+    const isInWord = within + length <= HEADER_BYTES;
+    const block = isInWord ? this.blocks.get(address - within + HEADER_BYTES) : undefined;
+    if (block?.header) {
+      // `calloc` reads the byte with the flags, which poison leaves as they are.
+      if (length === 1 && !within && kind !== AccessKind.Write) return true;
+      if (!this.depth && kind < AccessKind.AllocatorRead) return false;
+      this.#reveal(block, kind);
+      return true;
+    }
+    // The allocator copies a whole chunk, or cuts it up, after it has read the header.
+    const isInOpenBlock = (open: Block): boolean =>
+      open.state === BlockState.Live && address >= open.address && address + length <= open.end;
+    return this.depth > 0 || this.#revealed.some(isInOpenBlock);
+  }
+
+  storyAt(address: number): BlockStory | undefined {
+    const [below, above] = this.blocks.around(address);
+    const past = below ? address - below.address - below.size : Number.POSITIVE_INFINITY;
+    // Between two blocks it is the nearer one, or else the one that is alive.
+    const isAboveAlive = above?.state === BlockState.Live && below?.state !== BlockState.Live;
+    const short = above ? above.address - address : Number.POSITIVE_INFINITY;
+    const isAbove = past >= 0 && (short <= past || (isAboveAlive && short <= LARGEST_SLACK / 2));
+    const block = isAbove ? above : below;
+    return block && this.storyOf(block);
+  }
+
+  storyOf(block: Block): BlockStory {
+    const { witness } = this.#options;
+    const { address, size, allocatedIn, freedIn } = block;
+    const placeOf = (call: CallNote | undefined, caller: number): Place => ({
+      // A call gets its site as it returns.
+      site: call?.site ?? (call?.isRunning ? witness.here().site : undefined),
+      functions: [witness.functionName(caller - 1) ?? []].flat(),
+    });
+    return {
+      address,
+      size,
+      type: block.type?.name,
+      allocated: placeOf(allocatedIn, block.allocatedBy),
+      freed: block.state === BlockState.Live ? undefined : placeOf(freedIn, block.freedBy),
+    };
+  }
+
+  #conceal(block: Block, header: number): void {
+    const start = block.address - HEADER_BYTES;
+    block.header = header;
+    this.memory.setWord(start, withNeighbourBits(this.#chunks as Chunks, POISON_WORD, header));
+    this.checker.shadow.forbid(start, block.address);
+  }
+
+  #restoreHeader(block: Block): void {
+    const header = this.hiddenHeader(block.address);
+    if (header === undefined) return;
+    this.memory.setWord(block.address - HEADER_BYTES, header);
+    this.checker.shadow.allow(block.address - HEADER_BYTES, block.address);
+  }
+
+  #dropHeader(block: Block): void {
+    this.#restoreHeader(block);
+    block.header = 0;
+  }
+
+  #reveal(block: Block, kind: AccessKind): void {
+    const mayChange = !this.depth && block.state === BlockState.Live;
+    if (mayChange) this.guards.checkGuard(block);
+    const isBlind = this.#options.hasBlindReshaper && this.request === undefined;
+    if (mayChange && (isBlind || kind >= AccessKind.SizeRead)) this.dropGuard(block);
+    if (mayChange && kind === AccessKind.InlinedFreeRead) {
+      // The block may be freed with no further sign, so no poison can be left in it.
+      this.#dropHeader(block);
+      return;
+    }
+    this.#restoreHeader(block);
+    block.isRevealed = true;
+    this.#revealed.push(block);
+  }
+
+  /** `realloc` changes nothing if the chunk has room already. */
+  #growWithinChunk(block: Block, chunks: Chunks): void {
+    const { request = 0 } = this;
+    if (request <= block.size || request > chunks.usableBytes(block.header)) return;
+    const before = new Block(block.address, block.size, block.end);
+    before.padding = block.padding;
+    this.checker.shadow.allow(block.address + block.size, block.address + request);
+    block.size = request;
+    block.end = Math.max(block.end, block.address + request);
+    this.#options.reshaped(before, block);
+  }
+
+  #reshape(before: Block, chunks: Chunks): void {
+    const { memory, request = 0 } = this;
+    this.checker.shadow.allow(before.address + before.size, before.end);
+    this.blocks.delete(before);
+    const address = chunks.alignedStart(memory, before.address);
+    const isInside = address < before.address + chunks.usableBytes(before.header);
+    if (!isInside || !chunks.isInUse(memory, address)) return;
+    const usable = chunks.usableBytes(memory.word(address - HEADER_BYTES));
+    const fits = request > 0 && request <= usable && usable - request <= LARGEST_SLACK;
+    const after = this.protect(address, fits ? request : usable, before.padding);
+    after.allocatedIn = before.allocatedIn;
+    after.allocatedBy = before.allocatedBy;
+    after.type = before.type;
+    this.#options.reshaped(before, after);
+  }
+}

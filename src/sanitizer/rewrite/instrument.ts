@@ -1,0 +1,273 @@
+// Rewrites function bodies so that each access to memory is checked before it happens:
+//
+//   if (peek(address + offset) == poison) sawPoison(address, offset, description)
+//
+// A read peeks at its first four bytes, so a word that starts inside a block does not match. A write
+// peeks at its last byte, so one that only ends outside a block does. This runs for every
+// instruction of a module, which is why it writes bytes itself and allocates almost nothing.
+
+import { ACCESSES, type Access } from "../../wasm/accesses.js";
+import {
+  type Code,
+  call,
+  constant,
+  flatten,
+  getGlobal,
+  getLocal,
+  setGlobal,
+  setLocal,
+  teeLocal,
+  when,
+} from "../../wasm/assemble.js";
+import { EMPTY_BLOCK, ValueType } from "../../wasm/format.js";
+import { InstructionReader, listInstructions } from "../../wasm/instructions.js";
+import type { ModuleInfo } from "../../wasm/module.js";
+import { Op } from "../../wasm/opcodes.js";
+import { constantOf, findPattern, isDirectCall, matchAt, type Pattern } from "../../wasm/search.js";
+import { Writer } from "../../wasm/writer.js";
+import { AccessKind, describeAccess, POISON_WORD } from "../protocol.js";
+import type { Helpers } from "./helpers.js";
+import { MOST_LOCALS, NO_LOCAL, Operands, Origin } from "./operands.js";
+
+const { I32 } = ValueType;
+/** Engines refuse a larger function. */
+const LARGEST_BODY = 7_654_321;
+const LARGEST_OFFSET = 0xffff_ffff;
+/** Of the added `i32` locals, the checks use the first three, and insertions this one. */
+const INSERTION_LOCAL = 3;
+
+/** What `calloc` does with a header: it tests two flags, which a poisoned header still has. */
+const TESTS_FLAGS: Pattern = [constantOf(3), Op.I32And];
+/** What `malloc_usable_size` does with a header, in dlmalloc and in emmalloc. */
+const TAKES_SIZE: Pattern[] = [
+  [constantOf(-8, 3), Op.I32And],
+  [constantOf(8), Op.I32Subtract],
+  [constantOf(-8), Op.I32Add],
+];
+const INSTRUCTIONS_TO_SIZE = 10;
+
+/** A module cannot be sanitized. The message is a clause that follows the module's name. */
+export class Unsuitable extends Error {}
+
+/** Code to add before the instruction at an offset. It may use one `i32` local of its own. */
+export type Insertions = Map<number, (local: number) => Code>;
+
+export interface FunctionPlan {
+  /** The kind of each read, if the function is part of the allocator. */
+  trust?: AccessKind.AllocatorRead | AccessKind.InlinedFreeRead;
+  insertions?: Insertions;
+}
+
+export interface ModulePlan {
+  helpers: Helpers;
+  stackPointer: number | undefined;
+  /** Whether blocks have headers that the module's code may read. */
+  hasHeaders: boolean;
+  /** A function that calls one of `allocating` first puts its own index, plus 1, in `global`. */
+  callers?: { global: number; allocating: Set<number> };
+}
+
+/** From a peeking load's result to the start of the block that reports it. */
+function comparisonFor(width: number): Uint8Array {
+  const poison = (POISON_WORD << (32 - 8 * width)) >> (32 - 8 * width);
+  return Uint8Array.from(flatten([constant(poison), Op.I32Equal, Op.If, EMPTY_BLOCK]));
+}
+
+export class Instrumenter {
+  readonly #module: ModuleInfo;
+  readonly #plan: ModulePlan;
+  readonly #operands: Operands;
+  /** Holds the finished bodies. */
+  readonly #bodies: Writer;
+  readonly #out = new Writer();
+  readonly #comparisons = [1, 2, 4].map(comparisonFor);
+  readonly #callSawPoison: Uint8Array;
+
+  // These describe the function that is being rewritten.
+  #code!: InstructionReader;
+  /** The original has been copied up to this offset. */
+  #copied = 0;
+  #firstAddedLocal = 0;
+  #addedLocals: ValueType[] = [];
+
+  constructor(module: ModuleInfo, plan: ModulePlan) {
+    this.#module = module;
+    this.#plan = plan;
+    this.#operands = new Operands(module, plan.stackPointer);
+    this.#bodies = new Writer(3 * (module.entryStart(module.functions.length) - module.codeStart));
+    this.#callSawPoison = Uint8Array.from(flatten([call(plan.helpers.sawPoison), Op.End]));
+  }
+
+  /** Returns the function's new body. */
+  rewrite(index: number, plan: FunctionPlan): Uint8Array {
+    const code = this.#module.body(index);
+    const groups = code.count();
+    const declarationsStart = code.offset;
+    let locals = this.#module.typeOf(index).parameters.length;
+    for (let left = groups; left > 0; left--) {
+      locals += code.unsigned();
+      code.valueType();
+    }
+    const declarationsEnd = code.offset;
+
+    this.#code = code;
+    this.#copied = code.offset;
+    this.#firstAddedLocal = locals;
+    this.#addedLocals = [];
+    this.#out.length = 0;
+    this.#rewriteCode(index, plan);
+    if (locals + this.#addedLocals.length > MOST_LOCALS || this.#out.length > LARGEST_BODY)
+      throw new Unsuitable("has a function that would be too large for the engine once checked");
+
+    const bodies = this.#bodies;
+    const start = bodies.length;
+    bodies.unsigned(groups + this.#addedLocals.length);
+    bodies.copy(code.bytes, declarationsStart, declarationsEnd);
+    for (const type of this.#addedLocals) bodies.write([1, type]);
+    bodies.write(this.#out.since(0));
+    return bodies.since(start);
+  }
+
+  #rewriteCode(index: number, { trust, insertions }: FunctionPlan): void {
+    const code = this.#code;
+    const operands = this.#operands;
+    const { stackPointer, callers } = this.#plan;
+    const allocating = callers?.allocating.has(index) ? undefined : callers?.allocating;
+    operands.startFunction();
+    while (code.hasMore) {
+      const op = code.next();
+      const insertion = insertions?.get(code.start);
+      if (insertion) this.#insert(insertion(this.#local(I32, INSERTION_LOCAL)));
+      const access = ACCESSES[op];
+      if (access) this.#checkAccess(access, trust);
+      else if (op === Op.GlobalSet && code.operand === stackPointer) this.#checkStack();
+      else if (op >= Op.MemoryInit && op <= Op.MemoryFill) this.#checkBulk();
+      else if (callers && allocating && isDirectCall(op) && allocating.has(code.operand))
+        this.#insert([constant(index + 1), setGlobal(callers.global)]);
+      operands.step(code);
+    }
+    this.#out.copy(code.bytes, this.#copied, code.end);
+  }
+
+  /** Copies the original up to the current instruction. */
+  #catchUp(): void {
+    const code = this.#code;
+    this.#out.copy(code.bytes, this.#copied, code.start);
+    this.#copied = code.start;
+  }
+
+  #insert(code: Code): void {
+    this.#catchUp();
+    this.#out.write(flatten(code));
+  }
+
+  /** The index of the function's `nth` added local of a type. */
+  #local(type: ValueType, nth: number): number {
+    const added = this.#addedLocals;
+    for (let at = 0, seen = 0; ; at++) {
+      if (at === added.length) added.push(type);
+      if (added[at] === type && seen++ === nth) return this.#firstAddedLocal + at;
+    }
+  }
+
+  #withLocal(op: Op, local: number): void {
+    this.#out.byte(op);
+    this.#out.unsigned(local);
+  }
+
+  #checkAccess(access: Access, trust: FunctionPlan["trust"]): void {
+    const { operand: offset, secondOperand: memory } = this.#code;
+    const { operands: types } = access;
+    const origin = this.#operands.originAt(types.length);
+    // Static data and the stack are not in the heap.
+    if (origin !== Origin.Unknown && origin !== Origin.Behind) return;
+    if (memory !== 0 || offset + access.width > LARGEST_OFFSET) return;
+    const kind = this.#kindOf(access, origin, trust);
+    if (kind === undefined) return;
+
+    this.#catchUp();
+    const holder = this.#operands.holderAt(types.length);
+    if (holder !== NO_LOCAL) {
+      this.#peek(holder, kind, access.width);
+      return;
+    }
+    // The operands above the address wait in locals. The address has the first `i32` of those.
+    const address = this.#local(I32, 0);
+    for (let at = types.length - 1; at >= 0; at--)
+      this.#withLocal(Op.LocalSet, this.#operandLocal(types, at));
+    this.#withLocal(Op.LocalTee, address);
+    this.#peek(address, kind, access.width);
+    for (let at = 0; at < types.length; at++)
+      this.#withLocal(Op.LocalGet, this.#operandLocal(types, at));
+  }
+
+  #operandLocal(types: ValueType[], at: number): number {
+    return this.#local(types[at], types[at] === I32 ? at + 1 : at);
+  }
+
+  /** Returns nothing for an access that needs no check. */
+  #kindOf(access: Access, origin: Origin, trust: FunctionPlan["trust"]): AccessKind | undefined {
+    const code = this.#code;
+    if (access.writes) return trust ? AccessKind.AllocatorWrite : AccessKind.Write;
+    if (trust) return trust;
+    if (origin === Origin.Behind && code.op === Op.I32Load && this.#plan.hasHeaders) {
+      const after = new InstructionReader(code.bytes, code.offset, code.end);
+      const next = listInstructions(after, INSTRUCTIONS_TO_SIZE);
+      if (matchAt(next, 0, TESTS_FLAGS) >= 0) return undefined;
+      const [mask, ...subtractions] = TAKES_SIZE;
+      if (findPattern(next, mask) >= 0 || subtractions.some((take) => matchAt(next, 0, take) >= 0))
+        return AccessKind.SizeRead;
+    }
+    // Code reads past an end on purpose only in aligned words, or in vectors.
+    const isUnaligned = code.op < Op.I32Store && 1 << code.alignment < access.width;
+    return isUnaligned ? AccessKind.ExactRead : AccessKind.Read;
+  }
+
+  #peek(address: number, kind: AccessKind, width: number): void {
+    const out = this.#out;
+    const offset = this.#code.operand;
+    const peeked = kind === AccessKind.Read ? Math.min(width, 4) : 1;
+    this.#withLocal(Op.LocalGet, address);
+    out.byte(peeked === 4 ? Op.I32Load : peeked === 2 ? Op.I32Load16Signed : Op.I32Load8Signed);
+    out.byte(0);
+    out.unsigned(kind === AccessKind.Read ? offset : offset + width - 1);
+    out.write(this.#comparisons[peeked >> 1]);
+    this.#withLocal(Op.LocalGet, address);
+    out.byte(Op.I32Const);
+    out.signed(offset | 0);
+    out.byte(Op.I32Const);
+    out.byte(describeAccess(kind, width));
+    out.write(this.#callSawPoison);
+  }
+
+  /** A value that does not come from the stack pointer is a switch to another stack. */
+  #checkStack(): void {
+    const origin = this.#operands.originAt(0);
+    if (origin !== Origin.Frame && origin !== Origin.Stack) return;
+    const { stackEnd, belowStack } = this.#plan.helpers;
+    const value = this.#local(I32, 0);
+    this.#insert([
+      [teeLocal(value), getLocal(value), getGlobal(stackEnd), Op.I32LessSigned],
+      when(getLocal(value), call(belowStack)),
+    ]);
+  }
+
+  #checkBulk(): void {
+    const { op, operand, secondOperand } = this.#code;
+    if (op === Op.DataDrop) return;
+    const target = op === Op.MemoryInit ? secondOperand : operand;
+    const source = op === Op.MemoryCopy ? secondOperand : undefined;
+    // With a 64-bit memory at either end, the operands are not all `i32`s.
+    const { memories } = this.#module;
+    if (memories[target]?.is64Bit || memories[source ?? target]?.is64Bit) return;
+    const locals = [0, 1, 2].map((nth) => this.#local(I32, nth));
+    const [to, from, length] = locals.map(getLocal);
+    const { checkRange } = this.#plan.helpers;
+    this.#insert([
+      locals.map(setLocal).reverse(),
+      source === 0 ? [from, length, constant(AccessKind.RangeRead), call(checkRange)] : [],
+      target === 0 ? [to, length, constant(AccessKind.Write), call(checkRange)] : [],
+      [to, from, length],
+    ]);
+  }
+}
