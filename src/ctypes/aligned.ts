@@ -5,8 +5,8 @@ import { Type } from "../types/type.js";
 import { altered, onlyInRecords } from "./member.js";
 
 /**
- * A `T` with this alignment, higher or lower than its own, and the same size: `alignas(n)` on one
- * field. The next field may start straight after it.
+ * C's `alignas(n)` on one field. The alignment may be higher or lower than the type's own. The size
+ * does not change, so the next field may start straight after this one.
  */
 export function aligned<T extends Type | Anonymous<object, PropertyKey>>(
   type: T,

@@ -11,7 +11,9 @@ import { onlyInRecords } from "./member.js";
 
 const WHERE = "The argument of anonymous";
 
-/** The fields of `record` when it lies at a position in another. */
+/**
+ * Returns the fields of `record` as they are when it lies at a position, in bits, inside another.
+ */
 function fieldsAt(record: Type, position: number): Field[] {
   const { fields: own = [], written = [], base } = record.definition;
   const fields = base ? fieldsAt(base, position) : [];
@@ -29,7 +31,7 @@ export function anonymous<F extends Fields, Shared extends PropertyKey>(
 ): Anonymous<F, Shared>;
 /** A struct whose fields are reached as those of the record around it. Its key is not used. */
 export function anonymous<F extends Fields>(record: StructType<F>): Anonymous<F>;
-/** `T : width`, a bit-field that only pads. */
+/** C's `T : width`, a bit-field that has no name and is only padding. */
 export function anonymous(bitField: ScalarType<unknown, unknown>): Anonymous<object>;
 export function anonymous(given: Type): unknown {
   const member = memberOf(given, WHERE);

@@ -10,7 +10,7 @@ import { fromInteger, type Integer, toInteger } from "./integers.js";
 type Load = (data: DataView, address: number) => Integer;
 type Store = (data: DataView, address: number, integer: Integer) => void;
 
-/** The first `size` bytes of a word. */
+/** Loads a little-endian integer of `size` bytes, and of at most four. */
 function loadWord(data: DataView, at: number, size: number): number {
   if (size === 1) return data.getUint8(at);
   if (size >= 4) return data.getInt32(at, true);
@@ -25,7 +25,7 @@ function mergeWord(data: DataView, at: number, size: number, mask: number, bits:
   if (size === 3) data.setUint8(at + 2, merged >> 16);
 }
 
-/** For a number within 4 bytes. */
+/** Returns the accessors for a field that lies within four bytes. */
 function narrow({ shift, width, signed, size }: BitRange): [Load, Store] {
   const above = 32 - width;
   const mask = (-1 >>> above) << shift;
@@ -38,20 +38,28 @@ function narrow({ shift, width, signed, size }: BitRange): [Load, Store] {
   ];
 }
 
-/** A BigInt is taken apart and put together here, which is far faster than shifting one. */
+/**
+ * Scratch space for splitting a BigInt into two words and joining it, which is far faster than
+ * shifts.
+ */
 const halves = /* @__PURE__ */ new Int32Array(2);
 
-/** For a BigInt of more than 32 bits, within 8 bytes. The two words that it uses may overlap. */
+/**
+ * Returns the accessors for a field of more than 32 bits that lies within eight bytes. They use the
+ * first four bytes and the last four, which may overlap.
+ */
 function wide({ shift, width, signed, size }: BitRange): [Load, Store] {
   const whole = new (signed ? BigInt64Array : BigUint64Array)(halves.buffer);
   const tail = size - 4;
-  // The bit of the last word at which the field's high half starts, and the bits above that half.
+  // `start` is the bit of the last word at which the field's high half starts. `above` is how many
+  // bits of that half are unused.
   const start = 32 - 8 * tail + shift;
   const above = 64 - width;
   const rise = above - start;
   const firstMask = -1 << shift;
   const lastMask = (-1 >>> rise) & (-1 << (start - shift));
-  // A shift by 32 is none, so one that may be that goes in two steps.
+  // JavaScript treats a shift by 32 as a shift by 0. So a shift by `32 - shift` is done in two
+  // steps.
   const rest = 31 - shift;
   return [
     (data, at) => {
@@ -74,7 +82,7 @@ function wide({ shift, width, signed, size }: BitRange): [Load, Store] {
   ];
 }
 
-/** For a packed BigInt that reaches into a ninth byte. */
+/** Returns the accessors for a packed field of more than 32 bits that reaches into a ninth byte. */
 function byBytes({ shift, width, signed, size }: BitRange): [Load, Store] {
   const mask = ((1n << BigInt(width)) - 1n) << BigInt(shift);
   const loadAll = (data: DataView, at: number): bigint =>
@@ -90,7 +98,10 @@ function byBytes({ shift, width, signed, size }: BitRange): [Load, Store] {
   ];
 }
 
-/** For a number that reaches into a fifth byte, as its first 8 bits and the rest. */
+/**
+ * Returns the accessors for a field of up to 32 bits that reaches into a fifth byte. They treat it
+ * as two fields: its low 8 bits, and the rest.
+ */
 function straddling({ shift, width, signed }: BitRange): [Load, Store] {
   const [loadLow, storeLow] = narrow({ shift, width: 8, signed: false, size: 2 });
   const [loadHigh, storeHigh] = narrow({ shift, width: width - 8, signed, size: 4 });
@@ -103,14 +114,17 @@ function straddling({ shift, width, signed }: BitRange): [Load, Store] {
   ];
 }
 
-/** The commonest kind, in functions that call nothing. */
+/**
+ * Returns the accessors for a field within one byte. That is the commonest case, so they make no
+ * calls.
+ */
 function withinByte(
   { shift, width, signed }: BitRange,
   refuseRange: (where: string, value: unknown) => never,
 ): [Reader, Writer] {
   const ones = (1 << width) - 1;
   const others = ~(ones << shift);
-  // With the sign bit flipped, a signed value counts up from the least.
+  // Flipping the sign bit and then subtracting it extends the sign.
   const sign = signed ? 1 << (width - 1) : 0;
   return [
     (data, at) => (((data.getUint8(at) >> shift) & ones) ^ sign) - sign,
@@ -154,8 +168,8 @@ export function bitsAccess(base: Type, name: string, range: BitRange): [Reader, 
     const names = new Map(
       [...values].map(([key, value]): [Integer, unknown] => [value, key]).reverse(),
     );
-    // C sets such a field to any number, and a copy has no way to keep some bits of a byte. So every
-    // number that fits is taken back.
+    // C code can set such a field to a number that has no name. A copy keeps only whole original
+    // bytes, so it cannot restore a bit-field. The field therefore accepts every number that fits.
     const write: Writer = (data, address, value, where) => {
       const integer = values.get(value) ?? value;
       if (typeof integer === "number") writeNumber(data, address, integer, where);

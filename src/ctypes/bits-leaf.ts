@@ -1,4 +1,4 @@
-// The text that loads, checks and stores a bit-field.
+// Generates the source code that loads, checks and stores a bit-field.
 
 import type { Code } from "../engine/code.js";
 import { i32, u8, u16, u64 } from "../types/scalars.js";
@@ -6,11 +6,11 @@ import type { Type } from "../types/type.js";
 import { isAligned, type Leaf, leafOf, loadCode, type Spot, storeCode } from "../views/leaves.js";
 
 export interface BitRange {
-  /** The bits of its first byte that lie below it. */
+  /** How many bits of the field's first byte lie below the field. */
   shift: number;
   width: number;
   signed: boolean;
-  /** The bytes that it has bits in. */
+  /** How many bytes the field has bits in. */
   size: number;
 }
 
@@ -18,11 +18,16 @@ export interface BitRange {
 interface Piece {
   raw: Type;
   spot: Spot;
-  /** Where its bit 0 lies in the field. It is negative for one that starts before the field. */
+  /**
+   * Where the piece's bit 0 lies in the field. It is negative if the piece starts before the field.
+   */
   at: number;
 }
 
-/** Another thread may be writing the bytes beside a field, so one that `isShared` leaves those alone. */
+/**
+ * Splits a field into the integers to load or store. On a shared heap another thread may be writing
+ * the bytes beside the field, so with `isShared` the pieces cover only the field's own bytes.
+ */
 function piecesOf({ shift, size }: BitRange, start: Spot, isShared?: boolean): Piece[] {
   const isRoomy = !isShared && size > 1 && start.unit >= 4;
   const pieces: Piece[] = [];
@@ -37,7 +42,7 @@ function piecesOf({ shift, size }: BitRange, start: Spot, isShared?: boolean): P
   return pieces;
 }
 
-/** The aligned 64 bits that hold all of the field. Only a packed one has none. */
+/** Returns the aligned 64-bit word that holds the whole field. A packed field may have none. */
 function wordOf({ shift, width }: BitRange, start: Spot): Piece | undefined {
   const before = start.offset % 8;
   const at = -(8 * before + shift);
@@ -49,7 +54,7 @@ function shifted(text: string, left: number): string {
   return left ? `${text} ${left > 0 ? "<<" : ">>>"} ${Math.abs(left)}` : text;
 }
 
-/** The `count` bits of the field from bit `from` on, as a number. */
+/** Returns the source that loads `count` bits of the field, starting at bit `from`, as a number. */
 function loadBits(pieces: Piece[], from: number, count: number, signed: boolean): string {
   const above = 32 - count;
   const parts = pieces
@@ -58,7 +63,10 @@ function loadBits(pieces: Piece[], from: number, count: number, signed: boolean)
   return `((${parts.join(" | ")}) ${signed ? ">>" : ">>>"} ${above})`;
 }
 
-/** `bitsFrom` gives the field's new bits from some bit on, as a 32-bit integer. */
+/**
+ * Returns the source that stores a field. `bitsFrom(at)` must return the source of a 32-bit integer
+ * that has the new value's bits, starting at bit `at`.
+ */
 function storeBits(pieces: Piece[], width: number, bitsFrom: (at: number) => string): string {
   const stores = pieces.map(({ raw, spot, at }) => {
     const mask = Number(BigInt.asIntN(32, ((1n << BigInt(width)) - 1n) >> BigInt(at)));
@@ -90,7 +98,7 @@ export function bitsLeaf(code: Code, base: Type, range: BitRange): Leaf | undefi
     };
   }
 
-  // An engine keeps a BigInt in a register where it is cut to 64 bits, or goes through a typed array.
+  // An engine avoids allocating a BigInt if it is cut to 64 bits or passed through a typed array.
   const wrap = `BigInt.as${signed ? "I" : "Ui"}ntN`;
   const halves = new Int32Array(2);
   const [words, long] = [halves, new (signed ? BigInt64Array : BigUint64Array)(halves.buffer)].map(

@@ -29,9 +29,12 @@ function placed(base: Type, name: string, width: number, shift: number): Type {
   });
 }
 
-/** `T name : 0`, after which the next bit-field starts a new `T`. It gives no field. */
+/** C's `T : 0`, which makes the next bit-field start a new `T`. It adds no field to the record. */
 export function bits(type: ScalarType<unknown, unknown, unknown>, width: 0): Anonymous<object>;
-/** `T name : width`, of an integer, `bool`, an enumeration or flags. What does not fit is refused. */
+/**
+ * C's `T name : width`, where `T` is an integer, `bool`, an enumeration or flags. A value that does
+ * not fit is refused.
+ */
 export function bits<Value, Input>(
   type: ScalarType<Value, Input, unknown>,
   width: number,

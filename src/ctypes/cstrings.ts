@@ -65,5 +65,8 @@ function makeStrings(): Type {
   return family;
 }
 
-/** `argv`: pointers to strings and then a null. `heap.alloc` puts it all in one block. */
+/**
+ * A list of strings like C's `argv`: their addresses and then a null pointer. `heap.alloc` puts the
+ * addresses and the strings in one block.
+ */
 export const cstrings: StringsType = /* @__PURE__ */ makeStrings() as StringsType;

@@ -1,4 +1,5 @@
-// Types of which each block has a length of its own. A block's type is the family at that length.
+// A family is a type whose blocks each have their own length, such as text or a struct with a
+// flexible member. The type of one block is the family at that block's length.
 
 import type { Store } from "../core/store.js";
 import type { Services } from "../pointers/services.js";
@@ -8,12 +9,16 @@ export function storeOf(services: Follower): Store {
   return (services as Services).store;
 }
 
-/** Lets `family` be had at any length in bytes, with what `describe` changes in its definition. */
+/**
+ * Gives `family` its `withLength` function, and returns that function. For a length in bytes,
+ * `describe` returns the parts of the definition that differ from the family's.
+ */
 export function giveLengths(
   family: Type,
   describe: (length: number) => Partial<Definition>,
 ): (length: number) => Type {
-  // The arrays of a type are remembered in the same way, so its lengths need a place of their own.
+  // The family's own memo caches arrays of the family by length, so these lengths need another
+  // memo.
   const keeper = new Type(family.definition);
   const make = (_keeper: Type, length = 0): Type => {
     const hooks = { allocate: undefined, actual: undefined, measure: undefined, adopt: undefined };

@@ -3,13 +3,13 @@ import type { ScalarType } from "../types/infer.js";
 import { checkType, type Reader, Type } from "../types/type.js";
 import { fromInteger, integerOf, toInteger } from "./integers.js";
 
-/** What a set of flags takes. `Bits` are any that have no name, or the whole integer. */
+/** What can be assigned to flags. A `Bits` is the whole integer, or in a list some unnamed bits. */
 type FlagsInput<Name, Bits> = readonly (Name | Bits)[] | ReadonlySet<Name | Bits> | Bits;
 
 /**
- * An integer whose bits have names. It reads as a list of the names whose bits are all set, and then
- * a number if bits are left over. It takes such a list, or the integer. A list of names counts in
- * bits: 1, 2, 4.
+ * An integer whose bits have names. It reads as a list of the names whose bits are all set,
+ * followed by a number if any bits are left over. It can be assigned such a list, or the integer.
+ * If `members` is a list of names, their values are 1, 2, 4 and so on.
  */
 export function flags<const Name extends string, Bits extends number | bigint, Typed>(
   base: ScalarType<Bits, Bits | number, Typed>,
@@ -63,7 +63,7 @@ export function flags<const Name extends string, Bits extends number | bigint, T
       if (rest) set.push(fromInteger(base, rest));
       if (rest && size === 8)
         Object.defineProperty(set, "toJSON", { value: () => set.map(String) });
-      // Changing the list would not change the field, so it is an error.
+      // Changing the list would not change the field, so the list is frozen to make that an error.
       return Object.freeze(set);
     },
     write(data, address, value, where) {

@@ -29,7 +29,7 @@ import { onlyInRecords } from "./member.js";
 import { emptyView } from "./slice.js";
 import { measureText } from "./text.js";
 
-/** A flexible member in its place. Lengths count elements, or code units of text. */
+/** The flexible member of one struct. Its lengths count elements, or code units if it is text. */
 class Tail {
   readonly key: string;
   readonly offset: number;
@@ -37,7 +37,10 @@ class Tail {
   readonly count: Field | undefined;
   readonly isText: boolean;
   readonly stride: number;
-  /** What stands for the member in `sizeof`, and asks for its length each time that it is used. */
+  /**
+   * The type of the member's field. It has size 0, and looks up the length each time that it is
+   * read.
+   */
   readonly type: Type;
 
   constructor(key: string, offset: number, element: Type, count: Field | undefined) {
@@ -79,14 +82,20 @@ class Tail {
     return this.element.definition.withLength?.(length * this.stride) ?? charsOf(length);
   }
 
-  /** What the field that counts it says. */
+  /**
+   * Reads the count field of the struct at `start`. Returns nothing if the member has no such
+   * field.
+   */
   counted(data: DataView, start: number): number | undefined {
     const { count } = this;
     const read = count?.type.definition.read as Reader;
     return count && Number(read(data, start + count.offset, undefined as never));
   }
 
-  /** The length of the member of the live struct at `start`. It is known to lie in its block. */
+  /**
+   * Returns the member's length in the live struct at `start`. Throws if the length is not known,
+   * or if the member would run past the end of its block.
+   */
   lengthIn(store: Store, start: number, block = blockAround(store, start)): number {
     const address = start + this.offset;
     const capacity = block && this.#capacityOf(store, block, start);
@@ -106,7 +115,7 @@ class Tail {
         `${this.count?.name} is ${length}, but ${this.key} at ${hex(address)} has room for ${most}.`,
       );
     }
-    // This refuses a range of the guest's memory that runs into the heap's.
+    // `borrow` is called for its check: it refuses a range of guest memory that runs into the heap.
     if (!block && length) borrow(store, arrayOf(this.element, length), address);
     store.reach(address + length * this.stride);
     return length;
@@ -138,7 +147,9 @@ function blockAround(store: Store, address: number): Block | undefined {
   });
 }
 
-/** Makes `record` a family, whose blocks are as long as their last members. */
+/**
+ * Turns `record` into a family, in which each block's size depends on its flexible member's length.
+ */
 function letGrow(record: Type, tail: Tail): void {
   const { definition, name } = record;
   const { key, offset, stride, count } = tail;
@@ -154,7 +165,8 @@ function letGrow(record: Type, tail: Tail): void {
       field.name === key ? { ...field, type } : field,
     );
     const size = Math.max(record.size, end);
-    // Most lengths are never written whole, and a writer takes more memory than the rest of a type.
+    // The writer is made on first use. Most lengths never need one, and it takes more memory than
+    // the rest of the type.
     let write: Writer | undefined;
     return {
       size,
@@ -166,7 +178,8 @@ function letGrow(record: Type, tail: Tail): void {
             fail("OUT_OF_BOUNDS", `${at} has room for ${size} bytes, not ${source.size}.`);
           return copyBytes(source, data, address, value);
         }
-        // A copy of a shorter block does not remember enough bytes for this one.
+        // A copy of a shorter block has too few original bytes for this one. The spread below drops
+        // them.
         const original = Object(value) === value && originalOf(value as object, record);
         const isShort = original && original.byteLength < size;
         write ??= recordWriter(() => record, name, fields);
@@ -182,7 +195,7 @@ function letGrow(record: Type, tail: Tail): void {
     };
   });
 
-  /** What an initialiser asks for: as long as the member's values, or a length in their place. */
+  /** Returns the member's length for an initialiser, which may give its values or just a length. */
   const lengthFor = (store: Store, init: Record<string, unknown>): number => {
     const values = init[key];
     const counted = count && init[count.name];
@@ -199,7 +212,8 @@ function letGrow(record: Type, tail: Tail): void {
     if (typeof values === "string") store.checkRoom(values.length);
     const original = originalOf(init, record);
     const kept = original ? Math.floor((original.byteLength - offset) / stride) : 0;
-    // The text of a copy may not be one that can be encoded, and then its bytes stand in for it.
+    // The text in a copy may have come from invalid bytes, and then it cannot be encoded. If it is
+    // unchanged, the original bytes give the length.
     const isKept =
       kept > 0 &&
       typeof values === "string" &&
@@ -220,7 +234,7 @@ function letGrow(record: Type, tail: Tail): void {
     sized(services ? tail.lengthIn(storeOf(services), address) : 0);
   const adopt = (store: Store, address: number, room: number) => {
     if (room < record.size) return record;
-    // The block may be longer than the guest asked for, and what lies past that must not be destroyed.
+    // `malloc` may have rounded the block up, and destructors must not run on the spare bytes.
     if (!count && !tail.element.isPlain) {
       fail(
         "TYPE_MISMATCH",
@@ -237,9 +251,10 @@ function letGrow(record: Type, tail: Tail): void {
 const tails = /* @__PURE__ */ new WeakMap<Type, Tail>();
 
 /**
- * `T name[]`, the last member of a struct, or with `chars()` a string there. `heap.alloc` makes the
- * block as long as the values given for it, or a number in their place. `count` names the field
- * that holds the length, which a view of a guest's memory needs.
+ * C's `T name[]`, which must be the last member of a struct. With `chars()` it is a string.
+ * `heap.alloc` makes the block long enough for the member's values, or for a length that is given
+ * in their place. `count` names the field that holds the length, which is needed to view the member
+ * in a guest's memory.
  */
 export function flexible<Element extends Type>(
   element: Element,

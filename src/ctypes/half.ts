@@ -31,5 +31,7 @@ function makeHalf(): Type {
 }
 
 export interface f16 extends ScalarType<number> {}
-/** `_Float16`. It rounds to the nearest, but refuses a finite number that would become infinite. */
+/**
+ * C's `_Float16`. It rounds to the nearest, but refuses a finite number that would become infinite.
+ */
 export const f16: f16 = /* @__PURE__ */ makeHalf() as ScalarType<number>;

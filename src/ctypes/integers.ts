@@ -1,4 +1,5 @@
-// The integer under an integer type, a `bool`, an enumeration or a set of flags.
+// Converts between values and the integers that are stored for them. This serves integer types,
+// `bool`, enumerations and flags.
 
 import type { Reader, Type } from "../types/type.js";
 
@@ -6,7 +7,10 @@ export type Integer = number | bigint;
 
 const scratch = /* @__PURE__ */ new DataView(/* @__PURE__ */ new ArrayBuffer(8));
 
-/** Undefined for any other type. */
+/**
+ * Returns the integer type or `bool` that a type is stored as, or nothing if it is not stored as
+ * one.
+ */
 export function integerOf(type: Type): Type | undefined {
   const { kind, element } = type.definition;
   if (kind === "enumeration" || kind === "flags") return element;
@@ -17,7 +21,7 @@ export function isSigned(integer: Type): boolean {
   return integer.name[0] === "i";
 }
 
-/** The integer that `type` stores for a value, which it checks. */
+/** Checks a value, and returns the integer that `type` stores for it. */
 export function toInteger(type: Type, value: unknown, where: string): Integer {
   type.write(scratch, 0, value, where);
   const integer = (integerOf(type) as Type).definition.read as Reader;
@@ -25,7 +29,9 @@ export function toInteger(type: Type, value: unknown, where: string): Integer {
   return typeof stored === "boolean" ? +stored : (stored as Integer);
 }
 
-/** What `type` reads an integer as. Bits that it has no room for are dropped. */
+/**
+ * Returns the value that `type` reads from an integer. Bits that it has no room for are dropped.
+ */
 export function fromInteger(type: Type, integer: Integer): unknown {
   if (type.size === 8) scratch.setBigUint64(0, BigInt(integer), true);
   else scratch.setUint32(0, Number(integer), true);

@@ -1,9 +1,12 @@
-// What only a struct or a union can hold.
+// Members that only a struct or a union can hold, such as bit-fields and anonymous members.
 
 import { label } from "../types/inspect.js";
 import { type DeclaredMember, memberOf } from "../types/type.js";
 
-/** It is no `Type`, so everything but a record refuses it. `what` is for that message. */
+/**
+ * Returns the object that `bits` or a similar function gives the user. It is not a `Type`, so
+ * everything but `struct` and `union` refuses it. `what` describes it in that error message.
+ */
 export function onlyInRecords<Result>(
   what: string,
   nameOf: () => string,
@@ -17,7 +20,7 @@ export function onlyInRecords<Result>(
   return Object.assign(member, { size, align: alignedTo, asMember });
 }
 
-/** The same member with something changed. */
+/** Returns a copy of a member with some properties changed. */
 export function altered(
   member: unknown,
   where: string,

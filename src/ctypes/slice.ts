@@ -43,7 +43,10 @@ interface Range {
   length: number;
 }
 
-/** An empty array is anywhere: Rust gives one an address that is only aligned. */
+/**
+ * Returns a view of an empty array without checking its address. Rust gives an empty slice an
+ * address that is aligned but points at nothing.
+ */
 export function emptyView(store: Store, element: Type, address: number): unknown {
   const outside = store.windows.outsideSlot;
   return viewAt(store.windowOn(outside), arrayOf(element, 0), address, outside, Abi.LIVE);
@@ -54,9 +57,9 @@ function rangeAt(data: DataView, at: number): Range {
 }
 
 /**
- * An address and a length, borrowed: Rust's `&[T]`, or with `chars()` its `&str` and C++'s
- * `string_view`. It reads as an array's view or a string, and takes an owner, a view, an
- * `{ address, length }` or `null`.
+ * An address and a length, like Rust's `&[T]`. With `chars()` it is like Rust's `&str` and C++'s
+ * `string_view`. It does not own its elements. It reads as an array's view or a string, and can be
+ * assigned an owner, a view, an `{ address, length }` or `null`.
  */
 export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk> {
   if (typeof element !== "function")
@@ -119,7 +122,8 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
     }
     const own: Type = isPointer ? value.state.pointee(target) : value[TYPE];
     const { element: part, length = 0 } = own.definition;
-    // Code units of text, and otherwise only the element's own array, since a derived one is longer.
+    // A slice of text also accepts an array of code units. Any other slice accepts only an array of
+    // exactly its element, since the elements of a derived type would be further apart.
     const isUnits =
       encoding && own.kind === "array" && part?.isScalar && part.size === encoding.unit;
     const wanted = isUnits ? own : encoding ? target : arrayOf(target);
@@ -142,7 +146,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
       try {
         return resolve()[1] && services ? copyText(data, at, services) : rangeAt(data, at);
       } catch (error) {
-        // A member that is not the active one holds anything.
+        // An inactive member of a union can hold any bits, so a bad slice there is no error.
         if (isInUnion && error instanceof HeapError) return rangeAt(data, at);
         throw error;
       }

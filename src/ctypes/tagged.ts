@@ -19,7 +19,7 @@ function membersIn({ type }: Field): Field[] {
   return type.kind === "union" ? (type.definition.fields as Field[]) : [];
 }
 
-/** The same bytes, of which a copy reads only `fields`. */
+/** Returns a type with the same bytes as `type`, of which `toObject` copies only `fields`. */
 function narrowed(type: Type, fields: Field[]): Type {
   const alike = type.definition.alike ?? type;
   return new Type({ ...type.definition, fields, alike, actual: undefined });
@@ -27,8 +27,9 @@ function narrowed(type: Type, fields: Field[]): Type {
 
 /**
  * A struct or a union in which the field `tag` says which member of a union is active. `cases`
- * gives the member, or members, for each value of the tag. Without it, that is the one of the same
- * name. A copy has only the active member, and TypeScript narrows a view or a copy by the tag.
+ * gives the active member or members for each value of the tag. Without `cases`, the active member
+ * is the one that has the name of the tag's value. A copy has only the active member, and
+ * TypeScript narrows a view or a copy by the tag.
  */
 export function tagged<
   F extends Fields,
@@ -73,7 +74,7 @@ export function tagged(record: Type, tag: string, cases?: Cases): unknown {
     );
   }
 
-  /** A key of `cases` is text, and a value of the tag a name, a number or a bigint. */
+  /** Returns the tag's integer as a string, whether it is given as a name, a number or a bigint. */
   const keyOf = (value: unknown, where: string): string =>
     `${typeof value === "string" ? toInteger(base, value, where) : value}`;
   const activeByTag = new Map<string, string[]>();
@@ -132,7 +133,7 @@ export function tagged(record: Type, tag: string, cases?: Cases): unknown {
     const object = value as Record<string, unknown>;
     const given = object[tag];
     checkActive(object, given, where);
-    // A tag that is itself in the union would be lost under the member, so it goes in last.
+    // If the tag is itself in the union, the member would overwrite it. So the tag is written last.
     const isLast = !!tagField.union && given !== undefined;
     const rest = isLast && !originalOf(object, record) ? { ...object, [tag]: undefined } : object;
     record.write(data, address, rest, where, draft);

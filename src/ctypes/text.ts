@@ -11,11 +11,14 @@ import { WeakValues } from "../types/weak.js";
 import { giveLengths } from "./family.js";
 
 export interface TextOptions {
-  /** `false` lets the text fill its field, with no NUL after it. A shorter one is still padded. */
+  /**
+   * `false` lets the text fill its field, with no NUL after it. Shorter text is still padded with
+   * NULs.
+   */
   terminated?: boolean;
 }
 
-/** A type is the same wherever it is spelt the same way. */
+/** The types of text by their spelling, so that equal arguments to `text` give the same type. */
 const spelt = /* @__PURE__ */ new WeakValues<Type>();
 
 function once(spelling: string, make: () => Type): Type {
@@ -29,7 +32,7 @@ function encodeText(encoding: Encoding, value: unknown, where: string): Uint8Arr
   return encoding.encode(value) ?? refuse(where, `text that ${encoding.name} can hold`, value);
 }
 
-/** The bytes that a string takes in a type of text, with its terminator. */
+/** Returns how many bytes a string takes in a type's encoding, including the terminator. */
 export function measureText(type: Type, value: unknown, where: string): number {
   const encoding = encodingOf(type.definition.encoding ?? "utf-8");
   return encodeText(encoding, value, where).length + encoding.unit;
@@ -52,7 +55,8 @@ function ofSize(encoding: Encoding, size: number, terminator: number): Partial<D
       return !!again && again.length <= room && bytesOf(data, address, size).every(isSame);
     },
     write(data, address, value, where) {
-      // No half of a pair takes less than a byte, so a text that is too long need not be read.
+      // Every UTF-16 code unit takes at least one byte, so a text that is too long is refused
+      // without being encoded.
       const isLong = typeof value === "string" && value.length > room;
       const bytes = isLong ? undefined : encodeText(encoding, value, where);
       if (!bytes || bytes.length > room) {
@@ -104,9 +108,9 @@ function familyOf(encoding: Encoding, isTerminated: boolean): Type {
 }
 
 /**
- * `length` code units of text in place, in UTF-8, UTF-16, UTF-32, Latin-1 or any encoding that
- * `TextDecoder` reads. Without a length it is a string of any length, for a pointer to refer to, and
- * `heap.alloc` makes one as long as its text.
+ * Text that is stored in place, in `length` code units. The encoding can be UTF-8, UTF-16, UTF-32,
+ * Latin-1 or any other that `TextDecoder` reads. Without a length it is a string of any length,
+ * which a pointer can refer to, and `heap.alloc` makes the block as long as its text.
  */
 export function text(encoding: string, length?: number, options: TextOptions = {}): CharsType {
   checkOptions(options, "terminated", "text");

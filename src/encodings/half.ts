@@ -15,13 +15,16 @@ export function fromHalf(bits: number): number {
   return sign * (exponent ? (FRACTION + fraction) * (1 << (exponent - 1)) : fraction) * 2 ** -24;
 }
 
-/** Rounds once, to the nearest and a tie to the even, where going through a `float` rounds twice. */
+/**
+ * Returns the bits of the nearest half float, with ties going to the even one. It does not convert
+ * through a `float`, because that would round twice.
+ */
 export function toHalf(value: number): number {
   if (Number.isNaN(value)) return QUIET_NAN;
   const sign = value < 0 || Object.is(value, -0) ? SIGN : 0;
   const magnitude = Math.abs(value);
   if (magnitude >= OVERFLOW) return sign | INFINITY;
-  // In units of the least subnormal, of which a normal number has at least 2¹⁰.
+  // Count in units of the smallest subnormal number. A normal number is at least 2¹⁰ of those.
   const units = magnitude * 2 ** 24;
   const shift = Math.max(31 - Math.clz32(units / FRACTION), 0);
   const exact = units / (1 << shift);
@@ -30,6 +33,7 @@ export function toHalf(value: number): number {
   return sign | (shift * FRACTION + even);
 }
 
+/** Whether the bits are anything but a NaN. */
 export function isHalfNumber(bits: number): boolean {
   return (bits & ~SIGN) <= INFINITY;
 }

@@ -1,5 +1,6 @@
-// Hosts can read these encodings and not write them. So writing uses a table that is made by
-// reading every sequence of bytes, and is checked by reading the result.
+// Legacy encodings, such as Shift JIS. `TextDecoder` reads them, but hosts have no encoder for
+// them. So this file builds a table for encoding by decoding every possible sequence of bytes, and
+// checks each encoded text by decoding it again.
 
 import { fail, show } from "../types/error.js";
 
@@ -10,7 +11,10 @@ const LEAD: Range = [0x81, 0xfe];
 const DIGIT: Range = [0x30, 0x39];
 const PAIRS: Range[] = [LEAD, [0x40, 0xfe]];
 
-/** The shapes of the sequences that are longer than a byte, the preferred first. */
+/**
+ * For each encoding, the ranges of bytes that its multi-byte sequences are made of. If two
+ * sequences give the same character, the one that is listed first is used.
+ */
 const SEQUENCES: Record<string, Range[][]> = {
   big5: [
     [
@@ -39,7 +43,7 @@ const SEQUENCES: Record<string, Range[][]> = {
 /** ISO-2022-JP switches between ASCII and the pairs of EUC-JP, without their high bits. */
 const TO_ASCII = [0x1b, 0x28, 0x42];
 const TO_PAIRS = [0x1b, 0x24, 0x42];
-/** Where GB 18030 starts to count the code points above U+FFFF, in its sequences of four. */
+/** The index of the four-byte sequence that GB 18030 uses for U+10000. */
 const FIRST_SUPPLEMENTARY = 189_000;
 
 const tables = new Map<string, Map<string, number[]>>();
@@ -58,7 +62,9 @@ export function decoderOf(label: string): TextDecoder {
   }
 }
 
-/** As a stream, since some releases of Node otherwise take windows-1252 for Latin-1. */
+/**
+ * Decodes in streaming mode, since some releases of Node otherwise treat windows-1252 as Latin-1.
+ */
 export function decodeLegacy(decoder: TextDecoder, bytes: Uint8Array): string {
   return decoder.decode(bytes.slice(), { stream: true }) + decoder.decode();
 }
@@ -95,7 +101,7 @@ function supplementary(codePoint: number): number[] {
   ];
 }
 
-/** Nothing if the encoding lacks one of the characters. */
+/** Encodes a text. Returns nothing if the encoding lacks one of its characters. */
 export function encodeLegacy(decoder: TextDecoder, text: string): Uint8Array | undefined {
   const isModal = decoder.encoding === "iso-2022-jp";
   const bytes: number[] = [];

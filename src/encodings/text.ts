@@ -5,18 +5,23 @@ import { decodeLegacy, decoderOf, encodeLegacy } from "./legacy.js";
 
 export interface Encoding {
   name: string;
-  /** The bytes of a code unit, and so of the terminator. */
+  /** The size in bytes of a code unit, which is also the size of the terminator. */
   unit: number;
-  /** What is not valid reads as U+FFFD, but half of a surrogate pair in UTF-16 as itself. */
+  /** Invalid bytes become U+FFFD. In UTF-16, half of a surrogate pair is kept as it is. */
   decode(bytes: Uint8Array): string;
-  /** The same for a copy, in which what was not valid is a half pair, and so cannot be written. */
+  /**
+   * Decodes for `toObject`. Invalid bytes become half of a surrogate pair, so that the text is
+   * refused if it is written back.
+   */
   copy(bytes: Uint8Array): string;
-  /** For well-formed text. Nothing if the encoding lacks one of the characters. */
+  /** Encodes well-formed text. Returns nothing if the encoding lacks one of its characters. */
   encode(text: string): Uint8Array | undefined;
 }
 
 const LONE_HALF = "\udcfd";
-/** An engine limits the number of arguments. */
+/**
+ * How many code points go into one call of `fromCodePoint`. Engines limit the number of arguments.
+ */
 const CHUNK = 4096;
 
 /** An encoding in which each code unit is a code point, or in UTF-16 a half of one. */
@@ -71,7 +76,7 @@ function unicode(label: string): Encoding | undefined {
 export function encodingOf(given: unknown): Encoding {
   if (typeof given !== "string") refuse("An encoding", 'a name, such as "utf-16"', given);
   const label = given.trim().toLowerCase();
-  // To a TextDecoder both of these mean windows-1252.
+  // `TextDecoder` would treat both Latin-1 and ASCII as windows-1252.
   if (/^(latin-?1|iso[-_]?8859-?1)$/.test(label)) return fixed("latin1", 1, 0xff);
   if (/^(us-)?ascii$/.test(label)) return fixed("ascii", 1, 0x7f);
   const known = unicode(label);
@@ -88,7 +93,7 @@ export function encodingOf(given: unknown): Encoding {
   );
 }
 
-/** The code units before the first that is zero, or all of them. */
+/** Returns the bytes before the first code unit that is zero, or all of them if there is none. */
 export function beforeTerminator(bytes: Uint8Array, unit: number): Uint8Array {
   for (let zero = bytes.indexOf(0); zero >= 0; ) {
     const start = zero - (zero % unit);

@@ -1,4 +1,4 @@
-// Checks of what users pass.
+// Checks of the arguments and options that users pass to public functions.
 
 import { checkInteger, fail, labelOf, refuse } from "./error.js";
 
@@ -9,15 +9,18 @@ export function checkAlignment(value: unknown, where: string, most = LARGEST_ALI
   return alignment & (alignment - 1) ? refuse(where, "a power of two", value) : alignment;
 }
 
-/** Whether a value has its members by name, as a list, a `Map`, an owner or a function has not. */
+/**
+ * Whether a value is an object with named members. A list, a `Map`, an owner or a function is not.
+ */
 export function isRecord(value: unknown): value is object {
   if (typeof value !== "object" || value === null || Symbol.iterator in value) return false;
   return Object.getPrototypeOf(value) === Object.prototype || !labelOf(value);
 }
 
-/** Each list of options, split. */
+/** Caches the result of splitting each string of option names. */
 const lists = /* @__PURE__ */ new Map<string, string[]>();
 
+/** Refuses any option that is not in `names`, which is a list such as "packed, align". */
 export function checkOptions(options: unknown, names: string, where: string): void {
   if (!isRecord(options)) refuse(`The options of ${where}`, "an object", options);
   let known = lists.get(names);
@@ -36,11 +39,12 @@ export function checkFlag(value: unknown, where: string, otherwise = false): boo
   return typeof value === "boolean" ? value : refuse(where, "true or false", value);
 }
 
-/** A view's field may be called `then`, but it is never a function. */
+/** Whether a value has a `then` method. A view with a field called `then` does not count. */
 export function isPromise(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }
 
+/** Refuses a typed array whose buffer is detached, which happens when its memory grows. */
 export function checkAttached({ buffer, byteLength }: ArrayBufferView, where: string): void {
   try {
     if (!byteLength) new Uint8Array(buffer, 0, 0);

@@ -22,7 +22,9 @@ export function lengthOf(values: unknown, where: string): number {
     : refuse(where, "an array", values);
 }
 
-/** Whether every element of `values` is known to fit, so that they can be copied in one go. */
+/**
+ * Whether `values` is the element's own kind of typed array, so that it can be copied unchecked.
+ */
 export function isBulk(element: Type, values: unknown): values is InstanceType<TypedArrayClass> {
   const { kind, name, definition } = element;
   return (
@@ -74,8 +76,8 @@ export function arrayOf(element: Type, length?: number): Type {
 }
 
 /**
- * `T[length]`. Without a length it is an array of any length, for a pointer, an `owned` field or
- * the key index to refer to.
+ * C's `T[length]`. Without a length it is an array of any length, which a pointer, an `owned` field
+ * or the key index can refer to.
  */
 export function array<Element extends Type>(element: Element, length?: number): ArrayType<Element> {
   if (length !== undefined) checkInteger(length, "The length of an array");

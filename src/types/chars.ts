@@ -4,7 +4,7 @@ import { Type } from "./type.js";
 import { decode, decodeWith, type Encoded, encode, isAscii, storeText } from "./utf8.js";
 import { bytesOf } from "./view.js";
 
-/** A C string without its terminator. */
+/** Checks that a value can be a C string, and encodes it. The result has no terminating NUL. */
 export function encodeCString(value: unknown, where: string): Encoded {
   if (typeof value === "string" && isAscii(value)) return value;
   if (typeof value !== "string" || value.includes("\0"))
@@ -12,18 +12,24 @@ export function encodeCString(value: unknown, where: string): Encoded {
   return encode(value, where);
 }
 
-/** Each stray byte becomes half of a surrogate pair, so the text is refused if it is written. */
+/**
+ * Turns each byte that is not valid UTF-8 into half of a surrogate pair. Such text is refused if it
+ * is written back, so it cannot silently replace the original bytes.
+ */
 function escapeBytes(binary: string): string {
   return binary.replace(/./gs, (byte) => String.fromCharCode(0xdc00 + byte.charCodeAt(0)));
 }
 
-/** The text of a copy, which unlike a field's must not pass for other bytes than it came from. */
+/**
+ * Decodes text for `toObject`. Reading a field gives U+FFFD for an invalid byte, but a copy may be
+ * written back, and U+FFFD would then be stored as different bytes. So a copy uses `escapeBytes`.
+ */
 export function copyText(bytes: Uint8Array): string {
   const text = decode(bytes);
   return text.includes("\ufffd") ? decodeWith(bytes, escapeBytes) : text;
 }
 
-/** The bytes before the first NUL, or all `size` of them. */
+/** Returns the bytes before the first NUL, or all `size` of them if there is no NUL. */
 export function textAt(data: DataView, address: number, size: number): Uint8Array {
   const bytes = bytesOf(data, address, size);
   const end = bytes.indexOf(0);
@@ -46,11 +52,13 @@ function makeChars(_element: unknown, length?: number): Type {
       return rest.length > 0 && !rest.some(Boolean) && !decode(text).includes("\ufffd");
     },
     write(data, address, value, where) {
-      // No character takes less than a byte, so a text that is too long need not be read.
+      // Every character takes at least one byte, so a text that is too long is refused without
+      // being encoded.
       const text =
         typeof value === "string" && value.length >= size ? value : encodeCString(value, where);
       if (text.length >= size) refuse(where, `at most ${size - 1} bytes of UTF-8`, value);
-      // In this order a stack overflow leaves the old text.
+      // `bytesOf` is called before anything is stored, so a stack overflow in it leaves the old
+      // text whole.
       const bytes = bytesOf(data, address, size);
       storeText(data, address, text);
       bytes.fill(0, text.length);
@@ -58,7 +66,7 @@ function makeChars(_element: unknown, length?: number): Type {
   });
 }
 
-/** A string of any length. */
+/** The type `chars()`, which is a string of any length. */
 export const anyString: Type = /* @__PURE__ */ makeChars(undefined);
 
 export function charsOf(length: number): Type {
@@ -66,8 +74,9 @@ export function charsOf(length: number): Type {
 }
 
 /**
- * `char[length]`: UTF-8 in place, with room kept for the terminating NUL. Without a length it is
- * a string of any length, for an `owned` field or the key index to refer to.
+ * C's `char[length]`: UTF-8 text that is stored in place. One byte is kept for the terminating NUL.
+ * Without a length it is a string of any length, which an `owned` field or the key index can refer
+ * to.
  */
 export function chars(length?: number): CharsType {
   if (length === undefined) return anyString as CharsType;

@@ -1,5 +1,6 @@
-// A guest with a garbage collector leaves its garbage in the heap until that runs. A leak check runs
-// it first. The check may belong to another copy of keyheap, so they meet at a registered symbol.
+// A guest with a garbage collector leaves its garbage in the heap until the collector runs, so a
+// leak check runs the collector first. The check may come from another copy of keyheap, so the
+// collector is stored on the heap under a symbol from the global registry.
 
 const COLLECT = /* @__PURE__ */ Symbol.for("keyheap.collect");
 

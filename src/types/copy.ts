@@ -1,4 +1,6 @@
-// Copying a value out of the heap, and what a copy remembers so that it can be written back.
+// `toObject`, which copies a value out of the heap. Some bytes cannot be rebuilt from their
+// JavaScript values: a union, a NaN's payload, or text that is not valid. A copy of those also
+// keeps its original bytes, so that writing it back restores them.
 
 import { charsOf } from "./chars.js";
 import { HeapError } from "./error.js";
@@ -18,8 +20,8 @@ import {
 } from "./view.js";
 
 /**
- * Gives the bytes behind a copy whose values do not say all that they held, if they are a
- * `wanted`'s. It is a function, since reactive state would wrap an object.
+ * Returns the original bytes of a copy, if it is a copy of a `wanted`. The bytes are kept behind a
+ * function, because a framework's reactive state would wrap a `DataView` in a proxy.
  */
 type Original = (wanted: Type) => DataView | undefined;
 
@@ -27,7 +29,11 @@ function remembering(type: Type, data: DataView): Original {
   return (wanted) => (isA(type, wanted) ? data : undefined);
 }
 
-/** The copy of the text that a field leads to, which has been `read` with U+FFFD for stray bytes. */
+/**
+ * Returns the copy of the string that a pointer field leads to. `read` is that string as the field
+ * reads it. If it has a U+FFFD, which may stand for an invalid byte, it is decoded again for a
+ * copy.
+ */
 function copyOfText(field: Type, data: DataView, address: number, read: string): unknown {
   if (!read.includes("\ufffd")) return read;
   const { size, definition } = (field.definition.target as () => Type)();
@@ -37,12 +43,14 @@ function copyOfText(field: Type, data: DataView, address: number, read: string):
   return copy?.(data, address, undefined as never);
 }
 
-/** A queue and not recursion, since a list can be a million nodes long. */
+/** Copies one value. It uses a queue instead of recursion, since a linked list can be very long. */
 class Copier {
   readonly #services: Follower | undefined;
   readonly #isJson: boolean;
   readonly #queue: (() => void)[] = [];
-  /** A block that is reached twice is copied once. */
+  /**
+   * The copies of the children so far, by address. A block that is reached twice is copied once.
+   */
   readonly #children = new Map<number, unknown>();
 
   constructor(services: Follower | undefined, isJson: boolean) {
@@ -101,7 +109,7 @@ class Copier {
     try {
       child = this.#services.follow(field, address, stored);
     } catch (error) {
-      // A member that is not the active one holds anything.
+      // An inactive member of a union can hold any bits, so a bad pointer there is no error.
       if (isInUnion && error instanceof HeapError) return stored;
       throw error;
     }
@@ -141,18 +149,23 @@ function isEqual(copy: unknown, value: unknown): boolean {
   );
 }
 
-/** Whether copying some bytes would give `value`. */
+/** Whether `toObject` of the bytes at an address would give `value`. */
 export function readsAs(type: Type, data: DataView, address: number, value: unknown): boolean {
   return !type.owns && isEqual(new Copier(undefined, false).run(type, data, address), value);
 }
 
-/** The bytes that `value` was copied from, if it remembers them and they are a `type`'s. */
+/**
+ * Returns the bytes that `value` was copied from, if it is a copy of a `type` and has kept them.
+ */
 export function originalOf(value: object, type: Type): DataView | undefined {
   const original = (value as { [MARK]?: Original })[MARK];
   return typeof original === "function" ? original(type) : undefined;
 }
 
-/** Writes one part of a copy as the bytes that it came from, if it is unchanged. */
+/**
+ * Writes one field or element of a copy from its original bytes. It does so only if the user has
+ * not changed the value, and the value alone would not give those bytes. Returns whether it wrote.
+ */
 export function restore(
   original: DataView,
   type: Type,

@@ -5,8 +5,9 @@ import { checkType, Type } from "./type.js";
 
 /**
  * A C enumeration over an integer type of up to 32 bits. It reads as a member's name, or as a
- * number if a guest stored one that has no name, and takes a member's name or value. A list of
- * names counts from 0. One that is `open` also takes any other number that fits, as in C.
+ * number if a guest has stored one that has no name. It can be assigned a member's name or value.
+ * If `members` is a list of names, their values count from 0. An `open` enumeration also accepts
+ * any other number that fits, as in C.
  */
 export function enumeration<const Name extends string, Typed>(
   base: ScalarType<number, number, Typed>,

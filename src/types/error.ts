@@ -16,7 +16,10 @@ export type HeapErrorCode =
   | "NOT_WATCHED"
   | "LOCK_TIMEOUT";
 
-/** Every refusal. Unless its code is `CORRUPTED`, the call changed nothing. */
+/**
+ * The error for any call that keyheap refuses. Unless the code is `CORRUPTED`, the call changed
+ * nothing.
+ */
 export class HeapError extends Error {
   declare readonly name: string;
   readonly code: HeapErrorCode;
@@ -28,7 +31,9 @@ export class HeapError extends Error {
   }
 }
 
-/** An assignment would throw where the built-ins are frozen. */
+/**
+ * Sets an error's name. A plain assignment would throw in a host that has frozen `Error.prototype`.
+ */
 export function nameError(error: Error, value: string): void {
   Object.defineProperty(error, "name", {
     value,
@@ -54,10 +59,15 @@ export function hex(address: number): string {
   return `0x${(address >>> 0).toString(16)}`;
 }
 
-/** On a prototype of ours, what messages call its instances. */
+/**
+ * Under this key, a prototype of keyheap's has the words that error messages use for its instances.
+ */
 export const LABEL: unique symbol = Symbol("label");
 
-/** What a pointer, a view, or a built-in such as a `Map` or a `Promise` is called. */
+/**
+ * Returns what messages call a pointer, a view, or a built-in such as a `Map` or a `Promise`.
+ * Returns nothing for an ordinary object.
+ */
 export function labelOf(value: object): string | undefined {
   const inherited = (object: object | null, key: symbol): unknown =>
     object &&
@@ -70,7 +80,7 @@ export function labelOf(value: object): string | undefined {
   return (inherited(prototype, LABEL) as string | null) ?? builtIn;
 }
 
-/** A short form of any value. It runs none of the value's own code. */
+/** Describes any value briefly, for a message. It calls none of the value's getters or methods. */
 export function show(value: unknown): string {
   if (typeof value === "string") {
     return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);
@@ -99,7 +109,7 @@ export function checkInteger(
   refuse(where, `an integer from ${least} to ${most}`, value);
 }
 
-/** Wasm returns an address above 2 GiB as a negative number. */
+/** Returns an address as unsigned. It accepts a negative one, as wasm returns those above 2 GiB. */
 export function checkAddress(value: unknown): number {
   if (typeof value === "number" && (value === value >>> 0 || value === (value | 0))) {
     return value >>> 0;
@@ -116,7 +126,10 @@ export function attempt(errors: unknown[], step: () => void): void {
   }
 }
 
-/** Throws what several steps threw, so that none is lost. */
+/**
+ * Throws the errors that `attempt` has collected, if there are any. Several become one
+ * `AggregateError`.
+ */
 export function throwAll(errors: unknown[]): void {
   const [first] = errors;
   if (errors.length > 1) {

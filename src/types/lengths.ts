@@ -6,7 +6,7 @@ import { anyString, charsOf } from "./chars.js";
 import { canonical } from "./relations.js";
 import { Type } from "./type.js";
 
-/** Returns the type that leaves the length open. Any other type is its own family. */
+/** Returns a type's family: the same type without a length. A fixed-size type is its own family. */
 export function unsized(type: Type): Type {
   const { withLength, alike = type } = type.definition;
   if (withLength) return alike;
@@ -20,7 +20,7 @@ export function resized(type: Type, length: number): Type {
   const { kind, element, withLength, size } = definition;
   if (withLength) return withLength(length);
   if (kind === "chars") return charsOf(length);
-  // Only a stand-in has a length and no element.
+  // Only a stand-in for another worker's type can have a length and no element.
   if (!element) return new Type({ ...definition, length, size: Math.max(size, length) });
   const alike = arrayOf(element, length);
   return align > alike.align ? new Type({ ...alike.definition, align, alike }) : alike;

@@ -16,15 +16,22 @@ const NONE = /* @__PURE__ */ new TypeCode();
 /** What a type starts with: no code, for each of the four kinds of view. */
 export const NO_CODE: readonly TypeCode[] = [NONE, NONE, NONE, NONE];
 
-/** Types of fewer elements or bytes than this are all remembered. */
+/**
+ * `atLength` keeps the type for every length below this. It keeps only a limited number of others.
+ */
 const SHORT_LENGTHS = 256;
 const MOST_OTHER_LENGTHS = 512;
 
-/** What has been worked out about a type. It refers to no heap, so a type keeps no heap alive. */
+/**
+ * A cache of what has been worked out about one type. It refers to no heap, so it keeps none alive.
+ */
 export class Memo<Type extends object> {
-  /** By kind of view. */
+  /** The type's code, indexed by `ViewKind`. */
   code = NO_CODE;
-  /** The heap that looked this type up last, by number, and the type's index in that heap's list. */
+  /**
+   * The number of the registry that looked this type up last, and the type's index in that
+   * registry.
+   */
   registry = 0;
   index = 0;
   #canonical: Type | undefined = undefined;
@@ -46,19 +53,27 @@ export class Memo<Type extends object> {
     this.index = index;
   }
 
-  /** The one type that stands for all that are spelt like this one. `find` is called once. */
+  /**
+   * Returns the one type that stands for all that are spelt like this one. It calls `find` only
+   * once.
+   */
   canonical(type: Type, find: (type: Type) => Type): Type {
     this.#canonical ??= find(type);
     return this.#canonical;
   }
 
-  /** The first array of this type, or pointer to it, that has a spelling. That may be `candidate`. */
+  /**
+   * Returns the first array of this type, or pointer to it, that was made with a spelling such as
+   * "array3". If there is none yet, `candidate` becomes it.
+   */
   derived(spelling: string, candidate: Type): Type {
     this.#derived ??= new WeakValues();
     return this.#derived.get(spelling) ?? this.#derived.set(spelling, candidate);
   }
 
-  /** The type that `make` gives for this type and a length. Lengths in recent use are remembered. */
+  /**
+   * Returns the type that `make` gives for this type and a length. It caches recently used lengths.
+   */
   atLength(
     type: Type,
     length: number | undefined,

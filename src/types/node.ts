@@ -1,4 +1,6 @@
-/** One of Node's own modules, loaded in a way that no bundler follows. Other hosts have none. */
+/**
+ * Loads one of Node's own modules in a way that bundlers do not follow. Other hosts get nothing.
+ */
 export function builtin<Module>(name: string): Module | undefined {
   type Process = { getBuiltinModule?(name: string): unknown };
   const process = globalThis.process as Process | undefined;

@@ -6,16 +6,21 @@ export type Packing = boolean | number;
 export interface Member {
   size: number;
   align: number;
-  /** Asked of this member alone. `packed: true` leaves it be, and `packed: n` caps it. */
+  /**
+   * The alignment from `aligned()`, if any. `packed: true` does not lower it, but `packed: n` does.
+   */
   alignedTo?: number;
-  /** Of a bit-field, whose `size` and `align` are those of its integer. */
+  /** A bit-field's width in bits. Its `size` and `align` are those of its integer type. */
   width?: number;
   isAnonymous?: boolean;
-  /** Set for a bit-field, so that a program that has none need not carry their rules. */
+  /** How to place the member. Only bit-fields set it, so a bundle without them omits their rule. */
   rule?: Rule;
 }
 
-/** Where a member starts if those before it stop at `end`, and the alignment it gives its record. */
+/**
+ * Returns where a member starts if the members before it stop at `end`, and the alignment that it
+ * requires of its record.
+ */
 export type Rule = (
   member: Member,
   end: number,
@@ -41,7 +46,10 @@ export const placeBytes: Rule = ({ align, alignedTo }, end, packed) => {
   return [roundUp(end, 8 * step), step];
 };
 
-/** A width of 0 ignores packing. Any other bit-field moves on only if it would straddle a unit. */
+/**
+ * Places a bit-field. It follows the previous member directly, unless the record is not packed and
+ * the field would straddle a unit of its integer type. A width of 0 always starts a new unit.
+ */
 export const placeBits: Rule = ({ size, align, alignedTo, width, isAnonymous }, end, packed) => {
   const most = capOf(packed);
   const step = Math.max(width && packed === true ? 1 : align, alignedTo ?? 1);
@@ -50,7 +58,10 @@ export const placeBits: Rule = ({ size, align, alignedTo, width, isAnonymous }, 
   return [start ? roundUp(end, 8 * start) : end, isAnonymous ? 1 : Math.min(step, most)];
 };
 
-/** The members follow a `base`, which is at 0. */
+/**
+ * Lays out a record. `least` is its minimum alignment, and `base` is the size in bytes of the base
+ * struct that comes before its members.
+ */
 export function place(
   members: Member[],
   isUnion: boolean,

@@ -25,18 +25,21 @@ function reference(kind: "pointer" | "owned", thunk: unknown): Type {
   return type;
 }
 
-/** `T*`, borrowed. It reads as a view or `null`, and takes a view, an owner, an address or `null`. */
+/**
+ * A `T*` that does not own its target. It reads as a view or `null`. It can be assigned a view, an
+ * owner, an address or `null`.
+ */
 export function pointer<Thunk extends () => void>(target: Thunk): PointerType<Thunk> {
   return reference("pointer", target) as PointerType<Thunk>;
 }
 
 /**
- * `T*`, owned: the target is freed with the block that holds the field. It reads as a view or
- * `null`. Assigning an `Owned` or a `Shared` moves it in and frees what was there.
+ * A `T*` that owns its target, which is freed with the block that holds the field. It reads as a
+ * view or `null`. Assigning an `Owned` or a `Shared` moves that in, and frees the previous target.
  */
 export function owned<Thunk extends () => void>(target: Thunk): OwnedType<Thunk> {
   return reference("owned", target) as OwnedType<Thunk>;
 }
 
-/** `const char*`, borrowed. It reads as a string or `null`. */
+/** A `const char*` that does not own its text. It reads as a string or `null`. */
 export const cstring: PointerType<() => CharsType> = /* @__PURE__ */ pointer(() => chars());

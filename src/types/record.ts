@@ -12,7 +12,10 @@ export function refuseField(name: string, fields: Field[], key: string): never {
   fail("INVALID_VALUE", `${name} has no field ${show(key)}. It has ${names}.`);
 }
 
-/** `typeOf` gives the record, which cannot be made before this. */
+/**
+ * Returns the `write` function of a record, which is a struct or a union. `typeOf` returns the
+ * record's type. It is a function because the type cannot be made until its writer exists.
+ */
 export function recordWriter(typeOf: () => Type, name: string, fields: Field[]): Writer {
   const byName = new Map(fields.map((field, index) => [field.name, index]));
   const entries = fields.map((field) => ({
@@ -23,7 +26,9 @@ export function recordWriter(typeOf: () => Type, name: string, fields: Field[]):
     label: `${name}.${field.name}`,
   }));
   const hasUnion = fields.some((field) => field.union);
-  /** What an instance of a class gives, whose getters no loop lists. */
+  /**
+   * Copies the fields of a class instance to a plain object, since `for...in` skips its getters.
+   */
   const fieldsIn = (value: object, where: string): object => {
     if (Symbol.iterator in value || (!isView(value) && labelOf(value))) {
       refuse(where, `an object with fields of ${name}`, value);
@@ -39,7 +44,7 @@ export function recordWriter(typeOf: () => Type, name: string, fields: Field[]):
     if (isView(value) && isA(value[TYPE], type)) return copyBytes(type, data, address, value);
     if (typeof value !== "object" || !value)
       refuse(where, `an object with fields of ${name}`, value);
-    // A spread copies none of a view's fields, which would then all be taken for zero.
+    // Spreading a view copies none of its fields, so they would all silently be written as zero.
     if (typeof (value as { [MARK]?: unknown })[MARK] === "number" && !isView(value)) {
       fail("INVALID_VALUE", `${where} was given a spread view. Spread toObject(view) instead.`);
     }

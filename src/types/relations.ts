@@ -1,4 +1,4 @@
-// What one type is to another, and what lies where in it.
+// Questions about types: whether one can stand for another, and what lies at an offset inside one.
 
 import { fail, hex } from "./error.js";
 import type { Layout } from "./layout.js";
@@ -16,7 +16,10 @@ function firstSpeltLike(type: Type): Type {
   return part ? canonical(part).memo.derived(kind + length, type) : type;
 }
 
-/** Arrays, pointers and strings are the same type wherever they are spelt the same way. */
+/**
+ * Returns the first type that was spelt like this one. Arrays, pointers and strings are the same
+ * type wherever they are spelt the same way, although each spelling may make a new object.
+ */
 export function canonical(type: Type): Type {
   return type.memo.canonical(type, firstSpeltLike);
 }
@@ -62,7 +65,7 @@ export function isA(type: Type, wanted: Type): boolean {
   return isSame(type, wanted) || (!!base && isA(base, wanted));
 }
 
-/** Why two types differ, where their names do not show it. */
+/** Returns a sentence on why two types differ if their names do not show it, and otherwise "". */
 export function hintFor(type: Type, wanted: Type): string {
   if (type.name === wanted.name) return " The two have one name, and separate definitions.";
   return type.definition.isStandIn ? ` Define ${type.name} in this worker too.` : "";
@@ -76,7 +79,7 @@ export function checkIsA(type: Type, wanted: Type, address: number): void {
   );
 }
 
-/** As in C, anything may be read as bytes. */
+/** Whether a type is made of plain bytes. As in C, any memory may be read as such a type. */
 export function isBytes(type: Type): boolean {
   const { kind, size, definition } = type;
   if (kind === "array") return isBytes(definition.element as Type);
@@ -124,7 +127,7 @@ export function holdsRow(type: Type, offset: number, element: Type, count: numbe
   const { kind, fields = [] } = type.definition;
   const part = type.definition.element as Type;
   const parts = kind === "array" ? [{ offset: offset - (offset % part.size), type: part }] : fields;
-  // Going into a part that has the whole row may find one that consists of elements.
+  // If one part contains the whole row, that part may consist of nothing but elements.
   const isInside = (inner: { offset: number; type: Type }): boolean =>
     offset >= inner.offset &&
     end <= inner.offset + inner.type.size &&
@@ -151,7 +154,7 @@ export function forEachOwned(
   }
 }
 
-/** Whether a `child` can lie anywhere below a value of `type`, by `owned` fields. */
+/** Whether a value of `type` could own a `child`, directly or through a chain of `owned` fields. */
 export function mayOwn(type: Type, child: Type, seen = new Set<Type>()): boolean {
   if (!type.owns || seen.has(type)) return false;
   seen.add(type);

@@ -30,7 +30,7 @@ function refuseInteger(where: string, sign: "i" | "u", bits: number, value: unkn
   refuse(where, `an integer from ${least} to ${least + span - 1n} (${sign}${bits})`, value);
 }
 
-/** A `number` stands for a 64-bit integer only where it is exact. */
+/** Checks a value for a 64-bit integer. It accepts a `number` only if that is a safe integer. */
 function toBigInt(value: unknown, where: string, sign: "i" | "u"): bigint {
   const exact = Number.isSafeInteger(value) ? BigInt(value as number) : value;
   const wrap = sign === "i" ? BigInt.asIntN : BigInt.asUintN;
@@ -38,13 +38,16 @@ function toBigInt(value: unknown, where: string, sign: "i" | "u"): bigint {
   refuseInteger(where, sign, 64, value);
 }
 
-/** An enum is inlined, where a bundler would turn a `const` into a variable to be loaded. */
+/** This is an enum so that its value is inlined. A bundler would turn a `const` into a variable. */
 enum F32 {
   /** The least magnitude that rounds to infinity. */
   Overflow = 3.4028235677973366e38,
 }
 
-/** Apart from the usual case, so that what a user's loop inlines is small. */
+/**
+ * Writes NaN or an infinity, and refuses anything else. It is a separate function so that the usual
+ * case stays small enough to be inlined in a user's loop.
+ */
 function writeUnusualF32(data: DataView, address: number, value: unknown, where: string): void {
   if (typeof value !== "number" || Number.isFinite(value)) {
     refuse(where, "a number in the range of f32", value);

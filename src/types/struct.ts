@@ -11,7 +11,7 @@ const LARGEST_PACKING = 16;
 export interface UnionOptions {
   /** `true` is `__attribute__((packed))`, with no padding. A number is `#pragma pack(n)`. */
   packed?: boolean | number;
-  /** At least this alignment, a power of two, as with `__attribute__((aligned(n)))`. */
+  /** The minimum alignment, which is a power of two, as with `__attribute__((aligned(n)))`. */
   align?: number;
 }
 
@@ -25,11 +25,17 @@ export interface StructOptions<F extends Fields, Base extends Fields, BaseNames 
 
 /** The latest struct of each name. */
 const structsByName = /* @__PURE__ */ new WeakValues<Type>();
-/** A worker may define a struct only for its destructor, so the first such names are kept. */
+/**
+ * Keeps structs that have destructors from being garbage-collected, up to a limit. A worker may
+ * define such a struct and never refer to it again, only so that it can destroy other workers'
+ * blocks.
+ */
 const kept = new Map<string, Type>();
 const MOST_KEPT = 512;
 
-/** How a worker knows the type of a block that another one made. */
+/**
+ * Returns the latest struct of a name. A worker uses it to find the type of another worker's block.
+ */
 export function structNamed(name: string): Type | undefined {
   return structsByName.get(name);
 }
@@ -153,7 +159,9 @@ export function struct(name: string, members: Members, options: object = {}): Ty
   return record("struct", name, members, options);
 }
 
-/** A C union. It cannot hold `owned` fields or destructors, since it does not know which is set. */
+/**
+ * A C union. It cannot hold `owned` fields or destructors, since its active member is not known.
+ */
 export function union<const Name extends string, F extends Fields>(
   name: Name,
   fields: F,

@@ -1,11 +1,17 @@
 // A type is a C layout, together with the functions that read and write it. It knows no heap.
+//
+// In this folder, a "record" is a struct or a union. A parameter called `where` names the value for
+// an error message, as in "Body.mass".
 
 import { refuse } from "./error.js";
 import type { Kind, Layout } from "./layout.js";
 import { Memo, NO_CODE, type TypeCode } from "./memo.js";
 import type { Member, Packing } from "./placement.js";
 
-/** Reads a value that is a copy, or what a pointer leads to. Structs and arrays read as views. */
+/**
+ * Reads a number, a string or what a pointer leads to. Structs and arrays have none: they are
+ * views.
+ */
 export type Reader = (data: DataView, address: number, services: Follower) => unknown;
 
 /** Checks a value and writes it. A struct or an array expects its bytes to be zero beforehand. */
@@ -19,7 +25,9 @@ export type Writer = (
 
 /** What reading a pointer needs from the heap that the pointer is in. */
 export interface Follower {
-  /** Returns what a pointer or `owned` field leads to. The field is `at` one address and holds another. */
+  /**
+   * Returns what a pointer or `owned` field leads to. The field lies at `at`, and holds `address`.
+   */
   follow(field: Type, at: number, address: number): unknown;
 }
 
@@ -35,10 +43,13 @@ export interface Field {
   name: string;
   offset: number;
   type: Type;
-  /** The outermost union whose bytes the field shares: its own record, or an anonymous member. */
+  /**
+   * The outermost union that the field is in. That is its own record, or an anonymous member of it.
+   */
   union?: Overlap;
 }
 
+/** Where a union lies in a record. */
 export interface Overlap {
   name: string;
   offset: number;
@@ -48,9 +59,13 @@ export interface Overlap {
 /** A member of a record as the user wrote it. It may give the record any number of fields. */
 export interface DeclaredMember extends Member {
   type: Type;
-  /** Returns the fields that it gives, when it has a key and lies at a position in bits. */
+  /**
+   * Returns the fields that the member adds to its record, given its key and its position in bits.
+   */
   join(key: string, position: number, earlier: Field[]): Field[];
-  /** Is called with the finished record. `isNested` means that it is there by an anonymous member. */
+  /**
+   * Runs once the record's type exists. `isNested` is set if the member is inside an anonymous one.
+   */
   finish?(record: Type, key: string, isNested?: boolean): void;
 }
 
@@ -68,7 +83,7 @@ export type TypeKind =
 /** What a type is made of. Each kind of type has the members that make sense for it. */
 interface Shape {
   kind: TypeKind;
-  /** It is a function where the name depends on a type that may not be defined yet. */
+  /** The name is a function if it depends on a type that may not be defined yet. */
   name: string | (() => string);
   size: number;
   align: number;
@@ -82,7 +97,7 @@ interface Shape {
   /** The names and values of an enumeration or a set of flags. */
   members?: Record<string, number>;
   target?: () => Type;
-  /** The type that has the same bytes, to which this one adds a tag, an alignment or a length. */
+  /** The type that this one was made from, by adding a tag, an alignment or a length. */
   alike?: Type;
   /** A bit-field's integer, a slice's pointer, or a flexible member's type without a length. */
   underlying?: Type;
@@ -93,7 +108,7 @@ interface Shape {
   signature?: [Type | undefined, ...Type[]];
   /** Set if only the layout is known, because only another worker has defined the type. */
   isStandIn?: boolean;
-  /** Returns what its `Layout` has besides, or instead of, the members above. */
+  /** Returns the members to add to the type's `Layout`, or to replace in it. */
   layout?(): Partial<Layout>;
 }
 
@@ -107,7 +122,10 @@ interface Access {
   copy?(data: DataView, address: number, services: Follower, isInUnion?: boolean): unknown;
   /** Returns false if writing back what is read here would be refused, or give other bytes. */
   isExact?(data: DataView, address: number): boolean;
-  /** Turns a list of flags into an integer before a bit-field is opened, since that runs user code. */
+  /**
+   * Turns a list of flags into the integer for a bit-field. Iterating over the list can run the
+   * user's code, so this is called before the view is checked.
+   */
   settle?(value: unknown, where: string): unknown;
   /** Returns the `Leaf` from which src/views compiles faster accessors. Without one they call `read`. */
   leaf?(code: unknown): unknown;
@@ -119,11 +137,15 @@ interface Access {
 export interface VariableLength {
   /** Returns the type at a length, which is in bytes. */
   withLength?(length: number): Type;
-  /** Stands in for `heap.alloc`, and works out the length from the initialiser. */
+  /** Replaces the usual `heap.alloc`, and works out the length from the initialiser. */
   allocate?(store: unknown, init: unknown, entry: unknown): unknown;
-  /** For a type with no size: returns its type at an address that has `room` bytes after it. */
+  /**
+   * Finds the length of an unsized value, within `room` bytes, and returns the type at that length.
+   */
   measure?(store: unknown, address: number, room: number): Type;
-  /** Does the same for a struct, when a block from `malloc` becomes one. */
+  /**
+   * Does what `measure` does for a flexible struct, when a block from `malloc` is adopted as one.
+   */
   adopt?(store: unknown, address: number, room: number): Type;
 }
 
@@ -133,16 +155,21 @@ export interface VariableLength {
  * other block. Every function takes the handle's address. See src/core/handles.ts.
  */
 export interface Resource {
-  /** Returns what its owner's `value` is. */
+  /** Returns what the owner's `value` gives. */
   valueAt(handle: number): unknown;
   destroy(handle: number): void;
-  /** Lets go of it without destroying it. */
+  /** Lets go of the resource without destroying it. */
   release(handle: number): void;
-  /** Whether something other than its owner has destroyed it. */
+  /** Whether something other than its owner has destroyed the resource. */
   isGone?(handle: number): boolean;
-  /** Returns the C type at its address, if that is known or its name is that of `wanted`. */
+  /**
+   * Returns the C type at the resource's address. That is the type that it was given, if any, or
+   * else `wanted` if the resource has the same name.
+   */
   typeAt?(handle: number, wanted: Type): Type | undefined;
-  /** Set if destructors may use it, so that the end of the heap must destroy it after their blocks. */
+  /**
+   * Set if destructors may use the resource, so that `heap.dispose()` must destroy it after them.
+   */
   outlivesBlocks?: boolean;
 }
 
@@ -154,9 +181,9 @@ export interface Definition extends Shape, Access, VariableLength {
 
 /** A C type. The same one serves any number of heaps. */
 export class Type {
-  /** As `sizeof` gives it. */
+  /** The size in bytes, as `sizeof` gives it. */
   readonly size: number;
-  /** As `_Alignof` gives it. */
+  /** The alignment in bytes, as `_Alignof` gives it. */
   readonly align: number;
   /** @internal */ readonly kind: TypeKind;
   /** @internal */ readonly definition: Definition;
@@ -209,14 +236,16 @@ export class Type {
     this.needsCleanup = this.owns || (hasDestructor && kind !== "function") || some("needsCleanup");
   }
 
-  /** As the live table shows it. */
+  /** The name that the live table and error messages show. */
   get name(): string {
     const { name } = this.definition;
     this.#name ??= typeof name === "string" ? name : name();
     return this.#name;
   }
 
-  /** @internal The field is private, so that freezing a type deeply does not reach it. */
+  /**
+   * @internal The memo is in a private field, so that it stays writable in a deeply frozen type.
+   */
   get memo(): Memo<Type> {
     return this.#memo;
   }
@@ -231,7 +260,10 @@ export class Type {
     Object.assign(this.definition, hooks);
   }
 
-  /** @internal Returns a type's code, or none if it is not a type. This is the fastest test of that. */
+  /**
+   * @internal Returns a type's compiled code, or `NO_CODE` for a value that is not a type. Catching
+   * the error is the fastest way to tell the two apart.
+   */
   static codeOf(value: Type): readonly TypeCode[] {
     try {
       return value.#memo.code;
@@ -263,7 +295,9 @@ export function checkSized(value: unknown, where: string): Type {
   return isUnsized(type) ? refuse(where, "a type with a length", type.name) : type;
 }
 
-/** @internal Takes what a record is given for a member: a type, or what `bits` and its like return. */
+/**
+ * @internal Turns a type, or the result of `bits`, `anonymous` or the like, into a record's member.
+ */
 export function memberOf(given: unknown, where: string): DeclaredMember {
   const { asMember } = Object(given) as { asMember?: DeclaredMember };
   if (asMember) return asMember;

@@ -1,4 +1,5 @@
-// Writing a union. Its copy has every member, of which all but one may be junk.
+// Writing a union from an object. A copy of a union has a value for every member, although only one
+// is active. So when such a copy is written back, this file has to work out which bytes were meant.
 
 import { readsAs } from "./copy.js";
 import { fail, HeapError } from "./error.js";
@@ -7,7 +8,10 @@ import { bytesOf } from "./view.js";
 
 export type Given = [field: Field & { label: string }, value: unknown];
 
-/** `original` is what the members were copied from, if that is known. */
+/**
+ * Writes the `members` that were given for a union that has `count` members in all. `original` has
+ * the bytes that they were copied from, if the copy has kept them.
+ */
 function writeUnion(
   { name, offset: start, size }: Overlap,
   count: number,
@@ -31,7 +35,8 @@ function writeUnion(
   } else if (members.length < 2 || members.length !== count) {
     members.forEach(write);
   } else {
-    // A clone of a copy. The member that says most goes last, and must account for the others.
+    // Every member is given, so this is probably a clone of a copy, without the original bytes. Try
+    // writing each member last in turn, until all the members read back as they were given.
     for (const last of members) {
       for (const member of [...members, last]) {
         try {
@@ -42,7 +47,8 @@ function writeUnion(
       }
       if (members.every((member) => agrees(data, address, member))) return;
     }
-    // It may be a spread of the value that it replaces, with some members changed.
+    // No order worked. The object may be a spread of the value that it replaces, with some members
+    // changed. In that case keep the old bytes, and write only the changed members.
     const replaced = draft?.replaced();
     const changed = members.filter((member) => !replaced || !agrees(replaced, address, member));
     if (!replaced || changed.length === members.length)
@@ -52,7 +58,7 @@ function writeUnion(
   }
 }
 
-/** Writes the union that a record is, or each of the anonymous ones in it. */
+/** Writes a record that is a union, or else each anonymous union inside the record. */
 export function writeUnions(
   fields: Field[],
   data: DataView,

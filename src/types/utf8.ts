@@ -7,19 +7,26 @@ const encoder = globalThis.TextEncoder && /* @__PURE__ */ new TextEncoder();
 const decoder =
   globalThis.TextDecoder && /* @__PURE__ */ new TextDecoder("utf-8", { ignoreBOM: true });
 
-/** Up to this length a loop is faster than a call of the host's. */
+/** Up to this length, a loop is faster than calling `TextEncoder` or a regular expression. */
 const LONGEST_LOOP = 32;
 
-/** A sequence, or as much of one as the Encoding Standard takes for one error. */
+/**
+ * Matches one multi-byte sequence, or as much of a broken one as the Encoding Standard counts as a
+ * single error.
+ */
 const SEQUENCE =
   /[\xc2-\xdf][\x80-\xbf]?|(\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f])[\x80-\xbf]?|(\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf]{0,2}|[\x80-\xff]/g;
 
-/** Text that is ready to be stored: its bytes, or itself if it is ASCII. Either has their length. */
+/**
+ * Text that is ready to be stored: its bytes, or the string itself if it is ASCII. In both cases
+ * `length` is the number of bytes.
+ */
 export type Encoded = string | Uint8Array;
 
 /** Refuses half of a surrogate pair, which UTF-8 would silently turn into U+FFFD. */
 export function encode(text: string, where: string): Uint8Array {
-  // A regular expression is the fallback, since compiling one on a full stack is a SyntaxError.
+  // The regular expression is only a fallback, because V8 throws a SyntaxError if it has to compile
+  // one when the stack is nearly full.
   const isWellFormed =
     (text as { isWellFormed?(): boolean }).isWellFormed?.() ?? !/\p{Cs}/u.test(text);
   if (!isWellFormed) refuse(where, "well-formed Unicode", text);
@@ -37,7 +44,7 @@ export function isAscii(text: string): boolean {
   return true;
 }
 
-/** Browsers neither encode into nor decode from a buffer that is shared or resizable. */
+/** Whether a buffer is neither shared nor resizable. Browsers encode and decode only in those. */
 function isFixed(buffer: ArrayBufferLike): boolean {
   return buffer instanceof ArrayBuffer && !(buffer as { resizable?: boolean }).resizable;
 }
@@ -57,7 +64,7 @@ export function storeText(data: DataView, address: number, text: Encoded): void 
   }
 }
 
-/** Decodes, and asks `mend` what stands for each run of bytes that is not UTF-8. */
+/** Decodes UTF-8, and replaces each invalid sequence with what `mend` returns for it. */
 export function decodeWith(bytes: Uint8Array, mend: (binary: string) => string): string {
   const binary = Array.from(bytes, (byte) => String.fromCharCode(byte)).join("");
   return binary.replace(SEQUENCE, (sequence) => {
@@ -69,7 +76,7 @@ export function decodeWith(bytes: Uint8Array, mend: (binary: string) => string):
   });
 }
 
-/** Bytes that are not UTF-8 read as U+FFFD. */
+/** Decodes UTF-8. Invalid bytes become U+FFFD. */
 export function decode(bytes: Uint8Array): string {
   if (!decoder) return decodeWith(bytes, () => "\ufffd");
   return decoder.decode(isFixed(bytes.buffer) ? bytes : bytes.slice());

@@ -1,4 +1,5 @@
-// A view is a window, an address, a slot and a stamp. It is valid while the slot holds the stamp.
+// A view is an object whose fields are a block's bytes. Its state is a window on the memory, an
+// address, the block's slot and the block's stamp. It is valid while the slot still has that stamp.
 
 import { fail, refuse } from "./error.js";
 import type { Follower, Type } from "./type.js";
@@ -19,9 +20,12 @@ export interface HeapServices extends Follower {
   followerOf(field: Type): unknown;
   /** Empties an `owned` field, and returns an owner of what it held. */
   take(field: Type, address: number): unknown;
-  /** Does `each` for an array of structs. */
+  /** Implements `each` for an array of structs. */
   sweep(array: ViewState, visit: (element: unknown, index: number) => void): void;
-  /** Replaces a part of a view, whole or not at all. `entry` is the function that the user called. */
+  /**
+   * Replaces a part of a view, or changes nothing if the value is refused. `entry` is the function
+   * that the user called.
+   */
   assign(
     view: ViewState,
     type: Type,
@@ -32,17 +36,19 @@ export interface HeapServices extends Follower {
   ): void;
 }
 
-// A view's state is private, and its fields may have any name. So it shows its state by symbols.
+// A view's fields may have any name, so its own state is reached through symbols.
 export const WINDOW: unique symbol = Symbol("window");
 export const ADDRESS: unique symbol = Symbol("address");
 export const SLOT: unique symbol = Symbol("slot");
 export const STAMP: unique symbol = Symbol("stamp");
 export const TYPE: unique symbol = Symbol("type");
-/** A faster `toObject` that some views have. It gives up by returning nothing. */
+/** A faster `toObject` that some views have. It returns nothing if the general one is needed. */
 export const COPY: unique symbol = Symbol("copy");
 /**
- * A view's one own property, which gives away a spread view and makes views of two blocks unequal.
- * A copy that has an `Original` keeps it here, so that one test tells both from ordinary objects.
+ * The key of a view's only own property. Spreading a view copies this property, which is how a
+ * spread view is recognised. It also makes views of two blocks unequal in a test's `toEqual`. A
+ * copy from `toObject` keeps its original bytes under the same key, so that a single test tells
+ * both from ordinary objects.
  */
 export const MARK: unique symbol = Symbol("view at");
 
@@ -80,7 +86,7 @@ export function bytesOf(data: DataView, address: number, size: number): Uint8Arr
   return new Uint8Array(data.buffer, address, size);
 }
 
-/** Writes a `type` from a view of one. */
+/** Copies the bytes of a view to an address. It refuses a type that has `owned` fields. */
 export function copyBytes(type: Type, data: DataView, address: number, view: ViewState): void {
   if (type.owns) {
     fail("ALREADY_OWNED", `A ${type.name} has owned fields, so it cannot be copied. Move them.`);
@@ -88,7 +94,7 @@ export function copyBytes(type: Type, data: DataView, address: number, view: Vie
   bytesOf(data, address, type.size).set(bytesOf(open(view).data, view[ADDRESS], type.size));
 }
 
-/** The address of a view, to hand to a guest. Throws if its block is dead. */
+/** Returns the address of a view, to hand to a guest. Throws if the view's block has been freed. */
 export function addressOf(view: object): number {
   const state = checkView(view, "The argument of addressOf");
   open(state);

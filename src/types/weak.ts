@@ -2,7 +2,7 @@ export interface WeakReference<Value> {
   deref(): Value | undefined;
 }
 
-/** It is a strong one where the host has no other. */
+/** Returns a weak reference, or a strong one if the host has no `WeakRef`. */
 export function weakly<Value extends object>(value: Value): WeakReference<Value> {
   return globalThis.WeakRef ? new WeakRef(value) : { deref: () => value };
 }
