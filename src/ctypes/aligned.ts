@@ -2,7 +2,7 @@ import { checkAlignment } from "../types/arguments.js";
 import { fail } from "../types/error.js";
 import type { Anonymous } from "../types/infer.js";
 import { Type } from "../types/type.js";
-import { altered, onlyInRecords } from "./member.js";
+import { alteredMember, onlyInRecords } from "./member.js";
 
 /**
  * C's `alignas(n)` on one field. The alignment may be higher or lower than the type's own. The size
@@ -13,7 +13,7 @@ export function aligned<T extends Type | Anonymous<object, PropertyKey>>(
   alignment: number,
 ): T {
   const alignedTo = checkAlignment(alignment, "The alignment of a field");
-  const asMember = altered(type, "The first argument of aligned", { alignedTo });
+  const asMember = alteredMember(type, "The first argument of aligned", { alignedTo });
   if (!Type.is(type)) return onlyInRecords("a member", () => asMember.type.name, asMember);
 
   const { definition } = type;

@@ -46,7 +46,7 @@ export function anonymous(given: Type): unknown {
   for (let part: Type | undefined = type; part; part = part.definition.base) {
     if (part.definition.destroy) refuse(WHERE, "a struct without a destructor", type.name);
   }
-  const joining: DeclaredMember = {
+  const asMember: DeclaredMember = {
     ...member,
     isAnonymous: true,
     join: (_key, position) => fieldsAt(type, position),
@@ -55,5 +55,5 @@ export function anonymous(given: Type): unknown {
       last?.member.finish?.(record, last.key, true);
     },
   };
-  return onlyInRecords("an anonymous member", () => type.name, joining);
+  return onlyInRecords("an anonymous member", () => type.name, asMember);
 }

@@ -5,10 +5,10 @@ import { refuse } from "../types/error.js";
 import type { Reader, Type, Writer } from "../types/type.js";
 import { bytesOf } from "../types/view.js";
 import type { BitRange } from "./bits-leaf.js";
-import { fromInteger, type Integer, toInteger } from "./integers.js";
+import { fromInteger, type StoredInteger, toInteger } from "./integers.js";
 
-type Load = (data: DataView, address: number) => Integer;
-type Store = (data: DataView, address: number, integer: Integer) => void;
+type LoadBits = (data: DataView, address: number) => StoredInteger;
+type StoreBits = (data: DataView, address: number, integer: StoredInteger) => void;
 
 /** Loads a little-endian integer of `size` bytes, and of at most four. */
 function loadWord(data: DataView, at: number, size: number): number {
@@ -26,7 +26,7 @@ function mergeWord(data: DataView, at: number, size: number, mask: number, bits:
 }
 
 /** Returns the accessors for a field that lies within four bytes. */
-function narrow({ shift, width, signed, size }: BitRange): [Load, Store] {
+function accessWithinWord({ shift, width, signed, size }: BitRange): [LoadBits, StoreBits] {
   const above = 32 - width;
   const mask = (-1 >>> above) << shift;
   return [
@@ -48,7 +48,7 @@ const halves = /* @__PURE__ */ new Int32Array(2);
  * Returns the accessors for a field of more than 32 bits that lies within eight bytes. They use the
  * first four bytes and the last four, which may overlap.
  */
-function wide({ shift, width, signed, size }: BitRange): [Load, Store] {
+function accessWithinTwoWords({ shift, width, signed, size }: BitRange): [LoadBits, StoreBits] {
   const whole = new (signed ? BigInt64Array : BigUint64Array)(halves.buffer);
   const tail = size - 4;
   // `start` is the bit of the last word at which the field's high half starts. `above` is how many
@@ -83,7 +83,7 @@ function wide({ shift, width, signed, size }: BitRange): [Load, Store] {
 }
 
 /** Returns the accessors for a packed field of more than 32 bits that reaches into a ninth byte. */
-function byBytes({ shift, width, signed, size }: BitRange): [Load, Store] {
+function accessByBytes({ shift, width, signed, size }: BitRange): [LoadBits, StoreBits] {
   const mask = ((1n << BigInt(width)) - 1n) << BigInt(shift);
   const loadAll = (data: DataView, at: number): bigint =>
     bytesOf(data, at, size).reduceRight((high, byte) => (high << 8n) | BigInt(byte), 0n);
@@ -102,9 +102,9 @@ function byBytes({ shift, width, signed, size }: BitRange): [Load, Store] {
  * Returns the accessors for a field of up to 32 bits that reaches into a fifth byte. They treat it
  * as two fields: its low 8 bits, and the rest.
  */
-function straddling({ shift, width, signed }: BitRange): [Load, Store] {
-  const [loadLow, storeLow] = narrow({ shift, width: 8, signed: false, size: 2 });
-  const [loadHigh, storeHigh] = narrow({ shift, width: width - 8, signed, size: 4 });
+function accessAcrossWords({ shift, width, signed }: BitRange): [LoadBits, StoreBits] {
+  const [loadLow, storeLow] = accessWithinWord({ shift, width: 8, signed: false, size: 2 });
+  const [loadHigh, storeHigh] = accessWithinWord({ shift, width: width - 8, signed, size: 4 });
   return [
     (data, at) => (loadHigh(data, at + 1) as number) * 256 + (loadLow(data, at) as number),
     (data, at, integer) => {
@@ -118,7 +118,7 @@ function straddling({ shift, width, signed }: BitRange): [Load, Store] {
  * Returns the accessors for a field within one byte. That is the commonest case, so they make no
  * calls.
  */
-function withinByte(
+function accessWithinByte(
   { shift, width, signed }: BitRange,
   refuseRange: (where: string, value: unknown) => never,
 ): [Reader, Writer] {
@@ -135,9 +135,9 @@ function withinByte(
   ];
 }
 
-function accessTo(base: Type, range: BitRange): [Load, Store] {
-  if (range.width > 32) return (range.size > 8 ? byBytes : wide)(range);
-  const [load, store] = (range.size > 4 ? straddling : narrow)(range);
+function accessTo(base: Type, range: BitRange): [LoadBits, StoreBits] {
+  if (range.width > 32) return (range.size > 8 ? accessByBytes : accessWithinTwoWords)(range);
+  const [load, store] = (range.size > 4 ? accessAcrossWords : accessWithinWord)(range);
   if (base.size < 8) return [load, store];
   return [
     (data, at) => BigInt(load(data, at)),
@@ -166,7 +166,7 @@ export function bitsAccess(base: Type, name: string, range: BitRange): [Reader, 
   if (base.kind === "enumeration") {
     const values = new Map<unknown, number>(Object.entries(base.definition.members ?? {}));
     const names = new Map(
-      [...values].map(([key, value]): [Integer, unknown] => [value, key]).reverse(),
+      [...values].map(([key, value]): [StoredInteger, unknown] => [value, key]).reverse(),
     );
     // C code can set such a field to a number that has no name. A copy keeps only whole original
     // bytes, so it cannot restore a bit-field. The field therefore accepts every number that fits.
@@ -191,7 +191,7 @@ export function bitsAccess(base: Type, name: string, range: BitRange): [Reader, 
           : writeAny(data, at, value, where),
     ];
   }
-  if (base.size < 8 && range.size === 1) return withinByte(range, refuseRange);
+  if (base.size < 8 && range.size === 1) return accessWithinByte(range, refuseRange);
   if (base.size < 8) return [load, writeNumber];
   return [
     load,

@@ -10,7 +10,7 @@ import { integerOf, isSigned, toInteger } from "./integers.js";
 import { onlyInRecords } from "./member.js";
 
 /** The type of a bit-field that starts `shift` bits into its first byte. */
-function placed(base: Type, name: string, width: number, shift: number): Type {
+function makeBitField(base: Type, name: string, width: number, shift: number): Type {
   const integer = integerOf(base) as Type;
   const signed = isSigned(integer);
   const range = { shift, width, signed, size: Math.ceil((shift + width) / 8) };
@@ -57,7 +57,7 @@ export function bits(type: Type, width: number): unknown {
     join(key, position) {
       if (this.isAnonymous) return [];
       const offset = Math.floor(position / 8);
-      return [{ name: key, offset, type: placed(type, name, width, position % 8) }];
+      return [{ name: key, offset, type: makeBitField(type, name, width, position % 8) }];
     },
   });
 }

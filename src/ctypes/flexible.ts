@@ -30,7 +30,7 @@ import { emptyView } from "./slice.js";
 import { measureText } from "./text.js";
 
 /** The flexible member of one struct. Its lengths count elements, or code units if it is text. */
-class Tail {
+class FlexibleMember {
   readonly key: string;
   readonly offset: number;
   readonly element: Type;
@@ -150,7 +150,7 @@ function blockAround(store: Store, address: number): Block | undefined {
 /**
  * Turns `record` into a family, in which each block's size depends on its flexible member's length.
  */
-function letGrow(record: Type, tail: Tail): void {
+function makeFlexibleFamily(record: Type, tail: FlexibleMember): void {
   const { definition, name } = record;
   const { key, offset, stride, count } = tail;
   const where = `${name}.${key}`;
@@ -248,7 +248,7 @@ function letGrow(record: Type, tail: Tail): void {
   record.complete({ allocate, actual, adopt });
 }
 
-const tails = /* @__PURE__ */ new WeakMap<Type, Tail>();
+const flexibleMembers = /* @__PURE__ */ new WeakMap<Type, FlexibleMember>();
 
 /**
  * C's `T name[]`, which must be the last member of a struct. With `chars()` it is a string.
@@ -284,14 +284,14 @@ export function flexible<Element extends Type>(
       ) {
         refuse(`What counts ${key}`, "the name of an earlier field that is an integer", count);
       }
-      const tail = new Tail(key, position / 8, element, counter);
-      tails.set(tail.type, tail);
+      const tail = new FlexibleMember(key, position / 8, element, counter);
+      flexibleMembers.set(tail.type, tail);
       return [{ name: key, offset: tail.offset, type: tail.type }];
     },
     finish(record, key, isNested) {
       const last = record.definition.fields?.at(-1);
       const isLast = record.kind === "struct" && last?.name === key && !last.union;
-      if (isLast) letGrow(record, tails.get(last.type) as Tail);
+      if (isLast) makeFlexibleFamily(record, flexibleMembers.get(last.type) as FlexibleMember);
       else if (!isNested)
         fail(
           "INVALID_VALUE",

@@ -3,7 +3,7 @@
 
 import type { Reader, Type } from "../types/type.js";
 
-export type Integer = number | bigint;
+export type StoredInteger = number | bigint;
 
 const scratch = /* @__PURE__ */ new DataView(/* @__PURE__ */ new ArrayBuffer(8));
 
@@ -22,17 +22,17 @@ export function isSigned(integer: Type): boolean {
 }
 
 /** Checks a value, and returns the integer that `type` stores for it. */
-export function toInteger(type: Type, value: unknown, where: string): Integer {
+export function toInteger(type: Type, value: unknown, where: string): StoredInteger {
   type.write(scratch, 0, value, where);
   const integer = (integerOf(type) as Type).definition.read as Reader;
   const stored = integer(scratch, 0, undefined as never);
-  return typeof stored === "boolean" ? +stored : (stored as Integer);
+  return typeof stored === "boolean" ? +stored : (stored as StoredInteger);
 }
 
 /**
  * Returns the value that `type` reads from an integer. Bits that it has no room for are dropped.
  */
-export function fromInteger(type: Type, integer: Integer): unknown {
+export function fromInteger(type: Type, integer: StoredInteger): unknown {
   if (type.size === 8) scratch.setBigUint64(0, BigInt(integer), true);
   else scratch.setUint32(0, Number(integer), true);
   return (type.definition.read as Reader)(scratch, 0, undefined as never);

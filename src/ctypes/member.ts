@@ -21,7 +21,7 @@ export function onlyInRecords<Result>(
 }
 
 /** Returns a copy of a member with some properties changed. */
-export function altered(
+export function alteredMember(
   member: unknown,
   where: string,
   changes: Partial<DeclaredMember>,

@@ -38,7 +38,7 @@ import { storeOf } from "./family.js";
 
 const LENGTH = 4;
 
-interface Range {
+interface SliceBounds {
   address: number;
   length: number;
 }
@@ -52,7 +52,7 @@ export function emptyView(store: Store, element: Type, address: number): unknown
   return viewAt(store.windowOn(outside), arrayOf(element, 0), address, outside, Abi.LIVE);
 }
 
-function rangeAt(data: DataView, at: number): Range {
+function boundsAt(data: DataView, at: number): SliceBounds {
   return { address: data.getUint32(at, true), length: data.getUint32(at + LENGTH, true) };
 }
 
@@ -81,7 +81,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
     (way: "decode" | "copy"): Reader =>
     (data, at, services) => {
       const [target, encoding] = resolve();
-      const { address, length } = rangeAt(data, at);
+      const { address, length } = boundsAt(data, at);
       const store = storeOf(services);
       const size = length * (encoding?.unit ?? target.size);
       if (!length) return encoding ? "" : emptyView(store, target, address);
@@ -101,7 +101,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
     };
   const copyText = readAs("copy");
 
-  const rangeOf = (store: Store, value: unknown, where: string): Range => {
+  const boundsOf = (store: Store, value: unknown, where: string): SliceBounds => {
     const [target, encoding] = resolve();
     const isPointer = value instanceof Pointer;
     if (!isPointer && !isView(value)) {
@@ -114,7 +114,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
       }
       checkOptions(value, "address, length", where);
       noteBytePointer(start, false);
-      const { address, length } = value as Range;
+      const { address, length } = value as SliceBounds;
       return {
         address: checkAddress(address),
         length: checkInteger(length, `The length of ${where}`),
@@ -144,16 +144,16 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
     read: readAs("decode"),
     copy(data, at, services: Follower | undefined, isInUnion) {
       try {
-        return resolve()[1] && services ? copyText(data, at, services) : rangeAt(data, at);
+        return resolve()[1] && services ? copyText(data, at, services) : boundsAt(data, at);
       } catch (error) {
         // An inactive member of a union can hold any bits, so a bad slice there is no error.
-        if (isInUnion && error instanceof HeapError) return rangeAt(data, at);
+        if (isInUnion && error instanceof HeapError) return boundsAt(data, at);
         throw error;
       }
     },
     write(data, at, value, where, draft) {
       if (value === null) return;
-      const { address, length } = rangeOf((draft as Draft).store, value, where);
+      const { address, length } = boundsOf((draft as Draft).store, value, where);
       data.setUint32(at, address, true);
       data.setUint32(at + LENGTH, length, true);
     },

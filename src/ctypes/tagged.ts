@@ -10,7 +10,7 @@ import type {
   VariantsOf,
 } from "../types/infer.js";
 import { isA } from "../types/relations.js";
-import { remember } from "../types/struct.js";
+import { rememberStruct } from "../types/struct.js";
 import { checkType, type Field, type Reader, Type, type Writer } from "../types/type.js";
 import { isView, TYPE } from "../types/view.js";
 import { integerOf, toInteger } from "./integers.js";
@@ -158,6 +158,6 @@ export function tagged(record: Type, tag: string, cases?: Cases): unknown {
       },
     }),
   });
-  remember(type);
+  rememberStruct(type);
   return Object.assign(type, { offsetOf: Reflect.get(record, "offsetOf") });
 }

@@ -21,7 +21,7 @@ export interface TextOptions {
 /** The types of text by their spelling, so that equal arguments to `text` give the same type. */
 const spelt = /* @__PURE__ */ new WeakValues<Type>();
 
-function once(spelling: string, make: () => Type): Type {
+function typeSpelt(spelling: string, make: () => Type): Type {
   return spelt.get(spelling) ?? spelt.set(spelling, make());
 }
 
@@ -38,7 +38,7 @@ export function measureText(type: Type, value: unknown, where: string): number {
   return encodeText(encoding, value, where).length + encoding.unit;
 }
 
-function ofSize(encoding: Encoding, size: number, terminator: number): Partial<Definition> {
+function textDefinition(encoding: Encoding, size: number, terminator: number): Partial<Definition> {
   const { name, unit } = encoding;
   const room = size - terminator;
   const textAt = (data: DataView, address: number): Uint8Array =>
@@ -71,7 +71,7 @@ function ofSize(encoding: Encoding, size: number, terminator: number): Partial<D
   };
 }
 
-function familyOf(encoding: Encoding, isTerminated: boolean): Type {
+function makeTextFamily(encoding: Encoding, isTerminated: boolean): Type {
   const { name, unit } = encoding;
   const family: Type = new Type({
     kind: "text",
@@ -103,7 +103,9 @@ function familyOf(encoding: Encoding, isTerminated: boolean): Type {
       return atLength(length + unit);
     },
   });
-  const atLength = giveLengths(family, (size) => ofSize(encoding, size, isTerminated ? unit : 0));
+  const atLength = giveLengths(family, (size) =>
+    textDefinition(encoding, size, isTerminated ? unit : 0),
+  );
   return family;
 }
 
@@ -117,7 +119,7 @@ export function text(encoding: string, length?: number, options: TextOptions = {
   const isTerminated = checkFlag(options.terminated, "The option terminated", true);
   const found = encodingOf(encoding);
   const spelling = `${found.name} ${isTerminated}`;
-  const family = once(spelling, () => familyOf(found, isTerminated));
+  const family = typeSpelt(spelling, () => makeTextFamily(found, isTerminated));
   if (length === undefined) {
     if (!isTerminated) fail("INVALID_VALUE", "Text without a NUL needs a length, or slice().");
     return family as CharsType;
@@ -125,7 +127,7 @@ export function text(encoding: string, length?: number, options: TextOptions = {
   const size =
     checkInteger(length, "The length of a text", 1, Math.floor(LARGEST_SIZE / found.unit)) *
     found.unit;
-  return once(
+  return typeSpelt(
     `${spelling} ${size}`,
     () => family.definition.withLength?.(size) as Type,
   ) as CharsType;

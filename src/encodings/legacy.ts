@@ -4,18 +4,18 @@
 
 import { fail, show } from "../types/error.js";
 
-type Range = [first: number, last: number];
+type ByteRange = [first: number, last: number];
 
-const ANY: Range = [1, 0xff];
-const LEAD: Range = [0x81, 0xfe];
-const DIGIT: Range = [0x30, 0x39];
-const PAIRS: Range[] = [LEAD, [0x40, 0xfe]];
+const ANY: ByteRange = [1, 0xff];
+const LEAD: ByteRange = [0x81, 0xfe];
+const DIGIT: ByteRange = [0x30, 0x39];
+const PAIRS: ByteRange[] = [LEAD, [0x40, 0xfe]];
 
 /**
  * For each encoding, the ranges of bytes that its multi-byte sequences are made of. If two
  * sequences give the same character, the one that is listed first is used.
  */
-const SEQUENCES: Record<string, Range[][]> = {
+const SEQUENCES: Record<string, ByteRange[][]> = {
   big5: [
     [
       [0xa1, 0xfe],
@@ -69,13 +69,13 @@ export function decodeLegacy(decoder: TextDecoder, bytes: Uint8Array): string {
   return decoder.decode(bytes.slice(), { stream: true }) + decoder.decode();
 }
 
-function* sequencesOf([[first, last], ...rest]: Range[]): Generator<number[]> {
+function* sequencesOf([[first, last], ...rest]: ByteRange[]): Generator<number[]> {
   for (let byte = first; byte <= last; byte++) {
     for (const tail of rest.length ? sequencesOf(rest) : [[]]) yield [byte, ...tail];
   }
 }
 
-function tableOf(encoding: string): Map<string, number[]> {
+function encodingTableOf(encoding: string): Map<string, number[]> {
   let table = tables.get(encoding);
   if (table) return table;
   table = new Map();
@@ -90,7 +90,7 @@ function tableOf(encoding: string): Map<string, number[]> {
   return table;
 }
 
-function supplementary(codePoint: number): number[] {
+function encodeSupplementary(codePoint: number): number[] {
   const index = codePoint - 0x10000 + FIRST_SUPPLEMENTARY;
   const digit = (unit: number, base: number): number => Math.floor(index / unit) % base;
   return [
@@ -111,8 +111,9 @@ export function encodeLegacy(decoder: TextDecoder, text: string): Uint8Array | u
     const isPlain = codePoint >= 0x20 && codePoint < 0x7f;
     let sequence = isPlain
       ? [codePoint]
-      : tableOf(isModal ? "euc-jp" : decoder.encoding).get(character);
-    if (decoder.encoding === "gb18030" && codePoint > 0xffff) sequence ??= supplementary(codePoint);
+      : encodingTableOf(isModal ? "euc-jp" : decoder.encoding).get(character);
+    if (decoder.encoding === "gb18030" && codePoint > 0xffff)
+      sequence ??= encodeSupplementary(codePoint);
     if (!sequence) return undefined;
     if (isModal && isInPairs !== sequence.length > 1) {
       isInPairs = !isInPairs;

@@ -25,7 +25,7 @@ const LONE_HALF = "\udcfd";
 const CHUNK = 4096;
 
 /** An encoding in which each code unit is a code point, or in UTF-16 a half of one. */
-function fixed(name: string, unit: number, largest: number): Encoding {
+function fixedWidthEncoding(name: string, unit: number, largest: number): Encoding {
   const isLittle = !name.endsWith("be");
   const shiftOf = (byte: number): number => 8 * (isLittle ? byte : unit - 1 - byte);
   const read = (bytes: Uint8Array, invalid: string): string => {
@@ -59,7 +59,7 @@ function fixed(name: string, unit: number, largest: number): Encoding {
   };
 }
 
-function unicode(label: string): Encoding | undefined {
+function unicodeEncoding(label: string): Encoding | undefined {
   const [, bits, order] = /^utf-?(8|16|32)(?:-?le|-?(be))?$/.exec(label) ?? [];
   if (bits === "8") {
     return {
@@ -70,20 +70,22 @@ function unicode(label: string): Encoding | undefined {
       encode: (text) => encode(text, "A text"),
     };
   }
-  return bits ? fixed(`utf-${bits}${order ?? ""}`, Number(bits) / 8, 0x10ffff) : undefined;
+  return bits
+    ? fixedWidthEncoding(`utf-${bits}${order ?? ""}`, Number(bits) / 8, 0x10ffff)
+    : undefined;
 }
 
 export function encodingOf(given: unknown): Encoding {
   if (typeof given !== "string") refuse("An encoding", 'a name, such as "utf-16"', given);
   const label = given.trim().toLowerCase();
   // `TextDecoder` would treat both Latin-1 and ASCII as windows-1252.
-  if (/^(latin-?1|iso[-_]?8859-?1)$/.test(label)) return fixed("latin1", 1, 0xff);
-  if (/^(us-)?ascii$/.test(label)) return fixed("ascii", 1, 0x7f);
-  const known = unicode(label);
+  if (/^(latin-?1|iso[-_]?8859-?1)$/.test(label)) return fixedWidthEncoding("latin1", 1, 0xff);
+  if (/^(us-)?ascii$/.test(label)) return fixedWidthEncoding("ascii", 1, 0x7f);
+  const known = unicodeEncoding(label);
   if (known) return known;
   const decoder = decoderOf(label);
   return (
-    unicode(decoder.encoding) ?? {
+    unicodeEncoding(decoder.encoding) ?? {
       name: decoder.encoding,
       unit: 1,
       decode: (bytes) => decodeLegacy(decoder, bytes),

@@ -7,7 +7,7 @@ import { zero } from "../core/slots.js";
 import { ensureStack, Room } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { outOfLine } from "../engine/tricks.js";
-import { arrayOf, isBulk, lengthOf } from "../types/array.js";
+import { arrayOf, isMatchingTypedArray, lengthOf } from "../types/array.js";
 import { charsOf, encodeCString } from "../types/chars.js";
 import { checkInteger } from "../types/error.js";
 import { checkSized, checkType, Type } from "../types/type.js";
@@ -84,7 +84,7 @@ function allocateArrayInGeneral(store: Store, element: Type, given: unknown, ent
     : checkInteger(given, "The length of an array");
   const type = arrayOf(element, length);
   if (!values) return newOwner(store, type, store.allocate(type, entry));
-  if (!isBulk(element, values) || !ArrayBuffer.isView(values))
+  if (!isMatchingTypedArray(element, values) || !ArrayBuffer.isView(values))
     return allocateInGeneral(store, type, values, entry);
   // Allocating may grow the memory that the values are in, which empties their typed array.
   const isInside = values.buffer === store.memory.buffer;

@@ -1,5 +1,5 @@
 import { checkAttached } from "./arguments.js";
-import { originalOf, restore } from "./copy.js";
+import { originalOf, restoreOriginalBytes } from "./copy.js";
 import { checkInteger, fail, hex, refuse, show } from "./error.js";
 import type { ArrayType } from "./infer.js";
 import { isA } from "./relations.js";
@@ -25,7 +25,10 @@ export function lengthOf(values: unknown, where: string): number {
 /**
  * Whether `values` is the element's own kind of typed array, so that it can be copied unchecked.
  */
-export function isBulk(element: Type, values: unknown): values is InstanceType<TypedArrayClass> {
+export function isMatchingTypedArray(
+  element: Type,
+  values: unknown,
+): values is InstanceType<TypedArrayClass> {
   const { kind, name, definition } = element;
   return (
     kind === "scalar" &&
@@ -54,7 +57,7 @@ function makeArray(element: Type, length?: number): Type {
         fail("OUT_OF_BOUNDS", `${where} has room for ${length} elements, not ${count}.`);
       }
       const values = (isView(value) ? [...(value as never as [])] : value) as ArrayLike<unknown>;
-      if (isBulk(element, values) && address % element.size === 0) {
+      if (isMatchingTypedArray(element, values) && address % element.size === 0) {
         const Typed = element.definition.typedArray as TypedArrayClass;
         return new Typed(data.buffer, address, count).set(values);
       }
@@ -63,7 +66,7 @@ function makeArray(element: Type, length?: number): Type {
       for (let index = 0, offset = 0; index < count; index++, offset += element.size) {
         const part = values[index];
         const isKnown = original && offset < original.byteLength;
-        if (!isKnown || !restore(original, element, offset, part, data, address))
+        if (!isKnown || !restoreOriginalBytes(original, element, offset, part, data, address))
           element.write(data, address + offset, part, whereInside, draft);
       }
     },

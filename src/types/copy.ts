@@ -23,9 +23,9 @@ import {
  * Returns the original bytes of a copy, if it is a copy of a `wanted`. The bytes are kept behind a
  * function, because a framework's reactive state would wrap a `DataView` in a proxy.
  */
-type Original = (wanted: Type) => DataView | undefined;
+type OriginalBytes = (wanted: Type) => DataView | undefined;
 
-function remembering(type: Type, data: DataView): Original {
+function originalFrom(type: Type, data: DataView): OriginalBytes {
   return (wanted) => (isA(type, wanted) ? data : undefined);
 }
 
@@ -96,7 +96,7 @@ class Copier {
       }
       if (isExact) return;
       const bytes = new DataView(bytesOf(data, address, type.size).slice().buffer);
-      Object.defineProperty(result, MARK, { value: remembering(type, bytes) });
+      Object.defineProperty(result, MARK, { value: originalFrom(type, bytes) });
     });
     return result;
   }
@@ -158,7 +158,7 @@ export function readsAs(type: Type, data: DataView, address: number, value: unkn
  * Returns the bytes that `value` was copied from, if it is a copy of a `type` and has kept them.
  */
 export function originalOf(value: object, type: Type): DataView | undefined {
-  const original = (value as { [MARK]?: Original })[MARK];
+  const original = (value as { [MARK]?: OriginalBytes })[MARK];
   return typeof original === "function" ? original(type) : undefined;
 }
 
@@ -166,7 +166,7 @@ export function originalOf(value: object, type: Type): DataView | undefined {
  * Writes one field or element of a copy from its original bytes. It does so only if the user has
  * not changed the value, and the value alone would not give those bytes. Returns whether it wrote.
  */
-export function restore(
+export function restoreOriginalBytes(
   original: DataView,
   type: Type,
   offset: number,

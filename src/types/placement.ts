@@ -14,14 +14,14 @@ export interface Member {
   width?: number;
   isAnonymous?: boolean;
   /** How to place the member. Only bit-fields set it, so a bundle without them omits their rule. */
-  rule?: Rule;
+  rule?: PlacementRule;
 }
 
 /**
  * Returns where a member starts if the members before it stop at `end`, and the alignment that it
  * requires of its record.
  */
-export type Rule = (
+export type PlacementRule = (
   member: Member,
   end: number,
   packed: Packing,
@@ -37,12 +37,12 @@ function roundUp(value: number, step: number): number {
   return Math.ceil(value / step) * step;
 }
 
-function capOf(packed: Packing): number {
+function packingLimit(packed: Packing): number {
   return packed === true || !packed ? Number.POSITIVE_INFINITY : packed;
 }
 
-export const placeBytes: Rule = ({ align, alignedTo }, end, packed) => {
-  const step = Math.min(alignedTo ?? (packed === true ? 1 : align), capOf(packed));
+export const placeBytes: PlacementRule = ({ align, alignedTo }, end, packed) => {
+  const step = Math.min(alignedTo ?? (packed === true ? 1 : align), packingLimit(packed));
   return [roundUp(end, 8 * step), step];
 };
 
@@ -50,8 +50,12 @@ export const placeBytes: Rule = ({ align, alignedTo }, end, packed) => {
  * Places a bit-field. It follows the previous member directly, unless the record is not packed and
  * the field would straddle a unit of its integer type. A width of 0 always starts a new unit.
  */
-export const placeBits: Rule = ({ size, align, alignedTo, width, isAnonymous }, end, packed) => {
-  const most = capOf(packed);
+export const placeBits: PlacementRule = (
+  { size, align, alignedTo, width, isAnonymous },
+  end,
+  packed,
+) => {
+  const most = packingLimit(packed);
   const step = Math.max(width && packed === true ? 1 : align, alignedTo ?? 1);
   const moves = !width || (!packed && (end % (8 * step)) + width > 8 * size);
   const start = moves ? step : alignedTo && alignedTo <= most && alignedTo;

@@ -3,7 +3,7 @@ import { refuse } from "./error.js";
 import type { CharsType, OwnedType, PointerType } from "./infer.js";
 import { checkType, type Linker, Type } from "./type.js";
 
-function reference(kind: "pointer" | "owned", thunk: unknown): Type {
+function makePointerType(kind: "pointer" | "owned", thunk: unknown): Type {
   if (typeof thunk !== "function") refuse(`The argument of ${kind}`, "a function, () => T", thunk);
   let resolved: Type | undefined;
   const target = (): Type => {
@@ -30,7 +30,7 @@ function reference(kind: "pointer" | "owned", thunk: unknown): Type {
  * owner, an address or `null`.
  */
 export function pointer<Thunk extends () => void>(target: Thunk): PointerType<Thunk> {
-  return reference("pointer", target) as PointerType<Thunk>;
+  return makePointerType("pointer", target) as PointerType<Thunk>;
 }
 
 /**
@@ -38,7 +38,7 @@ export function pointer<Thunk extends () => void>(target: Thunk): PointerType<Th
  * view or `null`. Assigning an `Owned` or a `Shared` moves that in, and frees the previous target.
  */
 export function owned<Thunk extends () => void>(target: Thunk): OwnedType<Thunk> {
-  return reference("owned", target) as OwnedType<Thunk>;
+  return makePointerType("owned", target) as OwnedType<Thunk>;
 }
 
 /** A `const char*` that does not own its text. It reads as a string or `null`. */

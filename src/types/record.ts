@@ -1,10 +1,10 @@
 // Writing a struct or a union from an object.
 
-import { originalOf, restore } from "./copy.js";
+import { originalOf, restoreOriginalBytes } from "./copy.js";
 import { fail, labelOf, refuse, show } from "./error.js";
 import { isA } from "./relations.js";
 import type { Field, Type, Writer } from "./type.js";
-import { type Given, writeUnions } from "./union.js";
+import { type GivenMember, writeUnions } from "./union.js";
 import { copyBytes, isView, MARK, TYPE } from "./view.js";
 
 export function refuseField(name: string, fields: Field[], key: string): never {
@@ -51,7 +51,7 @@ export function recordWriter(typeOf: () => Type, name: string, fields: Field[]):
     const original = originalOf(value, type);
     const source =
       Object.getPrototypeOf(value) === Object.prototype ? value : fieldsIn(value, where);
-    const overlapping: Given[] | undefined = hasUnion ? [] : undefined;
+    const overlapping: GivenMember[] | undefined = hasUnion ? [] : undefined;
     let next = 0;
     for (const key in source) {
       // Fields mostly come in their order, which saves looking them up.
@@ -61,7 +61,10 @@ export function recordWriter(typeOf: () => Type, name: string, fields: Field[]):
       const member = (source as Record<string, unknown>)[key];
       if (member === undefined) continue;
       if (field.union) overlapping?.push([field, member]);
-      else if (!original || !restore(original, field.type, field.offset, member, data, address))
+      else if (
+        !original ||
+        !restoreOriginalBytes(original, field.type, field.offset, member, data, address)
+      )
         field.type.write(data, address + field.offset, member, field.label, draft);
     }
     if (overlapping) writeUnions(fields, data, address, overlapping, original, draft);

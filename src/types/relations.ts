@@ -24,7 +24,7 @@ export function canonical(type: Type): Type {
   return type.memo.canonical(type, firstSpeltLike);
 }
 
-function isSame(one: Type, other: Type): boolean {
+function isSameType(one: Type, other: Type): boolean {
   return one === other || canonical(one) === canonical(other);
 }
 
@@ -60,9 +60,9 @@ export function isA(type: Type, wanted: Type): boolean {
   if (kind === "chars") return true;
   if (kind === "array") {
     const isAsLong = other.length === undefined || other.length === length;
-    return isAsLong && isSame(element as Type, other.element as Type);
+    return isAsLong && isSameType(element as Type, other.element as Type);
   }
-  return isSame(type, wanted) || (!!base && isA(base, wanted));
+  return isSameType(type, wanted) || (!!base && isA(base, wanted));
 }
 
 /** Returns a sentence on why two types differ if their names do not show it, and otherwise "". */
@@ -94,7 +94,7 @@ export function holds(type: Type, offset: number, wanted: Type): boolean {
   const { kind, element, fields = [] } = type.definition;
   if (kind === "array" && element) {
     const part = wanted.definition.element;
-    const isSlice = part && isSame(part, element) && offset % element.size === 0;
+    const isSlice = part && isSameType(part, element) && offset % element.size === 0;
     if (isSlice && offset + wanted.size <= type.size) return true;
     return (
       (element.isScalar && element.size === 1) || holds(element, offset % element.size, wanted)

@@ -4,7 +4,7 @@ import { refuse } from "./error.js";
 import type { ScalarType } from "./infer.js";
 import { type Definition, type Reader, Type, type TypedArrayClass, type Writer } from "./type.js";
 
-function scalar<T extends Type>(
+function makeScalar<T extends Type>(
   name: string,
   size: number,
   typedArray: unknown,
@@ -56,7 +56,7 @@ function writeUnusualF32(data: DataView, address: number, value: unknown, where:
 }
 
 export interface i8 extends ScalarType<number, number, Int8Array> {}
-export const i8: i8 = /* @__PURE__ */ scalar(
+export const i8: i8 = /* @__PURE__ */ makeScalar(
   "i8",
   1,
   Int8Array,
@@ -68,7 +68,7 @@ export const i8: i8 = /* @__PURE__ */ scalar(
 );
 
 export interface u8 extends ScalarType<number, number, Uint8Array> {}
-export const u8: u8 = /* @__PURE__ */ scalar(
+export const u8: u8 = /* @__PURE__ */ makeScalar(
   "u8",
   1,
   Uint8Array,
@@ -80,7 +80,7 @@ export const u8: u8 = /* @__PURE__ */ scalar(
 );
 
 export interface i16 extends ScalarType<number, number, Int16Array> {}
-export const i16: i16 = /* @__PURE__ */ scalar(
+export const i16: i16 = /* @__PURE__ */ makeScalar(
   "i16",
   2,
   Int16Array,
@@ -92,7 +92,7 @@ export const i16: i16 = /* @__PURE__ */ scalar(
 );
 
 export interface u16 extends ScalarType<number, number, Uint16Array> {}
-export const u16: u16 = /* @__PURE__ */ scalar(
+export const u16: u16 = /* @__PURE__ */ makeScalar(
   "u16",
   2,
   Uint16Array,
@@ -104,7 +104,7 @@ export const u16: u16 = /* @__PURE__ */ scalar(
 );
 
 export interface i32 extends ScalarType<number, number, Int32Array> {}
-export const i32: i32 = /* @__PURE__ */ scalar(
+export const i32: i32 = /* @__PURE__ */ makeScalar(
   "i32",
   4,
   Int32Array,
@@ -116,7 +116,7 @@ export const i32: i32 = /* @__PURE__ */ scalar(
 );
 
 export interface u32 extends ScalarType<number, number, Uint32Array> {}
-export const u32: u32 = /* @__PURE__ */ scalar(
+export const u32: u32 = /* @__PURE__ */ makeScalar(
   "u32",
   4,
   Uint32Array,
@@ -128,7 +128,7 @@ export const u32: u32 = /* @__PURE__ */ scalar(
 );
 
 export interface i64 extends ScalarType<bigint, bigint | number, BigInt64Array> {}
-export const i64: i64 = /* @__PURE__ */ scalar(
+export const i64: i64 = /* @__PURE__ */ makeScalar(
   "i64",
   8,
   BigInt64Array,
@@ -137,7 +137,7 @@ export const i64: i64 = /* @__PURE__ */ scalar(
 );
 
 export interface u64 extends ScalarType<bigint, bigint | number, BigUint64Array> {}
-export const u64: u64 = /* @__PURE__ */ scalar(
+export const u64: u64 = /* @__PURE__ */ makeScalar(
   "u64",
   8,
   BigUint64Array,
@@ -147,7 +147,7 @@ export const u64: u64 = /* @__PURE__ */ scalar(
 
 export interface f32 extends ScalarType<number, number, Float32Array> {}
 /** Rounds to the nearest `float`, but refuses a finite number that would become infinite. */
-export const f32: f32 = /* @__PURE__ */ scalar(
+export const f32: f32 = /* @__PURE__ */ makeScalar(
   "f32",
   4,
   Float32Array,
@@ -160,7 +160,7 @@ export const f32: f32 = /* @__PURE__ */ scalar(
 );
 
 export interface f64 extends ScalarType<number, number, Float64Array> {}
-export const f64: f64 = /* @__PURE__ */ scalar(
+export const f64: f64 = /* @__PURE__ */ makeScalar(
   "f64",
   8,
   Float64Array,
@@ -173,7 +173,7 @@ export const f64: f64 = /* @__PURE__ */ scalar(
 );
 
 export interface bool extends ScalarType<boolean, boolean, Uint8Array> {}
-export const bool: bool = /* @__PURE__ */ scalar(
+export const bool: bool = /* @__PURE__ */ makeScalar(
   "bool",
   1,
   Uint8Array,

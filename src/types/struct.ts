@@ -30,7 +30,7 @@ const structsByName = /* @__PURE__ */ new WeakValues<Type>();
  * define such a struct and never refer to it again, only so that it can destroy other workers'
  * blocks.
  */
-const kept = new Map<string, Type>();
+const pinnedStructs = new Map<string, Type>();
 const MOST_KEPT = 512;
 
 /**
@@ -41,14 +41,14 @@ export function structNamed(name: string): Type | undefined {
 }
 
 /** @internal */
-export function remember(type: Type): void {
+export function rememberStruct(type: Type): void {
   const { name } = type;
   structsByName.set(name, type);
-  kept.delete(name);
-  if (type.destroys && kept.size < MOST_KEPT) kept.set(name, type);
+  pinnedStructs.delete(name);
+  if (type.destroys && pinnedStructs.size < MOST_KEPT) pinnedStructs.set(name, type);
 }
 
-function record(
+function makeRecord(
   kind: "struct" | "union",
   name: string,
   members: Members,
@@ -79,10 +79,10 @@ function record(
     checkAlignment(packed, `The option packed of ${name}`, LARGEST_PACKING);
 
   const keys = Object.keys(members);
-  const joinings = keys.map((key) => memberOf(members[key], `${name}.${key}`));
+  const declared = keys.map((key) => memberOf(members[key], `${name}.${key}`));
   const isUnion = kind === "union";
   const { positions, size, align } = place(
-    joinings,
+    declared,
     isUnion,
     packed || false,
     Math.max(least, base?.align ?? 1),
@@ -91,7 +91,7 @@ function record(
   const union = { name, offset: 0, size: checkInteger(size, `The size of ${name}`) };
   const written = keys.map((key, index) => ({
     key,
-    member: joinings[index],
+    member: declared[index],
     position: positions[index],
   }));
   const fields = [...(base?.definition.fields ?? [])];
@@ -126,7 +126,7 @@ function record(
     write: recordWriter(() => type, name, fields),
   });
   for (const { key, member } of written) member.finish?.(type, key);
-  remember(type);
+  rememberStruct(type);
   return Object.assign(type, {
     offsetOf: (key: string): number => (byName.get(key) ?? refuseField(name, fields, key)).offset,
   });
@@ -156,7 +156,7 @@ export function struct<
 ): UnionType<Base & FieldsOf<M>, Name | BaseNames, SharedOf<M>>;
 export function struct(name: string, members: Members, options: object = {}): Type {
   checkOptions(options, "packed, align, extends, destroy", "struct");
-  return record("struct", name, members, options);
+  return makeRecord("struct", name, members, options);
 }
 
 /**
@@ -175,5 +175,5 @@ export function union<const Name extends string, M extends Members>(
 ): UnionType<FieldsOf<M>, Name>;
 export function union(name: string, members: Members, options: UnionOptions = {}): Type {
   checkOptions(options, "packed, align", "union");
-  return record("union", name, members, options);
+  return makeRecord("union", name, members, options);
 }

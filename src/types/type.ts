@@ -81,7 +81,7 @@ export type TypeKind =
   Kind | "bits" | "flags" | "text" | "slice" | "function" | "flexible" | "opaque";
 
 /** What a type is made of. Each kind of type has the members that make sense for it. */
-interface Shape {
+interface Structure {
   kind: TypeKind;
   /** The name is a function if it depends on a type that may not be defined yet. */
   name: string | (() => string);
@@ -113,7 +113,7 @@ interface Shape {
 }
 
 /** How a type's values are read and written. Only `write` is required. */
-interface Access {
+interface ValueAccess {
   /** A type without this reads as a view. */
   read?: Reader;
   write: Writer;
@@ -173,7 +173,7 @@ export interface Resource {
   outlivesBlocks?: boolean;
 }
 
-export interface Definition extends Shape, Access, VariableLength {
+export interface Definition extends Structure, ValueAccess, VariableLength {
   /** The destructor, which gets a view. */
   destroy?(view: unknown): void;
   resource?: Resource;
@@ -256,7 +256,7 @@ export class Type {
   }
 
   /** @internal Adds the hooks that can only be written once the type exists. */
-  complete(hooks: VariableLength & Pick<Access, "actual">): void {
+  complete(hooks: VariableLength & Pick<ValueAccess, "actual">): void {
     Object.assign(this.definition, hooks);
   }
 

@@ -6,7 +6,7 @@ import { fail, HeapError } from "./error.js";
 import type { Field, Linker, Overlap } from "./type.js";
 import { bytesOf } from "./view.js";
 
-export type Given = [field: Field & { label: string }, value: unknown];
+export type GivenMember = [field: Field & { label: string }, value: unknown];
 
 /**
  * Writes the `members` that were given for a union that has `count` members in all. `original` has
@@ -17,16 +17,16 @@ function writeUnion(
   count: number,
   data: DataView,
   address: number,
-  members: Given[],
+  members: GivenMember[],
   original: DataView | undefined,
   draft: Linker | undefined,
 ): void {
-  const write = ([{ type: member, offset, label }, value]: Given): void => {
+  const write = ([{ type: member, offset, label }, value]: GivenMember): void => {
     if (!member.writesInPlace && member.kind !== "bits")
       bytesOf(data, address + offset, member.size).fill(0);
     member.write(data, address + offset, value, label, draft);
   };
-  const agrees = (bytes: DataView, at: number, [field, value]: Given): boolean =>
+  const agrees = (bytes: DataView, at: number, [field, value]: GivenMember): boolean =>
     readsAs(field.type, bytes, at + field.offset, value);
 
   if (original) {
@@ -63,7 +63,7 @@ export function writeUnions(
   fields: Field[],
   data: DataView,
   address: number,
-  given: Given[],
+  given: GivenMember[],
   original: DataView | undefined,
   draft: Linker | undefined,
 ): void {

@@ -45,7 +45,7 @@ export function isAscii(text: string): boolean {
 }
 
 /** Whether a buffer is neither shared nor resizable. Browsers encode and decode only in those. */
-function isFixed(buffer: ArrayBufferLike): boolean {
+function isFixedBuffer(buffer: ArrayBufferLike): boolean {
   return buffer instanceof ArrayBuffer && !(buffer as { resizable?: boolean }).resizable;
 }
 
@@ -57,7 +57,7 @@ export function storeText(data: DataView, address: number, text: Encoded): void 
     for (let index = 0; index < length; index++) {
       data.setUint8(address + index, text.charCodeAt(index));
     }
-  } else if (isFixed(data.buffer)) {
+  } else if (isFixedBuffer(data.buffer)) {
     encoder.encodeInto(text, bytesOf(data, address, length));
   } else {
     bytesOf(data, address, length).set(encoder.encode(text));
@@ -79,5 +79,5 @@ export function decodeWith(bytes: Uint8Array, mend: (binary: string) => string):
 /** Decodes UTF-8. Invalid bytes become U+FFFD. */
 export function decode(bytes: Uint8Array): string {
   if (!decoder) return decodeWith(bytes, () => "\ufffd");
-  return decoder.decode(isFixed(bytes.buffer) ? bytes : bytes.slice());
+  return decoder.decode(isFixedBuffer(bytes.buffer) ? bytes : bytes.slice());
 }

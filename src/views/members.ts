@@ -1,6 +1,6 @@
 // What views offer besides their fields and elements. Every class of views inherits these members.
 
-import { arrayOf, isBulk, lengthOf, outOfBounds } from "../types/array.js";
+import { arrayOf, isMatchingTypedArray, lengthOf, outOfBounds } from "../types/array.js";
 import { copyOf } from "../types/copy.js";
 import { fail, refuse } from "../types/error.js";
 import { INSPECT, inspected, label, orRefusal } from "../types/inspect.js";
@@ -82,7 +82,7 @@ const ARRAY_MEMBERS: object = /* @__PURE__ */ labelled({
     if (!isIndex || start + length > this.length) {
       outOfBounds(this[TYPE], this[ADDRESS], isIndex ? start + length - 1 : start);
     }
-    if (isBulk(element, values) && this[ADDRESS] % element.size === 0) {
+    if (isMatchingTypedArray(element, values) && this[ADDRESS] % element.size === 0) {
       this.typedArray().set(values, start);
     } else {
       const part = arrayOf(element, length);
