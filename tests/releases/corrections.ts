@@ -86,6 +86,15 @@ const WRONG_RESULTS: Correction[] = [
     },
   },
   {
+    release: "e3294af",
+    reason:
+      "A shared heap in debug mode took a block of a type's twin, which it otherwise refused.",
+    explains: ({ step, context, actual }) =>
+      /Second\d.*First\d/.test(step) &&
+      context.includes("debug: true") &&
+      actual.text === "TYPE_MISMATCH",
+  },
+  {
     release: "c81a845",
     reason: "It refused an owner behind a proxy, which e3294af took.",
     explains: ({ context, expected }) =>
