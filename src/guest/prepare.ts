@@ -1,7 +1,7 @@
 // From a guest's bytes to its compiled module, and to a heap that fits it.
 
 import { Abi, Root } from "../core/abi.generated.js";
-import { COMMON, createHeap, type HeapOptions } from "../heap/create.js";
+import { COMMON_OPTIONS, createHeap, type HeapOptions } from "../heap/create.js";
 import type { Heap } from "../heap/heap.js";
 import { checkInteger, fail, HeapError, refuse } from "../types/error.js";
 import { ModuleEditor } from "../wasm/editor.js";
@@ -14,7 +14,7 @@ import { fitToHeap, TABLE_EXPORT } from "./rewrite.js";
 export type GuestSource = Bytes | Response | PromiseLike<Bytes | Response>;
 type Bytes = ArrayBufferLike | ArrayBufferView;
 
-export const HEAP_OPTIONS: string = `reserve, shared, ${COMMON}`;
+export const HEAP_OPTIONS: string = `reserve, shared, ${COMMON_OPTIONS}`;
 /** What `createHeap` gives a shared memory when it is not told. */
 const SHARED_MAX_BYTES = 256 << 20;
 

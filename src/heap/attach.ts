@@ -1,17 +1,23 @@
-// A heap in a guest's memory.
+// `attachHeap`, which creates a heap in a guest's memory.
 
 import { Abi } from "../core/abi.generated.js";
 import { isShared } from "../core/module.js";
 import { ADDRESS_SPACE, alignUp, mapBytes, ROOT_BYTES, WASM_PAGE } from "../core/source.js";
 import { checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, HeapError, hex, refuse } from "../types/error.js";
-import { begin, COMMON, type CommonOptions, createSource, settingsOf } from "./create.js";
+import {
+  COMMON_OPTIONS,
+  type CommonOptions,
+  createSource,
+  settingsOf,
+  startHeap,
+} from "./create.js";
 import {
   allocatesElsewhere,
-  allocatorOf,
-  forRegions,
   isWasmFunction,
+  regionAllocatorOf,
   type SizedAllocator,
+  sizedAllocatorOf,
 } from "./guest-allocator.js";
 import { guestsByStore } from "./guest-exports.js";
 import type { Heap } from "./heap.js";
@@ -25,40 +31,46 @@ export type AttachOptions = CommonOptions & {
     | { __wbindgen_malloc: SizedAllocator["malloc"]; __wbindgen_free: SizedAllocator["free"] }
   );
 
-type Given = CommonOptions &
+type GivenOptions = CommonOptions &
   Partial<SizedAllocator> & {
     memory?: WebAssembly.Memory;
     grow?: boolean;
     table?: WebAssembly.Table;
   };
-type Exported = (...parameters: number[]) => number;
+type NumericExport = (...parameters: number[]) => number;
 
-export const COVERS_ONLY =
+export const GUEST_BLOCKS_CAVEAT =
   "This covers only keyheap's blocks. For the guest's own, use watch() from keyheap/library.";
 /** AssemblyScript's id for an `ArrayBuffer`, which its collector does not look into. */
 const ARRAY_BUFFER = 1;
 
-/** Checks the options that `attachHeap` shares with `where`, before that has done anything. */
+/**
+ * Lets a function that will call `attachHeap` check the heap's options before it does anything
+ * else.
+ */
 export function checkAttachOptions(options: CommonOptions, where: string): void {
-  checkOptions(options, COMMON, where);
+  checkOptions(options, COMMON_OPTIONS, where);
   settingsOf(options);
 }
 
 function allocatorIn(exports: Record<string, unknown>): Partial<SizedAllocator> {
   const { malloc, free, __wbindgen_malloc, __wbindgen_free, __new, __pin, __unpin } =
-    exports as Record<string, Exported | undefined>;
+    exports as Record<string, NumericExport | undefined>;
   if ((!malloc || !free) && __wbindgen_malloc)
     return { malloc: __wbindgen_malloc, free: __wbindgen_free };
   if (malloc || !__new || !__pin) return { malloc, free };
   return { malloc: (size) => __pin(__new(size, ARRAY_BUFFER)), free: __unpin };
 }
 
-/** Tells an instance's exports from options, even where a module exports a `debug` or a `grow`. */
-function optionsIn(given: unknown): Given {
+/**
+ * Separates the options from an instance's exports, even if the module exports a `debug` or a
+ * `grow`.
+ */
+function optionsIn(given: unknown): GivenOptions {
   if (Object(given) !== given) refuse("The options of attachHeap", "an object", given);
   const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
   const all = given as Record<string, unknown>;
-  const options: Given = Object.create(all);
+  const options: GivenOptions = Object.create(all);
   const named: Record<string, unknown> = {};
   let memory: unknown;
   for (const [name, value] of Object.entries(all)) {
@@ -70,7 +82,7 @@ function optionsIn(given: unknown): Given {
     if (isExport) Object.defineProperty(options, name, { value: undefined, configurable: true });
     else named[name] = value;
   }
-  checkOptions(named, `memory, table, malloc, free, grow, ${COMMON}`, "attachHeap");
+  checkOptions(named, `memory, table, malloc, free, grow, ${COMMON_OPTIONS}`, "attachHeap");
   const table =
     (isWasmFunction(all.table) ? undefined : all.table) ?? all.__indirect_function_table;
   if (table !== undefined && !(table instanceof WebAssembly.Table))
@@ -80,8 +92,8 @@ function optionsIn(given: unknown): Given {
 }
 
 /**
- * A heap in a guest's memory. It is shared if that memory is. It takes an instance's exports as
- * they are, and options can be spread in beside them.
+ * Creates a heap in a guest's memory. The heap is shared if that memory is. The argument can be an
+ * instance's exports as they are, and options can be spread in beside them.
  */
 export function attachHeap(given: AttachOptions | WebAssembly.Exports): Heap {
   const options = optionsIn(given);
@@ -96,9 +108,9 @@ export function attachHeap(given: AttachOptions | WebAssembly.Exports): Heap {
   const grows = !!options.grow;
   if (grows && (options.malloc || options.free))
     refuse("grow", "left out where there is a malloc", grows);
-  const allocator = grows ? undefined : allocatorOf(options);
-  const guest = allocator && forRegions(allocator, memory);
-  // The first map covers the memory as it is, with room to spare.
+  const allocator = grows ? undefined : sizedAllocatorOf(options);
+  const guest = allocator && regionAllocatorOf(allocator, memory);
+  // The first page map covers the memory as it is now, with room to spare.
   const mapped = Math.min((memory.buffer.byteLength + 2 * WASM_PAGE) * 2, ADDRESS_SPACE);
   const bytes = guest
     ? ROOT_BYTES
@@ -129,10 +141,10 @@ export function attachHeap(given: AttachOptions | WebAssembly.Exports): Heap {
     );
   }
   try {
-    const heap = begin(source, origin, origin + bytes, settings, options);
+    const heap = startHeap(source, origin, origin + bytes, settings, options);
     heap.store.useTable(options.table);
     guestsByStore.set(heap.store, { exports: given });
-    if (guest) heap.store.caveats.add(COVERS_ONLY);
+    if (guest) heap.store.caveats.add(GUEST_BLOCKS_CAVEAT);
     return heap;
   } catch (error) {
     guest?.free(origin);

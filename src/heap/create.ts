@@ -24,7 +24,7 @@ import { checkFlag, checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, HeapError, LABEL, refuse } from "../types/error.js";
 import { label } from "../types/inspect.js";
 import { viewKindFor } from "../views/kinds.js";
-import { allocatorOf, forRegions, type SizedAllocator } from "./guest-allocator.js";
+import { regionAllocatorOf, type SizedAllocator, sizedAllocatorOf } from "./guest-allocator.js";
 import { Heap, type Ticket } from "./heap.js";
 import { Keys } from "./keys.js";
 import { checkTimeout, Mutex } from "./mutex.js";
@@ -37,7 +37,10 @@ const LOCK_TIMEOUT = 5000;
 const NULL_BYTES = 1024;
 
 interface ThreadOptions {
-  /** In debug mode, called for a pointer that was collected undisposed. The default warns. */
+  /**
+   * In debug mode, this is called for a pointer that was garbage-collected without being disposed.
+   * The default prints a warning.
+   */
   onLostOwner?: (row: Row) => void;
 }
 
@@ -48,16 +51,22 @@ export interface CommonOptions extends ThreadOptions {
   debug?: boolean;
   /** Records the call site of about one allocation in this many. */
   sampleSites?: number;
-  /** `keyheap/keyheap.wasm`, or `keyheap.shared.wasm`, for a host that forbids compiling bytes. */
+  /**
+   * The compiled `keyheap/keyheap.wasm` or `keyheap.shared.wasm`, for a host that forbids compiling
+   * wasm from bytes.
+   */
   module?: WebAssembly.Module;
-  /** `false` never tries `new Function`. Without it, keyheap tries once and falls back. */
+  /**
+   * With `false`, keyheap never calls `new Function`. By default it tries once, and does without
+   * generated code if that is forbidden.
+   */
   codegen?: boolean;
   /** Milliseconds to wait for a lock before `LOCK_TIMEOUT`. The default is 5000. */
   lockTimeout?: number;
 }
 
 export interface HeapOptions extends CommonOptions {
-  /** Low bytes to leave alone, for a guest's data and stack. */
+  /** How many bytes at the start of memory to leave alone, for a guest's data and stack. */
   reserve?: number;
   /** Lets other workers join. */
   shared?: boolean;
@@ -66,7 +75,8 @@ export interface HeapOptions extends CommonOptions {
 /** A heap that was attached to a guest's `malloc` needs this thread's own `malloc` and `free`. */
 export type JoinOptions = ThreadOptions & Partial<SizedAllocator>;
 
-export const COMMON = "maxBytes, debug, sampleSites, module, codegen, lockTimeout, onLostOwner";
+export const COMMON_OPTIONS =
+  "maxBytes, debug, sampleSites, module, codegen, lockTimeout, onLostOwner";
 
 export function settingsOf({
   module,
@@ -84,9 +94,13 @@ export function settingsOf({
   };
 }
 
-/** This runs when a heap is made, so that importing has no effect and a polyfill may load later. */
+/**
+ * Adds `Symbol.dispose` and labels to the public classes. It runs when a heap is made, so that
+ * importing keyheap has no side effect and a polyfill can still be loaded after it.
+ */
 function completePrototypes(): void {
-  // TypeScript's down-levelled `using` needs the symbol, and Babel's and esbuild's look for this one.
+  // TypeScript's translation of `using` needs `Symbol.dispose` to exist. Babel's and esbuild's
+  // translations fall back on this registered symbol, so using the same one suits all three.
   if (!Symbol.dispose) Reflect.set(Symbol, "dispose", Symbol.for("Symbol.dispose"));
   for (const { prototype } of [Heap, Owned, Shared, Scope]) {
     if (!Object.hasOwn(prototype, Symbol.dispose)) prototype[Symbol.dispose] = prototype.dispose;
@@ -99,7 +113,7 @@ function completePrototypes(): void {
   }
 }
 
-/** If the memory is shared, the heap's first map will cover the addresses up to `mapped`. */
+/** If the memory is shared, the heap's first page map will cover the addresses up to `mapped`. */
 export function createSource(
   memory: WebAssembly.Memory,
   guest: GuestAllocator | undefined,
@@ -137,7 +151,7 @@ function wordsOf(memory: WebAssembly.Memory): Uint32Array {
 }
 
 /** Sets up a new heap in the memory from `origin` to `end`. */
-export function begin(
+export function startHeap(
   source: Source,
   origin: number,
   end: number,
@@ -153,16 +167,17 @@ export function begin(
   return new Heap(store, false);
 }
 
-/** A heap in a memory of its own. */
+/** Creates a heap in a memory of its own. */
 export function createHeap(options: HeapOptions = {}): Heap {
-  checkOptions(options, `reserve, shared, ${COMMON}`, "createHeap");
+  checkOptions(options, `reserve, shared, ${COMMON_OPTIONS}`, "createHeap");
   const settings = settingsOf(options);
   const shared = checkFlag(options.shared, "shared");
   const { maxBytes = shared ? SHARED_MAX_BYTES : ADDRESS_SPACE } = options;
   const origin = Math.max(checkInteger(options.reserve ?? 0, "reserve"), NULL_BYTES);
   const most =
     Math.floor(checkInteger(maxBytes, "maxBytes", 0, ADDRESS_SPACE) / WASM_PAGE) * WASM_PAGE;
-  // Other workers read the map without a lock, so a shared heap's is whole from the start.
+  // Other workers read the page map without a lock, so a shared heap maps all of its memory at
+  // once.
   const mapped = shared ? most : origin * 1.01 + 2 * WASM_PAGE;
   const end = alignUp(origin + ROOT_BYTES + mapBytes(mapped) + 4 * Abi.PAGE_SIZE, WASM_PAGE);
   if (end > most)
@@ -186,22 +201,23 @@ export function createHeap(options: HeapOptions = {}): Heap {
       { cause },
     );
   }
-  return begin(createSource(memory, undefined, most, mapped), origin, end, settings, options);
+  return startHeap(createSource(memory, undefined, most, mapped), origin, end, settings, options);
 }
 
-/** The heap of a ticket, in this thread. Dispose it before the thread ends. */
+/** Opens a ticket's heap in this thread. Dispose the result before the thread ends. */
 export function joinHeap(ticket: Ticket, options: JoinOptions = {}): Heap {
   checkOptions(options, "malloc, free, onLostOwner", "joinHeap");
   const { memory, root, identity, limit, needsGuest, settings } = Object(ticket) as Ticket;
   if (!memory?.buffer || !isShared(memory) || !root || !settings) {
     refuse("A ticket", "what heap.ticket() returned, sent by postMessage", ticket);
   }
-  const guest = needsGuest ? forRegions(allocatorOf(options), memory) : undefined;
+  const guest = needsGuest ? regionAllocatorOf(sizedAllocatorOf(options), memory) : undefined;
   if (wordsOf(memory)[(root + Root.identity) / 4] !== identity)
     fail("HEAP_DISPOSED", "The heap of this ticket has been disposed.");
   const store = openStore(createSource(memory, guest, limit), root, settings, options);
   if (!store.locked(store.wasm.join)) store.outOfMemory("another worker");
-  // The fast path trusts `words` to cover this worker's pools, and those may have been another's.
+  // The fast paths assume that `words` covers this worker's pools. It may have taken those over
+  // from a worker that has left, and they can then lie anywhere in memory.
   store.reach(memory.grow(0) * WASM_PAGE);
   return new Heap(store, true);
 }

@@ -1,4 +1,4 @@
-// How a heap ends.
+// `heap.dispose()`, in the thread that created the heap.
 
 import { Abi, Holder, Root } from "../core/abi.generated.js";
 import type { BlockList } from "../core/block-list.js";
@@ -11,11 +11,16 @@ import type { Row } from "../report/model.js";
 import { listRows } from "../tables/rows.js";
 import { attempt, throwAll } from "../types/error.js";
 
-/** Destructors may allocate more that needs destroying, but not for ever. */
+/**
+ * Destructors may allocate more blocks that need destroying. This limits how often that can repeat.
+ */
 const MOST_ROUNDS = 100;
 
-/** Returns the blocks that need destroying next. What destructors may use waits until they have all run. */
-function nextVictims(store: Store): BlockList {
+/**
+ * Returns the blocks to destroy next. Resources that destructors may use come after all other
+ * blocks.
+ */
+function nextToDestroy(store: Store): BlockList {
   const blocksThat = (outlive: boolean): BlockList =>
     store.types
       .blocksOf(
@@ -29,13 +34,13 @@ function nextVictims(store: Store): BlockList {
 }
 
 /** Destroys what is left, gives the guest its memory back, and returns the rows that were left. */
-export function end(store: Store): Row[] {
+export function disposeHeap(store: Store): Row[] {
   ensureStack(store, Room.Operation);
   const rows = listRows(store, () => true);
   const errors: unknown[] = [];
   attempt(errors, () => store.checker?.verify());
   for (let round = 0; round < MOST_ROUNDS; round++) {
-    const victims = nextVictims(store);
+    const victims = nextToDestroy(store);
     if (!victims.length) break;
     attempt(errors, () => purge(store, victims, undefined));
   }
@@ -50,7 +55,8 @@ export function end(store: Store): Row[] {
   if (store.source.guest || store.shared) {
     store.wasm.leave();
   } else {
-    // A heap with no pages sends each call that a guest still makes to the host, which refuses it.
+    // A guest may still call the allocator. Once the heap has no pages, each such call reaches the
+    // host, which refuses it.
     store.bytes(store.root, Abi.ROOT_SIZE).fill(0);
     store.wasm.initialize();
   }

@@ -1,4 +1,4 @@
-// A guest's own allocator, in whichever way it is called.
+// Calling a guest's own allocator, whether it takes C's arguments or Rust's.
 
 import type { GuestAllocator } from "../core/source.js";
 import { watcherHooks } from "../features/tracking/watcher-hooks.js";
@@ -13,7 +13,10 @@ export interface SizedAllocator {
 /** A region from a sized allocator starts with its size, so that any worker can give it back. */
 const HEADER_BYTES = 8;
 const PROBE_BYTES = 64;
-/** An allocator writes beside a block that it frees, or else in its static data, which lies low. */
+/**
+ * When an allocator frees a block, it writes near the block or in its static data, which is low in
+ * memory. `allocatesElsewhere` looks for changes within these distances.
+ */
 const NEAR_BYTES = 64 << 10;
 const STATIC_BYTES = 8 << 20;
 
@@ -21,13 +24,13 @@ function isSized({ malloc, free }: SizedAllocator): boolean {
   return malloc.length > 1 || free.length > 1;
 }
 
-/** An engine names an exported function by its index. */
+/** Whether a value is a wasm export. Engines give those their index as a name. */
 export function isWasmFunction(value: unknown): boolean {
   return typeof value === "function" && /^\d+$/.test(value.name);
 }
 
-/** One that can be called in the sized way, whatever it takes. */
-export function allocatorOf({ malloc, free }: Partial<SizedAllocator>): SizedAllocator {
+/** Returns an allocator that can always be called with a size and an alignment. */
+export function sizedAllocatorOf({ malloc, free }: Partial<SizedAllocator>): SizedAllocator {
   if (typeof malloc !== "function" || typeof free !== "function") {
     fail(
       "INVALID_VALUE",
@@ -40,12 +43,17 @@ export function allocatorOf({ malloc, free }: Partial<SizedAllocator>): SizedAll
   return { malloc: (size) => plain.malloc(size), free: (address) => plain.free(address) };
 }
 
-/** The allocator as a heap calls it for its regions. */
+/**
+ * A guest's allocator, wrapped for the heap to take regions from. `own` is the allocator itself.
+ */
 export interface RegionAllocator extends GuestAllocator {
   own: SizedAllocator;
 }
 
-export function forRegions(allocator: SizedAllocator, memory: WebAssembly.Memory): RegionAllocator {
+export function regionAllocatorOf(
+  allocator: SizedAllocator,
+  memory: WebAssembly.Memory,
+): RegionAllocator {
   const header = isSized(allocator) ? HEADER_BYTES : 0;
   return {
     own: allocator,
@@ -62,7 +70,7 @@ export function forRegions(allocator: SizedAllocator, memory: WebAssembly.Memory
   };
 }
 
-function digest({ buffer }: WebAssembly.Memory, start: number, end: number): number {
+function hashMemory({ buffer }: WebAssembly.Memory, start: number, end: number): number {
   const words = new Int32Array(buffer).subarray(Math.max(start, 0) >>> 2, Math.floor(end / 4));
   let hash = 0;
   for (let index = 0; index < words.length; index++)
@@ -71,8 +79,9 @@ function digest({ buffer }: WebAssembly.Memory, start: number, end: number): num
 }
 
 /**
- * Whether an allocator surely works in some other memory, found without writing to this one: it
- * remembers a freed block, keeps its books in a memory, and changes nothing here.
+ * Whether an allocator certainly works in some other memory. The test writes nothing to `memory`
+ * itself. It frees a block and allocates again. An allocator that returns the same block has
+ * recorded the free somewhere, so if `memory` has not changed, it must be using another one.
  */
 export function allocatesElsewhere(
   allocator: SizedAllocator,
@@ -86,16 +95,17 @@ export function allocatesElsewhere(
   try {
     const [first, second] = [take(), take()];
     const gap = second - first - PROBE_BYTES;
-    // An allocator that is written in JavaScript needs no header between its blocks.
+    // An allocator that is written in JavaScript may keep its records outside any memory, so the
+    // test would prove nothing. A header between two blocks shows that it does keep them in one.
     if (!first || !second || !(isWasm || (gap > 0 && gap < PROBE_BYTES))) return false;
-    const near = (): number => digest(memory, first - NEAR_BYTES, first + NEAR_BYTES);
+    const near = (): number => hashMemory(memory, first - NEAR_BYTES, first + NEAR_BYTES);
     const before = near();
     give(held.shift());
     if (near() !== before) return false;
-    const low = digest(memory, 0, STATIC_BYTES);
-    return take() === first && near() === before && digest(memory, 0, STATIC_BYTES) === low;
+    const low = hashMemory(memory, 0, STATIC_BYTES);
+    return take() === first && near() === before && hashMemory(memory, 0, STATIC_BYTES) === low;
   } catch {
-    // Taking the heap's root will meet the same fault, and report it.
+    // Allocating the heap's root will meet the same error, and report it.
     return false;
   } finally {
     try {

@@ -6,17 +6,20 @@ import type { Store } from "../core/store.js";
 export interface KnownGuest {
   /** The exports of its instance. */
   exports: object;
-  /** What a published library's own loader returned, which may hide those. */
+  /**
+   * What a published library's own loader returned. Its exports may only be reachable through this.
+   */
   library?: unknown;
-  /** Reads and sets the stack pointer, where the loader has its own way to. */
+  /** Reads and sets the stack pointer, if the loader has functions for that. */
   stack?: { save(): number; restore(level: number): void };
 }
 
 export const guestsByStore: WeakMap<Store, KnownGuest> = /* @__PURE__ */ new WeakMap();
 
 /**
- * An own property's value. A watcher's exports and a bundler's are getters, and so are run. One that
- * is not enumerable is left alone: Emscripten has such getters, which abort the program.
+ * Returns the value of an own property. It runs an enumerable getter, since watchers and bundlers
+ * export through those. It does not run other getters, because Emscripten has some that abort the
+ * program.
  */
 export function ownValue(object: unknown, name: string): unknown {
   const descriptor = Object.getOwnPropertyDescriptor(Object(object), name);

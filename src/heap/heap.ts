@@ -5,7 +5,7 @@ import { keepFrame } from "../engine/tricks.js";
 import { snapshotOf } from "../features/snapshots/snapshot.js";
 import { Tracker, type TypeOf, type TypeOrName } from "../features/tracking/tracker.js";
 import { reclaim } from "../features/workers/reclaim.js";
-import { leave } from "../features/workers/store.js";
+import { leaveHeap } from "../features/workers/store.js";
 import { adopt, retain } from "../pointers/adopt.js";
 import { allocate, allocateArray, allocateString } from "../pointers/allocate.js";
 import { view, viewArray } from "../pointers/borrow.js";
@@ -23,14 +23,17 @@ import { checkInteger, fail, refuse } from "../types/error.js";
 import type { ArrayType, ArrayView, CharsType, ForeignType, Init, View } from "../types/infer.js";
 import { checkType, type Type } from "../types/type.js";
 import { refuseProxy } from "../types/view.js";
-import { end } from "./endings.js";
+import { disposeHeap } from "./endings.js";
 import { Keys } from "./keys.js";
 import { Mutex } from "./mutex.js";
 import { Pool } from "./pool.js";
 
 const SNAPSHOT_BYTES = 64;
 
-/** What `joinHeap` needs. Send it through `postMessage` or `workerData`, and treat it as opaque. */
+/**
+ * The argument of `joinHeap`. Send it through `postMessage` or `workerData`, and treat it as
+ * opaque.
+ */
 export interface Ticket {
   readonly memory: WebAssembly.Memory;
   /** @internal */ readonly root: number;
@@ -69,7 +72,7 @@ export class Heap implements Allocating {
     this.worker = store.worker;
   }
 
-  /** @internal For the other entries. */
+  /** @internal This is for the package's other entry points, such as keyheap/inspector. */
   get store(): Store {
     return #store in this ? this.#store : refuseProxy();
   }
@@ -124,27 +127,32 @@ export class Heap implements Allocating {
     return keepFrame(this.tracker.track(resource, options, this.track));
   }
 
-  /** An owner that holds nothing until it is `reset`. */
+  /** Returns an owner that holds nothing until it is `reset`. */
   empty<T extends Type>(type: T): Owned<T> {
     return ownerAround(PointerState.empty(this.store, checkType(type, "The type")));
   }
 
-  /** One more count of the shared block at an address. A block with no owner becomes shared. */
+  /**
+   * Returns another `Shared` for the block at an address. A block that has no owner becomes shared.
+   */
   retain<T extends Type>(type: T, address: number): Shared<T> {
     return retain(this.store, type, address) as Shared<T>;
   }
 
-  /** Borrows what is at an address. Outside the heap's blocks only the memory's bounds are checked. */
+  /**
+   * Returns a view of the value at an address, without owning it. For an address outside the heap's
+   * blocks, only the bounds of the memory are checked.
+   */
   view<T extends Type>(type: T, address: number): View<T> {
     return view(this.store, type, address) as View<T>;
   }
 
-  /** Borrows `length` elements at an address, as `view` does. */
+  /** Returns a view of `length` elements at an address, with the same checks as `view`. */
   viewArray<T extends Type>(element: T, address: number, length: number): ArrayView<T> {
     return viewArray(this.store, element, address, length) as ArrayView<T>;
   }
 
-  /** A scope for `using`. */
+  /** Returns a scope to declare with `using`. */
   scope(): Scope;
   /** Runs `body` in a scope that ends when it returns or throws, or when its promise settles. */
   scope<Result>(body: (scope: Scope) => Result): Result;
@@ -166,7 +174,7 @@ export class Heap implements Allocating {
     return new Pool(this.store, this.tracker.resolve(type));
   }
 
-  /** The live table, in address order. */
+  /** Returns the live table: a row for each live block, in address order. */
   dump(options: DumpOptions = {}): Row[] {
     checkOptions(options, "type, since", "dump");
     return dump(this.store, options);
@@ -176,12 +184,16 @@ export class Heap implements Allocating {
     return statsOf(this.store);
   }
 
-  /** A point in time for `since`. It takes a walk over the live blocks. */
+  /**
+   * Marks a point in time, to pass as the option `since`. It costs one walk over the live blocks.
+   */
   mark(): number {
     return this.store.marks.mark();
   }
 
-  /** The live table with ownership, contents and the page map, as data for `JSON.stringify`. */
+  /**
+   * Returns the live table with ownership, contents and the page map, as data for `JSON.stringify`.
+   */
   snapshot(options: SnapshotOptions = {}): Snapshot {
     checkOptions(options, "since, bytes", "snapshot");
     const isNew = this.store.marks.since(options.since);
@@ -194,7 +206,7 @@ export class Heap implements Allocating {
     verify(this.store);
   }
 
-  /** What another worker passes to `joinHeap`. One ticket serves any number of them. */
+  /** Returns what another worker passes to `joinHeap`. One ticket serves any number of workers. */
   ticket(): Ticket {
     const { store } = this;
     const { memory, root, source, settings } = store;
@@ -205,7 +217,9 @@ export class Heap implements Allocating {
     return { memory, root, identity, limit: source.limit, needsGuest: !!source.guest, settings };
   }
 
-  /** Takes ownership of what `transfer()` put into a token. That works once. */
+  /**
+   * Takes ownership of the block that `transfer()` put into a token. Each token works only once.
+   */
   receive<T extends Type>(type: T, token: Token<false>): Owned<T>;
   receive<T extends Type>(type: T, token: Token<true>): Shared<T>;
   receive(type: Type, token: Token): Owned | Shared {
@@ -213,9 +227,9 @@ export class Heap implements Allocating {
   }
 
   /**
-   * Cleans up after a worker that has ended, which the caller must know for sure: frees its locks
-   * and pools, destroys the blocks that it owned, and returns their rows. With `keep` the blocks
-   * stay, for `adopt`.
+   * Cleans up after a worker that has ended. The caller must be sure that it has. This frees the
+   * worker's locks and pools, destroys the blocks that it owned, and returns their rows. With
+   * `keep` the blocks stay alive, so that they can be adopted.
    */
   reclaim(worker: number, options: { keep?: boolean } = {}): Row[] {
     checkOptions(options, "keep", "reclaim");
@@ -223,16 +237,16 @@ export class Heap implements Allocating {
   }
 
   /**
-   * Destroys what is left and returns those rows: the leaks. A worker that joined the heap only
-   * leaves it. Does nothing a second time.
+   * Destroys the blocks that are left, which are the leaks, and returns their rows. In a worker
+   * that joined the heap, it only leaves the heap. A second call does nothing.
    */
   dispose(): Row[] {
     const { store } = this;
     if (this.#isEnding || store.isDisposed) return [];
     this.#isEnding = true;
     try {
-      if (!this.#hasJoined) return end(store);
-      leave(store);
+      if (!this.#hasJoined) return disposeHeap(store);
+      leaveHeap(store);
       return [];
     } finally {
       this.#isEnding = false;

@@ -36,7 +36,7 @@ export function allocInGuest<T extends Type>(
       `The guest's free would not destroy what a ${name} owns. Use pointer fields and addresses.`,
     );
 
-  // Rust refuses to allocate nothing.
+  // Rust's allocator must not be asked for zero bytes.
   const bytes = Math.max(size, 1);
   const free = (address: number): void => allocator.free(address, bytes, align);
   let address = 0;
@@ -53,7 +53,8 @@ export function allocInGuest<T extends Type>(
   try {
     if (address % align)
       fail("INVALID_ADDRESS", `The guest's malloc does not align a ${name} to ${align} bytes.`);
-    // This refuses an address that is outside the memory, or inside the heap.
+    // `borrow` is called for its check: it refuses an address outside the memory or inside the
+    // heap.
     borrow(store, type, address);
     if (draft) draft.commit(address, undefined);
     else store.bytes(address, size).fill(0);

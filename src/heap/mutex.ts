@@ -1,11 +1,19 @@
 import { Root } from "../core/abi.generated.js";
 import type { Store } from "../core/store.js";
-import { nap, pause, releaseMutex, timedOut, tryTake } from "../features/workers/locks.js";
+import {
+  failTimedOut,
+  releaseMutex,
+  sleepOn,
+  sleepOnAsync,
+  tryTakeLock,
+} from "../features/workers/locks.js";
 import { isPromise } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
 import { refuseProxy } from "../types/view.js";
 
-/** A waiter looks up this often, to notice a heap that has been disposed. */
+/**
+ * A waiting thread wakes after this many milliseconds, to see whether the heap has been disposed.
+ */
 const LONGEST_NAP = 50;
 
 export function checkTimeout(value: unknown, where: string): number {
@@ -29,18 +37,21 @@ export class Mutex {
   tryLock(): boolean {
     if (!(#store in this)) refuseProxy();
     this.#store.checkOpen();
-    const holder = tryTake(this.#store, this.#address);
+    const holder = tryTakeLock(this.#store, this.#address);
     if (holder === this.#store.worker) {
       fail("ALREADY_OWNED", "This thread already holds the heap's mutex. Unlock it first.");
     }
     return !holder;
   }
 
-  /** Waits for the mutex, by default for `lockTimeout`. A browser's main thread spins meanwhile. */
+  /**
+   * Waits for the mutex, by default for up to `lockTimeout`. A browser's main thread cannot sleep,
+   * so there it spins.
+   */
   lock(timeout?: number): void {
     if (!(#store in this)) refuseProxy();
     for (const [holder, milliseconds] of this.#waits(timeout)) {
-      nap(this.#store, this.#address, holder, milliseconds);
+      sleepOn(this.#store, this.#address, holder, milliseconds);
     }
   }
 
@@ -48,7 +59,7 @@ export class Mutex {
   async lockAsync(timeout?: number): Promise<void> {
     if (!(#store in this)) refuseProxy();
     for (const [holder, milliseconds] of this.#waits(timeout)) {
-      await pause(this.#store, this.#address, holder, milliseconds);
+      await sleepOnAsync(this.#store, this.#address, holder, milliseconds);
     }
   }
 
@@ -79,15 +90,18 @@ export class Mutex {
     }
   }
 
-  /** Ends with the mutex taken. Until then it says whom to wait for, and for how long. */
+  /**
+   * Tries to take the mutex until it succeeds. After each failure it yields the worker that holds
+   * the mutex, and how many milliseconds to wait.
+   */
   *#waits(timeout = this.#store.settings.lockTimeout): Iterable<[number, number]> {
     const deadline = Date.now() + checkTimeout(timeout, "The timeout");
     if (this.tryLock()) return;
     for (;;) {
       this.#store.checkOpen();
-      const holder = tryTake(this.#store, this.#address);
+      const holder = tryTakeLock(this.#store, this.#address);
       if (!holder) return;
-      if (Date.now() >= deadline) timedOut("the heap's mutex", holder, timeout);
+      if (Date.now() >= deadline) failTimedOut("the heap's mutex", holder, timeout);
       yield [holder, Math.min(deadline - Date.now(), LONGEST_NAP)];
     }
   }

@@ -3,7 +3,7 @@ import { ensureStack, Room } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { purge } from "../pointers/purge.js";
 import { sweepKeys } from "../tables/leaves.js";
-import { Walk } from "../tables/walk.js";
+import { BlockIterator } from "../tables/walk.js";
 import { checkInteger, LARGEST_SIZE } from "../types/error.js";
 import type { View } from "../types/infer.js";
 import { isA } from "../types/relations.js";
@@ -22,7 +22,7 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     this.#type = type;
   }
 
-  /** The number by which a guest names the type to `heap.keys.lookup`. */
+  /** The number that a guest passes to `heap.keys.lookup` to name this type. */
   get id(): number {
     if (!(#store in this)) refuseProxy();
     const registered = this.#store.register(this.#type);
@@ -30,7 +30,10 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     return registered.record;
   }
 
-  /** Makes room for `count` more blocks now. Other types take it if memory cannot grow. */
+  /**
+   * Makes room for `count` more blocks now. If memory cannot grow, other types may still take that
+   * room.
+   */
   reserve(count: number): void {
     if (!(#store in this)) refuseProxy();
     const store = this.#store;
@@ -42,7 +45,7 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     const pool = registered.blockSize && store.poolFor(registered);
     const reserve = (): number => {
       if (pool) return store.wasm.reserve(pool, count);
-      // A type with no pool of its own draws on the free pages.
+      // A type with no pool of its own uses free pages, which allocating and freeing leaves behind.
       const address = store.wasm.allocateInternal(bytes);
       if (address) store.wasm.freeInternal(address);
       return address;
@@ -52,20 +55,29 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     registered.pin();
   }
 
-  /** Borrows each block that was live at the start, in address order, if it still is in its turn. */
+  /**
+   * Gives a view of each block that was live when the loop began, in address order. It skips a
+   * block that is freed before its turn.
+   */
   [Symbol.iterator](): Iterator<View<T>> {
     if (!(#store in this)) refuseProxy();
-    return new Walk(this.#store, this.#blocks()) as Iterator<View<T>>;
+    return new BlockIterator(this.#store, this.#blocks()) as Iterator<View<T>>;
   }
 
-  /** Calls `visit` with those blocks. It may get one view every time, which is dead afterwards. */
+  /**
+   * Calls `visit` for the same blocks as the iterator gives. It may pass the same view each time,
+   * moved to the next block, and that view cannot be used after the loop.
+   */
   each(visit: (element: View<T>, index: number) => void): void {
     if (!(#store in this)) refuseProxy();
     checkVisitor(visit);
-    new Walk(this.#store, this.#blocks()).each(visit as never);
+    new BlockIterator(this.#store, this.#blocks()).each(visit as never);
   }
 
-  /** Destroys them all. Their owners are then not `alive`, their keys go, and their fields are null. */
+  /**
+   * Destroys all the blocks. Their owners are then not `alive`, their keys are removed, and the
+   * `owned` fields that held them become null.
+   */
   clear(): void {
     if (!(#store in this)) refuseProxy();
     const store = this.#store;

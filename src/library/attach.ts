@@ -1,6 +1,6 @@
 // A heap in the memory of a library that hides its memory and its `malloc`.
 
-import { attachHeap, COVERS_ONLY, checkAttachOptions } from "../heap/attach.js";
+import { attachHeap, checkAttachOptions, GUEST_BLOCKS_CAVEAT } from "../heap/attach.js";
 import type { CommonOptions } from "../heap/create.js";
 import { guestsByStore, type KnownGuest } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
@@ -178,7 +178,7 @@ export async function attachLibrary<Result>(
   lastLoad = turn;
   const [library, exports] = await loading;
   const heap = attachHeap({ ...exports, ...options } as never);
-  heap.store.caveats.add(COVERS_ONLY);
+  heap.store.caveats.add(GUEST_BLOCKS_CAVEAT);
   guestsByStore.set(heap.store, { exports, ...guestsByMemory.get(exports.memory), library });
   return { library: library as Loaded<Result>, heap };
 }

@@ -1,4 +1,5 @@
-// Reading the key index. Each type has a tree, and each leaf has a key and its block's address and stamp.
+// Reading the key index. Each type has a tree of keys. A leaf of the tree holds one key, and the
+// address and stamp of that key's block.
 
 import { Leaf, Root } from "../core/abi.generated.js";
 import type { Store } from "../core/store.js";
@@ -43,7 +44,9 @@ export function leavesBySlot(store: Store, records = store.types.records()): Map
   return leaves;
 }
 
-/** Removes a type's keys whose blocks were freed behind the index's back. Returns how many are left. */
+/**
+ * Removes a type's keys whose blocks were freed without the index knowing. Returns how many remain.
+ */
 export function sweepKeys(store: Store, record: number): number {
   let count = 0;
   store.locked(() =>

@@ -1,5 +1,6 @@
-// What `keys.get` has found lately, so that asking again needs no encoding, lock or call into wasm.
-// A remembered view is good while its block has the same stamp and has not been taken out of the index.
+// A cache of the views that `keys.get` has returned lately, so that asking again needs no encoding,
+// no lock and no call into wasm. A cached view is valid while its block has the same stamp and is
+// still in the index.
 
 import { Root } from "../core/abi.generated.js";
 import type { RegisteredType } from "../core/registry.js";
@@ -11,28 +12,33 @@ import { type Key, leafBytes } from "./leaves.js";
 /** At most this many views of a type are remembered, under keys of up to this length. */
 const MOST_VIEWS = 4096;
 const LONGEST_KEY = 128;
-/** With more keys in use than that, remembering only costs time. So it then rests for this many look-ups. */
-const REST = 32 * MOST_VIEWS;
+/**
+ * If more keys than that are in use, caching only costs time. It then stops for this many look-ups.
+ */
+const SKIPPED_LOOKUPS = 32 * MOST_VIEWS;
 
-interface Found {
+interface CachedView {
   window: StoreWindow;
   slot: number;
   stamp: number;
   view: unknown;
 }
 
-interface OfType {
-  found: Map<Key, Found>;
+interface TypeCache {
+  found: Map<Key, CachedView>;
   resting: number;
 }
 
 export class RecentKeys {
   readonly #store: Store;
-  #byType = new WeakMap<RegisteredType, OfType>();
+  #byType = new WeakMap<RegisteredType, TypeCache>();
   /** The entry of `#byType` that was used last. */
   #lastType: RegisteredType | undefined = undefined;
-  #last: OfType | undefined = undefined;
-  /** `Root.keysTaken`, as far as this thread knows. If it differs, another thread has taken a block. */
+  #last: TypeCache | undefined = undefined;
+  /**
+   * The last value of `Root.keysTaken` that this thread saw. If the two differ, another thread has
+   * taken a block out of the index, and the whole cache is stale.
+   */
   #taken = 0;
 
   constructor(store: Store) {
@@ -46,14 +52,14 @@ export class RecentKeys {
     return taken === this.#taken ? found.view : undefined;
   }
 
-  /** Call this and the next two under the lock. */
+  /** Caches a view. Call `add`, `remove` and `noteTaken` only under the heap's lock. */
   add(type: RegisteredType, key: Key, { slot, stamp }: Block, view: unknown): void {
     if (typeof key !== "string" || key.length > LONGEST_KEY || type.type.resource) return;
     this.#catchUp();
     const recent = this.#of(type);
     if (recent.found.size === MOST_VIEWS) {
       recent.found.clear();
-      recent.resting = REST;
+      recent.resting = SKIPPED_LOOKUPS;
     }
     if (recent.resting > 0) recent.resting--;
     else recent.found.set(key, { window: this.#store.windowOn(slot), slot, stamp, view });
@@ -64,7 +70,7 @@ export class RecentKeys {
     if (found.size) found.delete(decode(leafBytes(this.#store, leaf)));
   }
 
-  /** Tells the other threads that a block is leaving the index alive. */
+  /** Tells the other threads that a block is being taken out of the index without being freed. */
   noteTaken(): void {
     this.#catchUp();
     this.#taken = (this.#store.add(this.#store.root + Root.keysTaken, 1) + 1) | 0;
@@ -78,12 +84,12 @@ export class RecentKeys {
     this.#lastType = undefined;
   }
 
-  #of(type: RegisteredType): OfType {
+  #of(type: RegisteredType): TypeCache {
     if (type !== this.#lastType) {
       this.#lastType = type;
       this.#last = this.#byType.get(type) ?? { found: new Map(), resting: 0 };
       this.#byType.set(type, this.#last);
     }
-    return this.#last as OfType;
+    return this.#last as TypeCache;
   }
 }

@@ -1,4 +1,5 @@
-// The live table and the totals. Both are walks over the slabs, so an allocation pays for neither.
+// `heap.dump` and `heap.stats`. Both walk the slabs when they are called, so allocating keeps no
+// records for them.
 
 import { Abi, Root, Slab } from "../core/abi.generated.js";
 import { Handle } from "../core/handles.js";

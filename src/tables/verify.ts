@@ -1,4 +1,4 @@
-// `heap.verify`. It runs assembly/verify.ts, and then checks the data that only the host understands.
+// `heap.verify` runs assembly/verify.ts, and then checks the data that only the host understands.
 
 import {
   Abi,
@@ -27,7 +27,7 @@ import { fail } from "../types/error.js";
 import { isUnsized } from "../types/type.js";
 import { leavesBySlot } from "./leaves.js";
 
-function expect(holds: unknown, invariant: Invariant, address: number): void {
+function checkInvariant(holds: unknown, invariant: Invariant, address: number): void {
   if (!holds) broken(invariant, address);
 }
 
@@ -36,13 +36,13 @@ function checkRoot(store: Store): void {
   for (let at = store.load(root + Root.regions); at; at = store.load(at + Region.next)) {
     const origin = store.load(at + Region.origin);
     const isNear = origin <= at && origin > at - REGION_PADDING;
-    expect(store.source.guest ? isNear : !origin, Invariant.Regions, at);
+    checkInvariant(store.source.guest ? isNear : !origin, Invariant.Regions, at);
   }
   const buffer = store.load(root + Root.keyBuffer);
   const slot = slotAround(store, buffer);
   const isReserved = slot && store.load(slot * 4) === Abi.RESERVED;
   const room = isReserved ? blockAddress(store, slot) + blockSize(store, slot) - buffer : 0;
-  expect(store.load(root + Root.keyBufferSize) <= room, Invariant.KeyIndex, buffer);
+  checkInvariant(store.load(root + Root.keyBufferSize) <= room, Invariant.KeyIndex, buffer);
 }
 
 /** Returns each worker's pool of large blocks, having checked that its free list is empty. */
@@ -50,15 +50,23 @@ function largePools(store: Store): number[] {
   const pools: number[] = [];
   for (let at = store.load(store.root + Root.workers); at; at = store.load(at + Worker.next)) {
     const pool = at + Abi.POOL_SIZE;
-    expect(!store.load(pool + Pool.head) && !store.load(pool + Pool.credit), Invariant.Pool, pool);
+    checkInvariant(
+      !store.load(pool + Pool.head) && !store.load(pool + Pool.credit),
+      Invariant.Pool,
+      pool,
+    );
     pools.push(pool);
   }
   return pools;
 }
 
-function checkBlock(store: Store, slot: number, isKeyed: boolean): void {
+function checkSlotAndNote(store: Store, slot: number, isKeyed: boolean): void {
   const holder = holderOf(store, slot);
-  expect(holder === Holder.Dying || isKeyed === (holder === Holder.Key), Invariant.Slot, slot * 4);
+  checkInvariant(
+    holder === Holder.Dying || isKeyed === (holder === Holder.Key),
+    Invariant.Slot,
+    slot * 4,
+  );
   const note = noteOf(store, slot);
   if (!note) return;
   const room = blockSize(store, slot);
@@ -68,7 +76,7 @@ function checkBlock(store: Store, slot: number, isKeyed: boolean): void {
   const fits = Math.max(size, store.load(note + Note.size)) <= room;
   const { withLength, isStandIn } = type?.definition ?? {};
   const hasLengths = type && (isUnsized(type) || withLength || (isStandIn && extent));
-  expect(fits && !extent === !hasLengths, Invariant.Note, note);
+  checkInvariant(fits && !extent === !hasLengths, Invariant.Note, note);
 }
 
 function checkBlocks(store: Store): void {
@@ -80,16 +88,17 @@ function checkBlocks(store: Store): void {
     if (!pool) return;
     windows.push(store.load(slab + Slab.window));
     const isKnown = store.load(pool + Pool.scale) || large.includes(pool);
-    expect(isKnown && records.has(store.load(pool + Pool.type)), Invariant.Pool, slab);
-    // Other workers change their blocks without the lock, a word at a time.
+    checkInvariant(isKnown && records.has(store.load(pool + Pool.type)), Invariant.Pool, slab);
+    // Other workers change their blocks without the lock, so a slot and its note may briefly
+    // disagree.
     if (store.shared) return;
     forEachLiveIn(store, slab, (slot) => {
       const note = noteOf(store, slot);
-      expect(!note || records.has(store.load(note + Note.type)), Invariant.Note, note);
-      checkBlock(store, slot, leaves.has(slot));
+      checkInvariant(!note || records.has(store.load(note + Note.type)), Invariant.Note, note);
+      checkSlotAndNote(store, slot, leaves.has(slot));
     });
   });
-  expect(store.windows.matches(windows), Invariant.SlabGeometry, store.root);
+  checkInvariant(store.windows.matches(windows), Invariant.SlabGeometry, store.root);
 }
 
 export function verify(store: Store): void {

@@ -1,4 +1,4 @@
-// Going through a list of blocks, any of which may die on the way.
+// Iterating over a list of blocks, any of which may be freed before its turn.
 
 import { Abi } from "../core/abi.generated.js";
 import type { BlockList } from "../core/block-list.js";
@@ -10,7 +10,7 @@ import { endCursor, type ViewClass } from "../views/kinds.js";
 import { classOf, viewOfBlock } from "../views/views.js";
 
 /** An iterator that gives a view of each block that is still alive in its turn. */
-export class Walk implements IterableIterator<unknown> {
+export class BlockIterator implements IterableIterator<unknown> {
   readonly #store: Store;
   readonly #blocks: BlockList;
   #next = 0;
@@ -47,7 +47,10 @@ export class Walk implements IterableIterator<unknown> {
     return undefined;
   }
 
-  /** Calls `visit` with each block. Small structs of one type get the same view, which then ends. */
+  /**
+   * Calls `visit` with a view of each block. Small structs of one type share a single view, which
+   * is moved from block to block and is invalid afterwards.
+   */
   each(visit: (element: unknown, index: number) => void): void {
     const { closed } = this.#store.windows;
     let views: ViewClass | undefined;
@@ -78,7 +81,7 @@ export class Walk implements IterableIterator<unknown> {
       const stamp = blocks.stamp(this.#next++);
       this.#slot = slot;
       this.#stamp = stamp;
-      // The blocks of a slab in a type's pool are all alike.
+      // All the blocks of a slab in a type's pool have the same window and the same class of view.
       const isAlike = (slot ^ window.first) <= Abi.INDEX_MASK && window.record !== 0;
       if ((isAlike && window.stampAt(slot) === stamp) || this.#turn()) return true;
     }
@@ -101,7 +104,10 @@ export class Walk implements IterableIterator<unknown> {
   }
 }
 
-const nextView = /* @__PURE__ */ outOfLine((walk: Walk) => walk.nextView());
+const nextView = /* @__PURE__ */ outOfLine((walk: BlockIterator) => walk.nextView());
 
 // This gives a walk the iterator helpers, such as `map`, on hosts that have them.
-Object.setPrototypeOf(Walk.prototype, Object.getPrototypeOf(Object.getPrototypeOf([].values())));
+Object.setPrototypeOf(
+  BlockIterator.prototype,
+  Object.getPrototypeOf(Object.getPrototypeOf([].values())),
+);

@@ -16,11 +16,14 @@ import { unsized } from "../../types/lengths.js";
 import { layoutOf } from "../../types/relations.js";
 import type { Type } from "../../types/type.js";
 
-/** By `Holder`. A block in transit or being destroyed counts as an owner's. */
+/**
+ * The name of each `Holder` in a snapshot. A block in transit or being destroyed is shown as
+ * "owner".
+ */
 export const HOLDERS: HolderName[] = ["none", "owner", "parent", "key", "shared"];
 const HEX_DIGITS = "0123456789abcdef";
 
-function hexOf({ data }: Store, address: number, size: number): string {
+function hexOfRange({ data }: Store, address: number, size: number): string {
   const codes: number[] = [];
   let text = "";
   for (let offset = 0; offset < size; offset++) {
@@ -31,7 +34,7 @@ function hexOf({ data }: Store, address: number, size: number): string {
   return text + String.fromCharCode(...codes);
 }
 
-function pagesOf(store: Store): PageRun[] {
+function pageRunsOf(store: Store): PageRun[] {
   const pages: PageRun[] = [];
   forEachRun(store, (address, pool) => {
     const size = store.load(address + Slab.pages) * Abi.PAGE_SIZE;
@@ -55,8 +58,8 @@ function pagesOf(store: Store): PageRun[] {
   return pages;
 }
 
-/** The index of the first of some sorted blocks that is not below an address. */
-function firstFrom(blocks: SnapshotBlock[], address: number): number {
+/** Returns the index of the first block that is not below an address. The blocks must be sorted. */
+function firstBlockFrom(blocks: SnapshotBlock[], address: number): number {
   let low = 0;
   for (let high = blocks.length; low < high; ) {
     const middle = (low + high) >>> 1;
@@ -66,7 +69,9 @@ function firstFrom(blocks: SnapshotBlock[], address: number): number {
   return low;
 }
 
-/** `layouts` numbers the types that the snapshot describes. */
+/**
+ * Gives a block the index of its type's layout. `layouts` has the indices so far, and is added to.
+ */
 export function addLayout(block: SnapshotBlock, type: Type, layouts: Map<Type, number>): void {
   const isArray = type.kind === "array";
   const described = isArray ? (type.definition.element as Type) : unsized(type);
@@ -75,7 +80,7 @@ export function addLayout(block: SnapshotBlock, type: Type, layouts: Map<Type, n
   if (isArray) block.length = type.definition.length;
 }
 
-/** A snapshot with no blocks yet. Under the lock. */
+/** Returns a snapshot that has no blocks yet. Call it under the lock. */
 export function summaryOf(store: Store): Snapshot {
   return {
     format: "keyheap-snapshot",
@@ -84,19 +89,22 @@ export function summaryOf(store: Store): Snapshot {
     stats: statsOf(store),
     layouts: [],
     blocks: [],
-    pages: pagesOf(store),
+    pages: pageRunsOf(store),
     ...(store.caveats.size > 0 && { notes: [...store.caveats] }),
   };
 }
 
-/** Under the lock. */
+/** Takes a snapshot, with up to `bytes` of each block's contents. Call it under the lock. */
 export function snapshotOf(
   store: Store,
   isWanted: (slot: number) => boolean,
   bytes: number,
 ): Snapshot {
   const layouts = new Map<Type, number>();
-  /** The rows of tracked resources, which have the resource's address, by that of their block. */
+  /**
+   * The rows of tracked resources, by the address of their handles. Such a row shows the resource's
+   * own address instead.
+   */
   const tracked = new Map<number, SnapshotBlock>();
 
   const blocks = listRows<SnapshotBlock>(store, isWanted, (row, slot, type) => {
@@ -111,14 +119,14 @@ export function snapshotOf(
       tracked.set(address, block);
       return;
     }
-    if (bytes) block.bytes = hexOf(store, address, Math.min(bytes, block.size));
+    if (bytes) block.bytes = hexOfRange(store, address, Math.min(bytes, block.size));
     if (type) addLayout(block, type, layouts);
   });
 
   const indexOf = (address: number): number => {
     const row = tracked.get(address);
     const wanted = row?.address ?? address;
-    for (let index = firstFrom(blocks, wanted); blocks[index]?.address === wanted; index++) {
+    for (let index = firstBlockFrom(blocks, wanted); blocks[index]?.address === wanted; index++) {
       if (row ? blocks[index] === row : !blocks[index].foreign) return index;
     }
     return -1;
@@ -126,7 +134,7 @@ export function snapshotOf(
   forEachLink(store, (parentAddress, childAddress, field) => {
     const [parent, child] = [indexOf(parentAddress), indexOf(childAddress)];
     if (parent < 0 || child < 0 || ["owner", "key"].includes(blocks[child].holder)) return;
-    // A field whose child a guest has freed may have the address of another block's.
+    // If a guest has freed a field's child, the field may now point at another parent's child.
     if (isOthersChild(store, liveSlotAt(store, childAddress), field)) return;
     blocks[parent].owns ??= [];
     blocks[parent].owns.push(child);

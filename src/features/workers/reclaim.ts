@@ -1,4 +1,5 @@
-// Cleaning up after a worker that has ended, at whatever point it did.
+// Cleaning up after a worker that has ended. It may have been killed in the middle of any
+// operation.
 
 import { Holder, Note, Root } from "../../core/abi.generated.js";
 import { BlockList } from "../../core/block-list.js";
@@ -16,7 +17,7 @@ import { attempt, checkInteger, refuse, throwAll } from "../../types/error.js";
 import { releaseMutex } from "./locks.js";
 import { notedWorker } from "./store.js";
 
-/** The blocks that only `worker` would have freed. Under the lock. */
+/** Returns the blocks that only `worker` would have freed. Call it under the lock. */
 function findOrphans(store: Store, worker: number): Block[] {
   const leaves = leavesBySlot(store);
   const children = new Set<number>();
@@ -37,7 +38,9 @@ function findOrphans(store: Store, worker: number): Block[] {
   return orphans;
 }
 
-/** Frees blocks whose destructors have begun, and so must not run again, with their children. */
+/**
+ * Frees blocks whose destructors have begun and must not run again, and destroys their children.
+ */
 function finishDestroying(store: Store, blocks: Block[]): void {
   const untyped = blocks.map((block) => ({ ...block, type: undefined }));
   const destruction = new Destruction(store, untyped);
@@ -55,8 +58,9 @@ export function reclaim(store: Store, worker: number, keep: boolean): Row[] {
   const rows: Row[] = [];
   const whole = new BlockList();
   const dying: Block[] = [];
-  // Taking the lock straight from the dead worker keeps the others out until the heap is whole,
-  // and its slabs from changing hands until its blocks are known.
+  // The lock is taken straight from the dead worker, if it held it. That keeps other workers out
+  // until the heap is repaired, and stops them taking over its slabs before its blocks have been
+  // listed.
   store.wasm.seize(worker);
   try {
     store.wasm.retire(worker);

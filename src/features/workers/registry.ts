@@ -13,15 +13,18 @@ import { structNamed } from "../../types/struct.js";
 import { Type } from "../../types/type.js";
 import { decode, encode } from "../../types/utf8.js";
 
-/** Stands for a type that another worker has defined and this one has not. It can be listed and freed. */
-function standIn({ fields, element, ...layout }: Layout): Type {
+/**
+ * Returns a stand-in for a type that another worker has defined and this one has not. Blocks of
+ * such a type can be listed and freed, but not read or written.
+ */
+function standInType({ fields, element, ...layout }: Layout): Type {
   const refuse = (): never => fail("TYPE_MISMATCH", `Define ${layout.name} in this worker too.`);
   if (layout.kind === "foreign")
     return handleType(layout.name, "", { valueAt: refuse, destroy() {}, release() {} });
   return new Type({
     ...layout,
-    fields: fields?.map((field) => ({ ...field, type: standIn(field.type) })),
-    element: element && standIn(element),
+    fields: fields?.map((field) => ({ ...field, type: standInType(field.type) })),
+    element: element && standInType(element),
     isStandIn: true,
     read: refuse,
     write: refuse,
@@ -35,7 +38,7 @@ function typeOfLayout(text: string): Type {
   const local = [struct, struct?.definition.alike]
     .map((type) => (type && layout.element ? arrayOf(type) : type))
     .find((type) => type && layoutText(type) === text);
-  return local ? unsized(local) : standIn(layout);
+  return local ? unsized(local) : standInType(layout);
 }
 
 /** Leaves out of a layout what `tagged` and `aligned` add to a type, since they keep its name. */
@@ -52,7 +55,7 @@ function destructorsOf({ definition }: Type): unknown[] {
 }
 
 export class SharedTypeRegistry extends TypeRegistry {
-  /** A record is never let go, because another worker may be using it. */
+  /** Unlike the base class this never recycles a record, because another worker may be using it. */
   protected override lookUp(type: Type, mayCreate: boolean): RegisteredType | undefined {
     const text = layoutText(type);
     // Only one worker can reach a resource, so its type is never another worker's.
@@ -85,7 +88,8 @@ export class SharedTypeRegistry extends TypeRegistry {
     }
     const slabs = pools.flatMap((pool) => this.slabsIn(pool));
     if (!arena.load(record + TypeRecord.isNoted)) return slabs;
-    // It is not known where other workers have noted the type, so every slab with notes counts.
+    // Other workers do not record in which slabs they noted the type, so return every slab that has
+    // notes.
     forEachRun(arena, (run, pool) => {
       if (pool && !arena.load(pool + Pool.type) && arena.load(run + Slab.notes)) slabs.push(run);
     });
@@ -94,7 +98,7 @@ export class SharedTypeRegistry extends TypeRegistry {
 
   /** Returns the record that has a type's layout. Throws if its name is taken by another layout. */
   #recordOf(type: Type, text: string): number | undefined {
-    // A layout starts with its kind and its name.
+    // The JSON of a layout starts with its kind and its name, and its size comes next.
     const name = text.slice(0, text.indexOf('"size":'));
     const namesakes = this.records().filter((record) => this.#textAt(record).startsWith(name));
     const other = namesakes.length && this.#textAt(namesakes[0]);
@@ -103,7 +107,9 @@ export class SharedTypeRegistry extends TypeRegistry {
     return namesakes.find((record) => this.#textAt(record) === text);
   }
 
-  /** Registers a type under a record that exists. This worker may have used it for another `Type`. */
+  /**
+   * Registers a type under an existing record, which this worker may have used for another `Type`.
+   */
   #reuse(record: number, type: Type): RegisteredType | undefined {
     const known = this.byRecord.get(record);
     if (!known || this.byFamily.get(known.type) !== known) return this.add(type, record);

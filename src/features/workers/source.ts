@@ -1,5 +1,5 @@
-// The source of a shared heap. Other workers read the page map without the lock, so a map is never
-// overwritten: the first one lies below the pages, and one that is replaced stays.
+// Where a shared heap gets its memory. Other workers read the page map without the lock, so a map's
+// memory is never reused. The first map lies below the pages, and a map that is replaced is kept.
 
 import { Abi, Region, Root } from "../../core/abi.generated.js";
 import { type GuestAllocator, mapBytes, Source } from "../../core/source.js";
@@ -27,7 +27,10 @@ export class SharedSource extends Source {
     this.addRegion(start + mapBytes(this.#firstMapped), end);
   }
 
-  /** It goes round again if the guest has grown memory too, so that the new pages join no others. */
+  /**
+   * Grows memory. If the guest has grown it too, the new pages do not join the heap's last free run
+   * and may be too few. The loop then grows it again.
+   */
   protected override growMemory(pages: number, missing: number): void {
     const { arena } = this;
     const top = arena.load(this.field(Root.regions) + Region.end);

@@ -13,10 +13,16 @@ import { lockWaiter, releaseMutex } from "./locks.js";
 import { SharedTypeRegistry } from "./registry.js";
 import { SharedWindows } from "./windows.js";
 
-/** A transfer changes the stamp of a block that lives on, so one change does not mean that it has gone. */
+/**
+ * `readWhole` tries this often. A transfer gives a live block a new stamp, so a changed stamp does
+ * not prove that the block was freed.
+ */
 const READ_ATTEMPTS = 4;
 
-/** Returns the worker in a field of a block's note. With no note, that is the one that allocated it. */
+/**
+ * Returns the worker that a field of a block's note names. If the block has no note, it returns the
+ * worker that allocated the block.
+ */
 export function notedWorker(arena: Arena, slot: number, field: Note.worker | Note.keeper): number {
   const note = noteOf(arena, slot);
   if (note) return arena.load(note + field);
@@ -34,7 +40,7 @@ export function countRunning(arena: Arena): number {
 }
 
 /** Ends a worker's part in a heap. Its pools go to the other workers, and its blocks stay. */
-export function leave(store: Store): void {
+export function leaveHeap(store: Store): void {
   const errors: unknown[] = [];
   if (!store.hasEnded) {
     attempt(errors, () => store.checker?.flush());
@@ -61,7 +67,8 @@ export class SharedStore extends Store {
   }
 
   protected override renew(end: number): boolean {
-    // After another thread has grown the memory, even a fresh buffer can be short until this is called.
+    // After another thread has grown the memory, `memory.buffer` can stay short until `grow` is
+    // called.
     if (!this.isDisposed && end > this.memory.buffer.byteLength) this.memory.grow(0);
     return super.renew(end);
   }
@@ -75,7 +82,7 @@ export class SharedStore extends Store {
     return Atomics.compareExchange(this.words, address >>> 2, expected, next) >>> 0 === expected;
   }
 
-  /** Taking the lock also proves that the stack has room for the host. */
+  /** Taking the lock also checks that the stack has room for `action`. */
   override locked<Result>(action: () => Result): Result {
     this.checkOpen();
     this.wasm.lock();

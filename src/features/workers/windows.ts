@@ -1,6 +1,7 @@
-// Windows on a shared heap. Any worker can release a slab, and none can close another's window. So
-// releasing a slab that has been viewed first advances `Root.epoch`. A window is good only while the
-// epoch is the one in which it was opened, and a view reads its stamp from the slot itself.
+// Windows on a shared heap. Any worker can release a slab, but no worker can close another's
+// window. So a worker advances `Root.epoch` before it releases a slab that has been viewed, and a
+// window is valid only during the epoch in which it was opened. Views read their stamps from the
+// slots themselves, and not from a copy.
 
 import { Abi, Pool, Root, Slab } from "../../core/abi.generated.js";
 import type { Arena } from "../../core/arena.js";
@@ -27,7 +28,8 @@ class SharedWindow<Store extends Arena> extends Window<Store> {
 
   override stampAt(slot: number): number {
     const word = this.i32[slot];
-    // The epoch is read second. If it has not moved, the word was still a slot when it was read.
+    // The epoch is read second. If it has not changed, the slab still existed when the word was
+    // read.
     return word & Abi.LIVE && this.isCurrent ? word & Abi.STAMP_MASK : 0;
   }
 
@@ -95,8 +97,9 @@ export class SharedWindows<Store extends Arena> extends Windows<Store> {
   }
 
   /**
-   * Only the slabs of a type's pool can be looked into without the lock. They are marked from the
-   * start and their blocks never change size. Any worker may add a region where a gap was.
+   * Only slabs in a type's pool can be looked up without the lock, because they are marked as
+   * viewed from the start and their blocks never change size. A range outside the heap is never
+   * remembered, since any worker may add a region there.
    */
   override mayRemember(slot: number): boolean {
     const words = this.arrays.i32;
