@@ -1,5 +1,6 @@
-// An AssemblyScript class holds only scalars and references, each naturally aligned. A record that
-// is no more than that becomes plain fields, and any other becomes accessors at fixed offsets.
+// Writes types out as AssemblyScript. A class there holds only scalars and references, each
+// naturally aligned. A record that has nothing else becomes a class with plain fields. Any other
+// record becomes a class with accessors at fixed offsets.
 
 import type { Layout } from "../types/layout.js";
 import { layoutOf } from "../types/relations.js";
@@ -7,16 +8,16 @@ import { type Field, isUnsized, type Type } from "../types/type.js";
 import {
   BANNER,
   baseField,
-  collect,
+  codeUnitOf,
+  collectTypes,
   type Enumeration,
-  innermost,
-  isRecord,
+  innermostElement,
+  isStructOrUnion,
   naturalAlignment,
   pointee,
   type TypeSet,
-  unitOf,
 } from "./collect.js";
-import { anyOf, cannotExpress, checkDistinct, checkName } from "./names.js";
+import { anyOf, cannotExpress, checkDistinct, checkIdentifier } from "./names.js";
 
 const LANGUAGE = "AssemblyScript";
 const RUNTIME_ALIGNMENT = 16;
@@ -26,28 +27,37 @@ const KEYWORDS = `abstract async await break case catch class const constructor 
   in instanceof interface let new null of override package private protected public return static
   super switch this throw true try typeof var void while with yield`;
 const RESERVED = /* @__PURE__ */ anyOf(KEYWORDS);
-/** Words that only a member may have, and all that the generated code itself refers to. */
+/**
+ * Names that a member may have but a type may not, and every name that the generated code refers
+ * to.
+ */
 const RESERVED_TYPES = /* @__PURE__ */ anyOf(`${KEYWORDS} as from get is keyof module namespace
   readonly set type bool [iu](?:8|16|32|64|size) f32 f64 changetype load store offsetof unreachable
   ERROR heap memory index value native indexof valueof returnof nonnull`);
 
-interface Output {
+interface GeneratedModule {
   names: Map<Type, string>;
-  /** A class for each array, which has no name of its own. */
+  /**
+   * The classes for arrays and slices. Those have no names, so each class is named after its field.
+   */
   arrays: [name: string, text: string][];
 }
 
 function isInPlace(type: Type): boolean {
-  return isRecord(type) || type.isText || ["array", "flexible", "slice"].includes(type.kind);
+  return isStructOrUnion(type) || type.isText || ["array", "flexible", "slice"].includes(type.kind);
 }
 
-/** `path` names the class that is written if the type is an array. */
-function spell(type: Type, path: string, output: Output): string {
+/**
+ * Returns a type's name in AssemblyScript. For an array or a slice it also adds a class called
+ * `path`.
+ */
+function assemblyScriptType(type: Type, path: string, output: GeneratedModule): string {
   const { kind, element, underlying } = type.definition;
   const target = pointee(type);
-  if (target) return isRecord(target) ? `${output.names.get(target)} | null` : "usize";
-  if (kind === "bits" || kind === "flexible") return spell(underlying as Type, path, output);
-  // An index in the table, and the bits of a half float.
+  if (target) return isStructOrUnion(target) ? `${output.names.get(target)} | null` : "usize";
+  if (kind === "bits" || kind === "flexible")
+    return assemblyScriptType(underlying as Type, path, output);
+  // A function pointer is written as its index in the table, and a half float as its bits.
   if (kind === "function") return "u32";
   if (kind === "scalar" && type.name === "f16") return "u16";
   if (kind === "slice") {
@@ -58,15 +68,15 @@ function spell(type: Type, path: string, output: Output): string {
   } else if (kind === "array" || type.isText) {
     output.arrays.push([path, defineArray(type, path, output)]);
   } else {
-    return output.names.get(innermost(type)) ?? (element ?? type).name;
+    return output.names.get(innermostElement(type)) ?? (element ?? type).name;
   }
   return path;
 }
 
-function defineArray(array: Type, name: string, output: Output): string {
-  const element = array.definition.element ?? unitOf(array);
+function defineArray(array: Type, name: string, output: GeneratedModule): string {
+  const element = array.definition.element ?? codeUnitOf(array);
   const length = array.isText ? array.size / element.size : array.definition.length;
-  const type = spell(element, `${name}_element`, output);
+  const type = assemblyScriptType(element, `${name}_element`, output);
   const address = `changetype<usize>(this) + <usize>index * ${element.size}`;
   const isOpen = isUnsized(array);
   const check = isOpen
@@ -90,7 +100,10 @@ ${isOpen ? "" : `\n  @inline get length(): i32 { return ${length}; }\n`}
 }`;
 }
 
-/** Byte by byte, which the optimiser is left to merge, so that no byte of a neighbour is touched. */
+/**
+ * Returns the accessors of a bit-field. They work byte by byte, so that they touch no byte of a
+ * neighbour. The optimiser is left to merge the loads.
+ */
 function bitAccessors({ name, offset, type: held }: Field, type: string): string[] {
   const { shift, width, type: base } = layoutOf(held).bits as NonNullable<Layout["bits"]>;
   const mask = (1n << BigInt(width)) - 1n;
@@ -119,9 +132,9 @@ function bitAccessors({ name, offset, type: held }: Field, type: string): string
   ];
 }
 
-function accessors(field: Field, owner: string, output: Output): string[] {
+function fieldAccessors(field: Field, owner: string, output: GeneratedModule): string[] {
   const { name, offset, type: held } = field;
-  const type = spell(held, `${owner}_${name}`, output);
+  const type = assemblyScriptType(held, `${owner}_${name}`, output);
   if (held.kind === "bits") return bitAccessors(field, type);
   const self = "changetype<usize>(this)";
   const getter = (value: string): string => `@inline get ${name}(): ${type} { return ${value}; }`;
@@ -132,7 +145,10 @@ function accessors(field: Field, owner: string, output: Output): string[] {
   ];
 }
 
-/** Left to itself, `new` would allocate no bytes for a class that has no fields. */
+/**
+ * Returns a constructor that allocates the record's size. By default `new` would allocate no bytes
+ * for a class that has only accessors.
+ */
 function constructorOf({ size, align }: Type, name: string): string[] {
   if (align > RUNTIME_ALIGNMENT) {
     return [`constructor() { ERROR("new cannot align a ${name} to ${align} bytes"); }`];
@@ -146,7 +162,9 @@ function constructorOf({ size, align }: Type, name: string): string[] {
   ];
 }
 
-/** Where the last field ends, if plain fields give the record's layout. */
+/**
+ * Returns where the last field ends, or nothing if plain fields would not give the record's layout.
+ */
 function endOfPlainFields(record: Type, fields: Field[]): number | undefined {
   let end = 0;
   for (const { offset, type } of fields) {
@@ -161,10 +179,10 @@ function endOfPlainFields(record: Type, fields: Field[]): number | undefined {
   return record.align === naturalAlignment(fields) ? end : undefined;
 }
 
-function define(record: Type, output: Output): string {
+function defineClass(record: Type, output: GeneratedModule): string {
   const name = output.names.get(record) as string;
   const { fields = [] } = record.definition;
-  for (const field of fields) checkName(LANGUAGE, RESERVED, field.name, name);
+  for (const field of fields) checkIdentifier(LANGUAGE, RESERVED, field.name, name);
   if (record.size > 0x7fff_ffff) cannotExpress(LANGUAGE, name, "it is 2 GiB or larger");
 
   const lines = [
@@ -176,10 +194,10 @@ function define(record: Type, output: Output): string {
   const end = endOfPlainFields(record, fields);
   if (end === undefined) {
     lines.push(...constructorOf(record, name), "");
-    lines.push(...fields.flatMap((field) => accessors(field, name, output)));
+    lines.push(...fields.flatMap((field) => fieldAccessors(field, name, output)));
   } else {
     for (const { name: field, offset, type } of fields) {
-      lines.push(`${field}: ${spell(type, field, output)};`);
+      lines.push(`${field}: ${assemblyScriptType(type, field, output)};`);
       checks.push(
         `if (offsetof<${name}>("${field}") != ${offset}) ERROR("${name}.${field} must be at offset ${offset}");`,
       );
@@ -194,30 +212,33 @@ function define(record: Type, output: Output): string {
       `if (offsetof<${name}>() != ${record.size}) ERROR("${name} must have size ${record.size}");`,
     );
   }
-  lines.push(...baseField(record).flatMap((field) => accessors(field, name, output)));
+  lines.push(...baseField(record).flatMap((field) => fieldAccessors(field, name, output)));
   const body = lines.map((line) => line && `  ${line}`).join("\n");
   return [`@final @unmanaged\nexport class ${name} {\n${body}\n}`, ...checks].join("\n");
 }
 
-/** Not an AssemblyScript `enum`, which is always an `i32`. */
+/**
+ * Writes an alias and a namespace of constants, since an AssemblyScript `enum` is always an `i32`.
+ */
 function defineEnumeration({ name, integer, members }: Enumeration): string {
-  // A member hides a type of its name, and `u8` is a likely member.
+  // A member hides any type of the same name, and an enumeration may well have a member called
+  // `u8`.
   const type = [integer.name, name].find((one) => members.every(([member]) => member !== one));
   if (!type)
     cannotExpress(LANGUAGE, name, `it has members called both ${integer.name} and ${name}`);
   const lines = members.map(([member, value]) => {
-    checkName(LANGUAGE, RESERVED, member, name);
+    checkIdentifier(LANGUAGE, RESERVED, member, name);
     return `  export const ${member}: ${type} = ${value};\n`;
   });
   return `export type ${name} = ${integer.name};\nexport namespace ${name} {\n${lines.join("")}}`;
 }
 
-/** A module of `@unmanaged` classes, each with its `SIZE` and `ALIGN`. */
+/** Returns an AssemblyScript module of `@unmanaged` classes, each with its `SIZE` and `ALIGN`. */
 export function toAssemblyScript(types: TypeSet): string {
-  const { enumerations, records, names } = collect(types);
-  for (const name of names.values()) checkName(LANGUAGE, RESERVED_TYPES, name);
-  const output: Output = { names, arrays: [] };
-  const classes = records.map((record) => define(record, output));
+  const { enumerations, records, names } = collectTypes(types);
+  for (const name of names.values()) checkIdentifier(LANGUAGE, RESERVED_TYPES, name);
+  const output: GeneratedModule = { names, arrays: [] };
+  const classes = records.map((record) => defineClass(record, output));
   checkDistinct(LANGUAGE, [...names.values(), ...output.arrays.map(([name]) => name)]);
   const parts = [
     `// ${BANNER}`,

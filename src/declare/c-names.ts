@@ -1,13 +1,14 @@
-// Names that a header cannot simply write: some are refused, some are another name in one dialect,
-// and some may be macros of the program that includes it.
+// Names that a C header cannot write as they are. Keywords of C are refused. A name that is taken
+// only in one dialect, such as C++, gets another spelling there. A name that may be a macro in the
+// including program is undefined for the length of the header.
 
-import { anyOf, checkName } from "./names.js";
+import { anyOf, checkIdentifier } from "./names.js";
 
 const KEYWORDS = `alignas alignof asm auto bool break case char const constexpr continue default do
   double else enum extern false float for goto if inline int long nullptr register restrict return
   short signed sizeof static static_assert struct switch thread_local true typedef typeof
   typeof_unqual union unsigned void volatile while KEYHEAP_\\w*`;
-/** What the compiler keeps for itself, and the macros of the headers that are included. */
+/** Names that are reserved for the compiler, and the macros of the headers that ours includes. */
 const MACROS = `_[A-Z_]\\w* NULL offsetof U?INT\\w*_(?:MIN|MAX|WIDTH|C)
   (?:SIZE|PTRDIFF|WCHAR|WINT|SIG_ATOMIC)_(?:MIN|MAX|WIDTH)`;
 const TYPEDEFS = "u?int\\w*_t (?:size|ptrdiff|wchar|max_align|nullptr)_t";
@@ -17,7 +18,10 @@ const CXX_KEYWORDS = `and and_eq bitand bitor catch char16_t char32_t class comp
   typename using virtual wchar_t xor xor_eq`;
 const CXX20_KEYWORDS = "char8_t co_await co_return co_yield concept consteval constinit requires";
 
-/** Capitals by convention, the compiler's names for systems, and the C library's exceptions. */
+/**
+ * Names that are likely to be macros: any in capitals, the compiler's names for systems, and the
+ * lower-case macros of the C library.
+ */
 const LIKELY_MACROS = `[A-Z][A-Z\\d_]* unix linux i386 sun sparc mips vax errno stdin stdout stderr
   complex imaginary noreturn math_errhandling st_[acm]time s[ai]_\\w+ h_addr h_errno s6_addr
   d_fileno L_tmpnam P_tmpdir`;
@@ -31,16 +35,18 @@ export const RESERVED = {
   ),
 };
 
-interface Dialect {
-  /** Chooses between its two arguments: the second in this dialect. */
+interface CDialect {
+  /**
+   * The name of a macro that gives its second argument in this dialect, and its first elsewhere.
+   */
   macro: string;
   condition: string;
   words: string;
-  /** What only a type may not be called. */
+  /** Names that a field may have in this dialect, but a type may not. */
   types: string;
 }
 
-const DIALECTS: Dialect[] = [
+const DIALECTS: CDialect[] = [
   {
     macro: "KEYHEAP_OR_IN_CXX",
     condition: "defined(__cplusplus)",
@@ -62,10 +68,13 @@ const DIALECTS: Dialect[] = [
   },
 ];
 
-/** How one header writes its names, and what must surround it for that. */
+/**
+ * Chooses how one header spells its names, and writes the preprocessor lines that those spellings
+ * need.
+ */
 export class Spellings {
   readonly #taken: Set<string>;
-  readonly #dialects = new Set<Dialect>();
+  readonly #dialects = new Set<CDialect>();
   readonly #macros = new Set<string>();
   readonly #tests = DIALECTS.map(({ words, types }) => ({
     field: anyOf(words),
@@ -79,7 +88,7 @@ export class Spellings {
   }
 
   of(role: "type" | "field", name: string, owner?: string): string {
-    checkName("C", RESERVED[role], name, owner);
+    checkIdentifier("C", RESERVED[role], name, owner);
     if (this.#likelyMacros.test(name)) this.#macros.add(name);
     const dialect = DIALECTS.find((_, index) => this.#tests[index][role].test(name));
     if (!dialect) return name;
@@ -89,7 +98,9 @@ export class Spellings {
     return `${dialect.macro}(${name}, ${other})`;
   }
 
-  /** Call once every name has been spelt. */
+  /**
+   * Puts the preprocessor lines around the header's parts. Call it after every name has been spelt.
+   */
   surround(parts: string[]): string[] {
     const [macros, dialects] = [[...this.#macros], [...this.#dialects]];
     return [

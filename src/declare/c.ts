@@ -5,21 +5,21 @@ import { isUnsized, type Type } from "../types/type.js";
 import { RESERVED, Spellings } from "./c-names.js";
 import {
   BANNER,
-  collect,
-  type Declarations,
+  type CollectedTypes,
+  codeUnitOf,
+  collectTypes,
   type Enumeration,
-  innermost,
-  isOrdinary,
+  hasOnlyPlainFields,
+  innermostElement,
   isPacked,
-  isRecord,
-  type Member,
+  isStructOrUnion,
   ownFields,
   pointee,
   type TypeSet,
-  unitOf,
+  type WrittenMember,
   writtenMembers,
 } from "./collect.js";
-import { cannotExpress, checkDistinct, checkName } from "./names.js";
+import { cannotExpress, checkDistinct, checkIdentifier } from "./names.js";
 
 export interface COptions {
   /**
@@ -60,13 +60,16 @@ interface Header {
   slices: Set<string>;
 }
 
-/** `hidden` are the names that do not mean a type in this place. */
+/**
+ * Returns the C declaration of `name` as a `type`. It avoids the typedefs whose names are `hidden`
+ * here.
+ */
 function declarator(type: Type, name: string, header: Header, hidden: string[] = []): string {
   const { kind, element, length, signature, underlying } = type.definition;
   const of = (part: Type, inner: string): string => declarator(part, inner, header, hidden);
   if (kind === "array") return of(element as Type, `${name}[${length ?? ""}]`);
   if (type.isText) {
-    const unit = unitOf(type);
+    const unit = codeUnitOf(type);
     const array = `${name}[${type.size / unit.size || ""}]`;
     return unit.size > 1 ? of(unit, array) : `char ${array}`;
   }
@@ -79,7 +82,7 @@ function declarator(type: Type, name: string, header: Header, hidden: string[] =
   const target = pointee(type);
   if (target?.isText) {
     if (target.name === "cstrings") return `char **${name}`;
-    const unit = unitOf(target);
+    const unit = codeUnitOf(target);
     return `${kind === "pointer" ? "const " : ""}${unit.size > 1 ? of(unit, `*${name}`) : `char *${name}`}`;
   }
   if (target) return of(target, `*${name}`);
@@ -87,8 +90,8 @@ function declarator(type: Type, name: string, header: Header, hidden: string[] =
     return type.name === "void"
       ? `void ${name}`
       : `struct ${header.spellings.of("type", type.name)} ${name}`;
-  // A tag, which nothing hides.
-  if (isRecord(type)) return `${kind} ${header.names.get(innermost(type))} ${name}`;
+  // A record is written with its tag, as in `struct Body`, because a field cannot hide a tag.
+  if (isStructOrUnion(type)) return `${kind} ${header.names.get(innermostElement(type))} ${name}`;
   const scalar = (element ?? type).name;
   const integer = `${scalar[0] === "u" ? "u" : ""}int${scalar.slice(1)}`;
   const typedefs = [header.names.get(type), SCALARS[scalar] ?? `${integer}_t`];
@@ -98,10 +101,13 @@ function declarator(type: Type, name: string, header: Header, hidden: string[] =
   return `${usable ?? `__${integer.toUpperCase()}_TYPE__`} ${name}`;
 }
 
-/** A slice may be a parameter, where C++ lets no struct be defined. So each gets a tag beforehand. */
+/**
+ * Returns the struct for a slice, and adds its definition to the header. It cannot be defined in
+ * place, because a slice may be a parameter and C++ allows no definition there.
+ */
 function sliceOf(start: Type, header: Header): string {
   const body = `{ ${declarator(start, "address", header)}; size_t length; }`;
-  // Other headers may have the same slice, and so its name says what it is.
+  // Other generated headers may define the same slice, so its name is made from its element type.
   const name = `keyheap_slice_${body
     .slice(2, body.indexOf(";"))
     .replace(/\bstruct |address/g, "")
@@ -119,14 +125,14 @@ function attributesOf(attributes: string[]): string {
 }
 
 /** The names of a record's fields and bases, with those of its anonymous members. */
-function namesIn(record: Type): string[] {
+function fieldNamesIn(record: Type): string[] {
   return writtenMembers(record).flatMap(({ name, type, isAnonymous }) =>
-    isAnonymous ? namesIn(type) : name,
+    isAnonymous ? fieldNamesIn(type) : name,
   );
 }
 
 function memberLines(
-  member: Member,
+  member: WrittenMember,
   record: Type,
   header: Header,
   hidden: string[],
@@ -149,10 +155,10 @@ function memberLines(
   const name = isAnonymous ? "" : header.spellings.of("field", member.name);
   if (width !== undefined)
     return [`${declarator(type, name, header, hidden).trim()} : ${width}${suffix};`];
-  // C has no struct of only a flexible member, and its compilers take `[0]` for the same.
+  // C forbids a struct that has only a flexible member, but compilers accept `[0]` in its place.
   const text = declarator(type, name, header, hidden).replace(
     "[]",
-    namesIn(record).length > 1 ? "[]" : "[0]",
+    fieldNamesIn(record).length > 1 ? "[]" : "[0]",
   );
   return [
     `${isUnsized(type) ? "__extension__ " : ""}${text}${suffix};${type.owns ? " /* owns */" : ""}`,
@@ -168,7 +174,7 @@ function recordLines(
 ): string[] {
   const { packed: packing = false } = record.definition;
   const members = writtenMembers(record);
-  const packed = isOrdinary(record) ? isPacked(record) : packing;
+  const packed = hasOnlyPlainFields(record) ? isPacked(record) : packing;
   const placed = members.map(({ type: { size, align }, ...rest }) => ({
     ...rest,
     size,
@@ -183,7 +189,7 @@ function recordLines(
   const body = members.flatMap((member) =>
     memberLines(member, record, header, hidden, typeof packed === "number"),
   );
-  if (!record.size && !namesIn(record).length && !head.startsWith("__"))
+  if (!record.size && !fieldNamesIn(record).length && !head.startsWith("__"))
     body.push("char keyheap_empty[0]; /* C++ would give it a size of 1 */");
   const lines = [`${head} {`, ...body.map((line) => `  ${line}`), `}${attributesOf(attributes)};`];
   if (typeof packed === "number")
@@ -191,18 +197,20 @@ function recordLines(
   return isInPack ? ["#pragma pack(push)", "#pragma pack()", ...lines, "#pragma pack(pop)"] : lines;
 }
 
-function define(record: Type, header: Header): string {
-  // In C++ a field hides a typedef of its name, and these two words may not start a line.
-  const hidden = [...namesIn(record), "import", "module"];
+function defineCRecord(record: Type, header: Header): string {
+  // In C++ a field hides a typedef of the same name, and a line may not start with `import` or
+  // `module`.
+  const hidden = [...fieldNamesIn(record), "import", "module"];
   return recordLines(record, `${record.kind} ${header.names.get(record)}`, header, hidden).join(
     "\n",
   );
 }
 
-/** Macros, since a C enum is as wide as an int and cannot hold every u32. */
+/** Writes a typedef and macros, since a C enum is as wide as an int and cannot hold every u32. */
 function defineEnumeration({ name, integer, members }: Enumeration, header: Header): string {
   const spelling = header.spellings.of("type", name);
-  // A constant outlives the macro that chooses between a type's two names.
+  // The macro that chooses between a type's two spellings is undefined at the end of the header,
+  // and constants are expanded later than that. So such a type's constants are cast to its integer.
   const cast = spelling === name ? name : declarator(integer, "", header).trim();
   const lines = members.map(
     ([member, value]) =>
@@ -211,7 +219,7 @@ function defineEnumeration({ name, integer, members }: Enumeration, header: Head
   return `typedef ${declarator(integer, spelling, header)};${lines.join("")}`;
 }
 
-function checks(record: Type, name: string, spell: (field: string) => string): string {
+function cLayoutChecks(record: Type, name: string, spell: (field: string) => string): string {
   const lines = ownFields(record).map(({ name: field, offset, type }) => {
     // C can give neither the offset of a bit-field nor the size of a flexible member.
     if (type.kind === "bits") return "";
@@ -232,24 +240,31 @@ function withMacros(parts: string[]): string[] {
   ];
 }
 
-/** The names are the other header's, macros included, so they are written as they are. */
-function checksAlone({ records, names }: Declarations): string[] {
+/**
+ * Returns the checks for `checksOnly`. The names belong to the user's header, where they may be
+ * macros, so they are written unchanged.
+ */
+function checksAlone({ records, names }: CollectedTypes): string[] {
   return withMacros(
     records.map((record) => {
       const name = names.get(record) as string;
-      checkName("C", RESERVED.checked, name.replace(/^(struct|union) /, ""));
-      return checks(record, name, (field) => checkName("C", RESERVED.checked, field, name));
+      checkIdentifier("C", RESERVED.checked, name.replace(/^(struct|union) /, ""));
+      return cLayoutChecks(record, name, (field) =>
+        checkIdentifier("C", RESERVED.checked, field, name),
+      );
     }),
   );
 }
 
-function definitions({ enumerations, records, opaques, names }: Declarations): string[] {
-  const types = [...names.values()].map((name) => checkName("C", RESERVED.type, name));
+function definitions({ enumerations, records, opaques, names }: CollectedTypes): string[] {
+  const types = [...names.values()].map((name) => checkIdentifier("C", RESERVED.type, name));
   const fields = records.flatMap((record) =>
-    namesIn(record).map((name) => checkName("C", RESERVED.field, name, names.get(record))),
+    fieldNamesIn(record).map((name) =>
+      checkIdentifier("C", RESERVED.field, name, names.get(record)),
+    ),
   );
   const constants = enumerations.flatMap(({ name, members }) =>
-    members.map(([member]) => checkName("C", RESERVED.constant, `${name}_${member}`, name)),
+    members.map(([member]) => checkIdentifier("C", RESERVED.constant, `${name}_${member}`, name)),
   );
   const taken = [...constants, ...new Set([...types, ...fields, "keyheap_empty"])];
   checkDistinct("C", taken);
@@ -259,23 +274,25 @@ function definitions({ enumerations, records, opaques, names }: Declarations): s
   const header = { names: spelt, spellings, slices: new Set<string>() };
   const nameOf = (record: Type): string => spelt.get(record) as string;
   const spellField = (field: string): string => spellings.of("field", field);
-  const defined = records.map((record) => define(record, header));
+  const defined = records.map((record) => defineCRecord(record, header));
   return spellings.surround([
     ...enumerations.map((enumeration) => defineEnumeration(enumeration, header)),
     records.map((record) => `typedef ${declarator(record, nameOf(record), header)};`).join("\n"),
     opaques.map((name) => `struct ${spellings.of("type", name)};`).join("\n"),
     ...header.slices,
     ...defined,
-    ...withMacros(records.map((record) => checks(record, nameOf(record), spellField))),
+    ...withMacros(records.map((record) => cLayoutChecks(record, nameOf(record), spellField))),
   ]);
 }
 
-/** A header for C11 or C++11, which fails to compile wherever a layout is not TypeScript's. */
+/**
+ * Returns a header for C11 or C++11. It fails to compile if any layout differs from TypeScript's.
+ */
 export function toC(types: TypeSet, options: COptions = {}): string {
   checkOptions(options, "checksOnly", "toC");
   const { checksOnly = false } = options;
   if (typeof checksOnly !== "boolean") refuse("checksOnly", "a boolean", checksOnly);
-  const declarations = collect(types, !checksOnly);
+  const declarations = collectTypes(types, !checksOnly);
   const parts = [
     `/* ${BANNER} */\n#pragma once`,
     "#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>",

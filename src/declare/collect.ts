@@ -1,12 +1,13 @@
-// Finds what has to be declared, names it and orders it. Knows no target language.
+// Finds the types that have to be declared, names them and orders them, for any target language.
 
 import { fail, refuse, show } from "../types/error.js";
 import { u8, u16, u32 } from "../types/scalars.js";
 import { checkType, type Field, Type } from "../types/type.js";
 
 /**
- * Structs and unions, each under its own name; or an object of structs, unions and enumerations,
- * each under its key. The structs and unions that they contain or point to are declared too.
+ * The types to declare. In a list, structs and unions are declared under their own names. In an
+ * object, structs, unions and enumerations are declared under their keys. The structs and unions
+ * that they contain or point to are declared too.
  */
 export type TypeSet = readonly Type[] | Readonly<Record<string, Type>>;
 
@@ -16,60 +17,64 @@ export interface Enumeration {
   members: [name: string, value: number | bigint][];
 }
 
-export interface Declarations {
+export interface CollectedTypes {
   enumerations: Enumeration[];
   /** The structs and unions, each after those that it contains. */
   records: Type[];
   /** The names of the opaque types that they point to. */
   opaques: string[];
-  /** Of the records, and of the enumerations that were given a name. */
+  /** The names of the records, and of the enumerations that were given one. */
   names: Map<Type, string>;
 }
 
 export const BANNER = "Written by keyheap/declare. Change the TypeScript types, not this file.";
 
-export function isRecord(type: Type): boolean {
+export function isStructOrUnion(type: Type): boolean {
   return type.kind === "struct" || type.kind === "union";
 }
 
-/** What an array of any number of dimensions is made of. Any other type is its own answer. */
-export function innermost(type: Type): Type {
-  return type.kind === "array" ? innermost(type.definition.element as Type) : plainOf(type);
+/** Returns the element of an array of any number of dimensions, or else the type itself. */
+export function innermostElement(type: Type): Type {
+  return type.kind === "array"
+    ? innermostElement(type.definition.element as Type)
+    : plainRecordOf(type);
 }
 
-/** A tag or an alignment does not make a record another one. */
-function plainOf(type: Type): Type {
-  return isRecord(type) ? (type.definition.alike ?? type) : type;
+/**
+ * Returns a record without what `tagged` or `aligned` has added, since it is declared only once.
+ */
+function plainRecordOf(type: Type): Type {
+  return isStructOrUnion(type) ? (type.definition.alike ?? type) : type;
 }
 
-/** The integer of a code unit, for text in place. */
-export function unitOf(text: Type): Type {
+/** Returns the integer type of a text's code units. */
+export function codeUnitOf(text: Type): Type {
   const bits = /^utf-(16|32)/.exec(text.definition.encoding ?? "")?.[1];
   return bits ? (bits === "16" ? u16 : u32) : u8;
 }
 
 /** A member as it was written, which is not always one field. */
-export interface Member {
+export interface WrittenMember {
   name: string;
   type: Type;
-  /** In bits. */
+  /** The member's position in its record, in bits. */
   position: number;
   width?: number;
   alignedTo?: number;
   isAnonymous?: boolean;
 }
 
-export function writtenMembers(record: Type): Member[] {
-  const own = (record.definition.written ?? []).map(({ key, member, position }): Member => {
+export function writtenMembers(record: Type): WrittenMember[] {
+  const own = (record.definition.written ?? []).map(({ key, member, position }): WrittenMember => {
     const { type, width, isAnonymous } = member;
-    // An array of an aligned type is aligned, unless it is packed.
+    // An array inherits the alignment that `aligned` gave its element, unless the record is packed.
     const inherited =
       type.kind === "array" && isRealigned(type) && record.definition.packed !== true
         ? type.align
         : undefined;
     return {
       name: key,
-      type: plainOf(type),
+      type: plainRecordOf(type),
       position,
       width,
       isAnonymous,
@@ -77,7 +82,11 @@ export function writtenMembers(record: Type): Member[] {
     };
   });
   return [
-    ...baseField(record).map(({ name, type }) => ({ name, type: plainOf(type), position: 0 })),
+    ...baseField(record).map(({ name, type }) => ({
+      name,
+      type: plainRecordOf(type),
+      position: 0,
+    })),
     ...own,
   ];
 }
@@ -88,8 +97,8 @@ function isRealigned({ definition: { alike, element, kind, withLength }, align }
 }
 
 /** Whether each member is one field, and lies where its type and `packed: true` alone put it. */
-export function isOrdinary(record: Type): boolean {
-  const isOdd = ({ width, alignedTo, isAnonymous }: Member): boolean =>
+export function hasOnlyPlainFields(record: Type): boolean {
+  const isOdd = ({ width, alignedTo, isAnonymous }: WrittenMember): boolean =>
     width !== undefined || !!alignedTo || !!isAnonymous;
   return typeof record.definition.packed !== "number" && !writtenMembers(record).some(isOdd);
 }
@@ -98,13 +107,13 @@ export function isOrdinary(record: Type): boolean {
 function mentionedBy(type: Type): Type[] {
   const { signature, underlying } = type.definition;
   const target = pointee(type.kind === "slice" ? (underlying as Type) : type);
-  return (signature ?? [target]).flatMap((part) => (part ? plainOf(part) : []));
+  return (signature ?? [target]).flatMap((part) => (part ? plainRecordOf(part) : []));
 }
 
 /** What a pointer leads to. As in C, a pointer to an array points to its first element. */
 export function pointee(type: Type): Type | undefined {
   const target = type.definition.target?.();
-  return target && innermost(target);
+  return target && innermostElement(target);
 }
 
 /** A record's own fields, without those of its base. */
@@ -121,25 +130,27 @@ export function baseField(record: Type): Field[] {
   return base ? [{ name, offset: 0, type: base }] : [];
 }
 
-export function membersOf(record: Type): Field[] {
+export function baseAndFieldsOf(record: Type): Field[] {
   return [...baseField(record), ...ownFields(record)];
 }
 
-/** The alignment that the members call for by themselves. */
+/** Returns the alignment that a record would get from its members alone. */
 export function naturalAlignment(members: Field[]): number {
   return members.reduce((align, { type }) => Math.max(align, type.align), 1);
 }
 
 /** Whether a record's layout differs from the one that it would have if it were not packed. */
 export function isPacked(record: Type): boolean {
-  const members = membersOf(record);
+  const members = baseAndFieldsOf(record);
   return (
     record.align < naturalAlignment(members) ||
     members.some(({ offset, type }) => offset % type.align !== 0)
   );
 }
 
-/** A `Set` or a `Map` has no entries by name, and would declare nothing. */
+/**
+ * Whether a value is a `Set`, a `Map` or the like, in which `Object.entries` would find no types.
+ */
 function isCollection(types: object): boolean {
   return Symbol.iterator in types && !Array.isArray(types);
 }
@@ -155,7 +166,7 @@ function entriesOf(types: TypeSet): [string, Type][] {
   const isList = Array.isArray(types);
   return Object.entries(types).map(([key, value]) => {
     const type = checkType(value, `The entry ${show(key)} of the types to declare`);
-    if (isRecord(type)) return [isList ? type.name : key, plainOf(type)];
+    if (isStructOrUnion(type)) return [isList ? type.name : key, plainRecordOf(type)];
     if (type.kind !== "enumeration" && type.kind !== "flags") {
       refuse("A type to declare", "a struct, a union or an enumeration", type.name);
     }
@@ -167,12 +178,15 @@ function entriesOf(types: TypeSet): [string, Type][] {
   });
 }
 
-/** With `namesAnonymous` an anonymous member's record is declared, for a language that has no such. */
-export function collect(
+/**
+ * Finds all that `types` needs declared. With `namesAnonymous`, the record of an anonymous member
+ * is declared too, for a language that has no anonymous members.
+ */
+export function collectTypes(
   types: TypeSet,
   followPointers = true,
   namesAnonymous = false,
-): Declarations {
+): CollectedTypes {
   const names = new Map<Type, string>();
   const taken = new Set<string>();
   const add = (name: string, type: Type): void => {
@@ -191,13 +205,16 @@ export function collect(
 
   const records = new Set<Type>();
   const opaques = new Set<string>();
-  /** `chain` is the pointers that lead to it from a member, of which it is the type if there are none. */
+  /**
+   * Visits a type that a member mentions. `chain` lists the pointers that lead from the member to
+   * the type. It is empty if the member holds the type in place, which must then be declared first.
+   */
   const reach = (type: Type, where: string, chain: Type[]): void => {
     if (chain.includes(type)) {
       fail("INVALID_VALUE", `${show(where)} is a pointer to its own type. Wrap it in a struct.`);
     }
     if (type.kind === "opaque" && type.name !== "void") opaques.add(type.name);
-    if (!isRecord(type)) {
+    if (!isStructOrUnion(type)) {
       for (const next of followPointers ? mentionedBy(type) : [])
         reach(next, where, [...chain, type]);
       return;
@@ -208,7 +225,7 @@ export function collect(
   const reachMembers = (record: Type, name: string | undefined): void => {
     for (const member of writtenMembers(record)) {
       if (member.isAnonymous && !namesAnonymous) reachMembers(member.type, name);
-      else reach(innermost(member.type), `${name}.${member.name}`, []);
+      else reach(innermostElement(member.type), `${name}.${member.name}`, []);
     }
   };
   const order = (record: Type): void => {

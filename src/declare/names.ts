@@ -1,4 +1,4 @@
-// Every name passes through here before it is written, so no text of a user's can become code.
+// Every name is checked here before it is written, so that a user's text can never become code.
 
 import { fail, show } from "../types/error.js";
 
@@ -12,7 +12,7 @@ export function anyOf(list: string): RegExp {
 }
 
 /** Returns `name` if it is an identifier that `reserved` does not match. */
-export function checkName(
+export function checkIdentifier(
   language: string,
   reserved: RegExp,
   name: string,

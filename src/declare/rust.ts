@@ -1,20 +1,20 @@
 import type { Type } from "../types/type.js";
 import {
   BANNER,
-  collect,
+  codeUnitOf,
+  collectTypes,
   type Enumeration,
-  innermost,
-  isOrdinary,
-  isRecord,
+  hasOnlyPlainFields,
+  innermostElement,
+  isStructOrUnion,
   pointee,
   type TypeSet,
-  unitOf,
   writtenMembers,
 } from "./collect.js";
-import { anyOf, cannotExpress, checkDistinct, checkName } from "./names.js";
-import { accessorsOf, rustAlignment, slotsOf } from "./rust-slots.js";
+import { anyOf, cannotExpress, checkDistinct, checkIdentifier } from "./names.js";
+import { bitFieldMethods, rustAlignment, rustFieldsOf } from "./rust-fields.js";
 
-/** These are names only with `r#` before them. */
+/** Keywords, which can be used as names only with `r#` before them. */
 const KEYWORDS = /* @__PURE__ */ anyOf(`abstract as async await become box break const continue do
   dyn else enum extern false final fn for gen if impl in let loop macro match mod move mut override
   priv pub ref return static struct trait true try type typeof unsafe unsized use virtual where
@@ -37,34 +37,37 @@ pub struct ${SLICE}<Pointer> {
 }`;
 
 function identifier(name: string, owner?: string): string {
-  checkName("Rust", owner === undefined ? RESERVED_TYPES : RESERVED, name, owner);
+  checkIdentifier("Rust", owner === undefined ? RESERVED_TYPES : RESERVED, name, owner);
   return KEYWORDS.test(name) ? `r#${name}` : name;
 }
 
-function spell(type: Type, names: Map<Type, string>): string {
+function rustType(type: Type, names: Map<Type, string>): string {
   const { kind, element, length = 0, signature, underlying } = type.definition;
-  if (kind === "array") return `[${spell(element as Type, names)}; ${length}]`;
-  if (type.isText) return `[${unitOf(type).name}; ${type.size / unitOf(type).size}]`;
-  if (kind === "slice") return `${SLICE}<${spell(underlying as Type, names)}>`;
+  if (kind === "array") return `[${rustType(element as Type, names)}; ${length}]`;
+  if (type.isText) return `[${codeUnitOf(type).name}; ${type.size / codeUnitOf(type).size}]`;
+  if (kind === "slice") return `${SLICE}<${rustType(underlying as Type, names)}>`;
   if (kind === "opaque") return "core::ffi::c_void";
   if (signature) {
-    const [result, ...parameters] = signature.map((part) => part && spell(part, names));
+    const [result, ...parameters] = signature.map((part) => part && rustType(part, names));
     return `core::option::Option<unsafe extern "C" fn(${parameters.join(", ")})${result ? ` -> ${result}` : ""}>`;
   }
   const target = pointee(type);
   if (target?.name === "cstrings" && target.isText) return "*mut *mut u8";
-  if (target?.isText) return `*${kind === "pointer" ? "const" : "mut"} ${unitOf(target).name}`;
-  if (target) return `*mut ${spell(target, names)}`;
+  if (target?.isText) return `*${kind === "pointer" ? "const" : "mut"} ${codeUnitOf(target).name}`;
+  if (target) return `*mut ${rustType(target, names)}`;
   // Stable Rust has no half float, so it gets the bits.
   if (kind === "scalar" && type.name === "f16") return "u16";
-  const name = names.get(innermost(type));
+  const name = names.get(innermostElement(type));
   return name === undefined ? (element ?? type).name : identifier(name);
 }
 
-/** A type that `test` accepts, among all that a record holds in place. */
+/**
+ * Returns the first type that `test` accepts, among those that a record holds in place at any
+ * depth.
+ */
 function findInside(record: Type, test: (type: Type) => boolean): Type | undefined {
   for (const member of writtenMembers(record)) {
-    const type = innermost(member.type);
+    const type = innermostElement(member.type);
     const found = test(type) ? type : findInside(type, test);
     if (found) return found;
   }
@@ -72,20 +75,21 @@ function findInside(record: Type, test: (type: Type) => boolean): Type | undefin
 }
 
 function isOverAligned(type: Type): boolean {
-  return isRecord(type) && type.align > rustAlignment(type);
+  return isStructOrUnion(type) && type.align > rustAlignment(type);
 }
 
 function representation(record: Type, name: string): string {
-  const { slots } = slotsOf(record);
+  const { fields } = rustFieldsOf(record);
   const isLoose =
-    record.align < rustAlignment(record) || slots.some(({ offset, align }) => offset % align !== 0);
+    record.align < rustAlignment(record) ||
+    fields.some(({ offset, align }) => offset % align !== 0);
   if (!isLoose) return isOverAligned(record) ? `C, align(${record.align})` : "C";
   const isCapped = (align: number, offset: number): boolean =>
     offset % Math.min(align, record.align) === 0;
   if (
     record.align > rustAlignment(record) ||
-    !slots.every(({ align, offset }) => isCapped(align, offset)) ||
-    (isOrdinary(record) && record.align > 1)
+    !fields.every(({ align, offset }) => isCapped(align, offset)) ||
+    (hasOnlyPlainFields(record) && record.align > 1)
   ) {
     cannotExpress("Rust", name, `it is packed, yet aligned to ${record.align} bytes`);
   }
@@ -94,9 +98,9 @@ function representation(record: Type, name: string): string {
   return record.align > 1 ? `C, packed(${record.align})` : "C, packed";
 }
 
-function checks(record: Type, name: string): string {
+function rustLayoutChecks(record: Type, name: string): string {
   const type = identifier(name);
-  const lines = slotsOf(record).slots.map(({ name: field, offset }) => [
+  const lines = rustFieldsOf(record).fields.map(({ name: field, offset }) => [
     `offset_of!(${type}, ${identifier(field, name)}) == ${offset}`,
     `${name}.${field} must be at offset ${offset}`,
   ]);
@@ -105,7 +109,8 @@ function checks(record: Type, name: string): string {
     [`align_of::<${type}>() == ${record.align}`, `${name} must have alignment ${record.align}`],
   );
   const body = lines.map(([test, message]) => `    assert!(core::mem::${test}, "${message}");\n`);
-  // A crate still has to compile natively, for its tests and for an editor.
+  // A crate must also compile natively, for its tests and for an editor. Pointers are wider there,
+  // so the checks of a record that has one apply only to 32-bit targets.
   const hasPointer = findInside(
     record,
     (part) => !!part.definition.target || part.kind === "slice" || part.kind === "function",
@@ -114,12 +119,12 @@ function checks(record: Type, name: string): string {
   return `${condition}const _: () = {\n${body.join("")}};`;
 }
 
-function define(record: Type, names: Map<Type, string>): string {
+function defineRustRecord(record: Type, names: Map<Type, string>): string {
   const name = names.get(record) as string;
   const type = identifier(name);
-  const { slots, bitFields } = slotsOf(record);
-  const lines = slots.map(
-    (slot) => `    pub ${identifier(slot.name, name)}: ${spell(slot.type, names)},\n`,
+  const { fields, bitFields } = rustFieldsOf(record);
+  const lines = fields.map(
+    (field) => `    pub ${identifier(field.name, name)}: ${rustType(field.type, names)},\n`,
   );
   if (record.kind === "union" && !lines.length) {
     cannotExpress("Rust", name, "a union needs at least one field");
@@ -129,10 +134,10 @@ function define(record: Type, names: Map<Type, string>): string {
     bitFields.flatMap((field) => [field.name, `set_${field.name}`]),
   );
   const methods = bitFields.map((field) =>
-    accessorsOf(
+    bitFieldMethods(
       field,
       identifier(field.name, name),
-      spell(field.type, names),
+      rustType(field.type, names),
       record.kind === "union",
     ),
   );
@@ -145,10 +150,12 @@ ${ALLOW}
 pub ${record.kind} ${type} {
 ${lines.join("")}}${implementation}
 
-${checks(record, name)}`;
+${rustLayoutChecks(record, name)}`;
 }
 
-/** Not a Rust `enum`, for which a value without a name would be undefined behaviour. */
+/**
+ * Writes a struct with constants. In a Rust `enum`, a value without a name is undefined behaviour.
+ */
 function defineEnumeration({ name, integer, members }: Enumeration): string {
   const type = identifier(name);
   const lines = members.map(
@@ -164,10 +171,10 @@ impl ${type} {
 ${lines.join("")}}`;
 }
 
-/** `#[repr(C)]` items for Rust 1.77 or later, with their sizes and offsets checked as it compiles. */
+/** Returns `#[repr(C)]` items for Rust 1.77 or later, with compile-time checks of their layouts. */
 export function toRust(types: TypeSet): string {
-  const { enumerations, records, names } = collect(types, true, true);
-  const defined = records.map((record) => define(record, names));
+  const { enumerations, records, names } = collectTypes(types, true, true);
+  const defined = records.map((record) => defineRustRecord(record, names));
   const parts = [
     `// ${BANNER}`,
     ...enumerations.map(defineEnumeration),

@@ -1,57 +1,71 @@
-// Rust has no bit-fields, and no alignment for one field. Both become arrays of bytes, which hold the
-// bits or fill the gap, and a bit-field gets a method to read it and one to write it.
+// Rust has no bit-fields, and cannot align a single field. So arrays of bytes are used to hold the
+// bits and to fill the gaps, and each bit-field gets a method to read it and one to write it.
 
 import { integerOf } from "../ctypes/integers.js";
 import { arrayOf } from "../types/array.js";
 import { u8 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
-import { innermost, isOrdinary, type Member, unitOf, writtenMembers } from "./collect.js";
+import {
+  codeUnitOf,
+  hasOnlyPlainFields,
+  innermostElement,
+  type WrittenMember,
+  writtenMembers,
+} from "./collect.js";
 
 /** A field of the Rust type. */
-export interface Slot {
+export interface RustField {
   name: string;
   offset: number;
   type: Type;
-  /** As Rust has it. */
+  /** The alignment that Rust gives the field, which ignores `aligned`. */
   align: number;
 }
 
 function alignmentOf(type: Type): number {
-  const inner = innermost(type);
-  if (inner.isText) return unitOf(inner).size;
+  const inner = innermostElement(type);
+  if (inner.isText) return codeUnitOf(inner).size;
   return (inner.definition.alike ?? inner).align;
 }
 
-export function slotsOf(record: Type): { slots: Slot[]; bitFields: Member[] } {
+export function rustFieldsOf(record: Type): { fields: RustField[]; bitFields: WrittenMember[] } {
   const members = writtenMembers(record);
-  const slots: Slot[] = [];
+  const fields: RustField[] = [];
   const unused = (name: string): string =>
     members.some((member) => member.name === name) ? unused(`${name}_`) : name;
   const fill = (offset: number, end: number): void => {
     const name = unused(`bytes_${offset}`);
-    if (end > offset) slots.push({ name, offset, type: arrayOf(u8, end - offset), align: 1 });
+    if (end > offset) fields.push({ name, offset, type: arrayOf(u8, end - offset), align: 1 });
   };
-  const isExplicit = !isOrdinary(record);
+  const isExplicit = !hasOnlyPlainFields(record);
   const isUnion = record.kind === "union";
   let end = 0;
   for (const { name: key, type, position, width, isAnonymous } of members) {
     if (width !== undefined) continue;
     const name = isAnonymous && key === "_" ? unused("anonymous") : key;
     if (isExplicit) fill(end, position / 8);
-    slots.push({ name, offset: position / 8, type, align: alignmentOf(type) });
+    fields.push({ name, offset: position / 8, type, align: alignmentOf(type) });
     if (!isUnion) end = position / 8 + type.size;
   }
   if (isExplicit) fill(end, record.size);
-  return { slots, bitFields: members.filter(({ width, isAnonymous }) => width && !isAnonymous) };
+  return { fields, bitFields: members.filter(({ width, isAnonymous }) => width && !isAnonymous) };
 }
 
-/** The alignment that the fields call for by themselves. */
+/** Returns the alignment that Rust would give a record from its fields alone. */
 export function rustAlignment(record: Type): number {
-  return slotsOf(record).slots.reduce((most, { align }) => Math.max(most, align), 1);
+  return rustFieldsOf(record).fields.reduce((most, { align }) => Math.max(most, align), 1);
 }
 
-/** `type` is how the field's type is written. A union's bytes may be uninitialised. */
-export function accessorsOf(field: Member, name: string, type: string, isUnion: boolean): string {
+/**
+ * Returns the two methods of a bit-field. `type` is the Rust name of its type. In a union the
+ * methods are `unsafe`, because a union's bytes may be uninitialised.
+ */
+export function bitFieldMethods(
+  field: WrittenMember,
+  name: string,
+  type: string,
+  isUnion: boolean,
+): string {
   const { position, width = 0 } = field;
   const integer = (integerOf(field.type) as Type).name;
   const [offset, shift] = [Math.floor(position / 8), position % 8];
