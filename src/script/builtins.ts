@@ -1,116 +1,125 @@
-// The functions that every script and every filter has. Those for strings pass over nil, which is
-// what a row's absent field is: a test of it is false, and anything else made from it is nil.
+// The functions that every script and every filter has. A field that a row lacks is nil, so the
+// string functions accept nil: those that test a string return false, and the others return nil.
 
 import { TYPE } from "../types/view.js";
 import { exclusiveOr, quotient } from "./arithmetic.js";
-import { raise, type Site } from "./error.js";
+import { raise, type SourceSpan } from "./error.js";
 import type { Callable } from "./machine.js";
 import { search, searchCost } from "./search.js";
 import {
-  describe,
+  describeValue,
   HeapObject,
   integer,
   isInteger,
   isNumeric,
-  mismatch,
   type Numeric,
+  type RunValue,
+  raiseMismatch,
   real,
   rounded,
   textOf,
   typeOf,
-  type Value,
 } from "./values.js";
 
-export function builtin(least: number, most: number, call: Callable["call"]): Callable {
+export function makeBuiltin(least: number, most: number, call: Callable["call"]): Callable {
   return { least, most, call };
 }
 
-export function checkString(name: string, value: Value, site: Site): string {
+export function checkString(name: string, value: RunValue, span: SourceSpan): string {
   if (typeof value === "string") return value;
-  mismatch(`An argument of ${name}`, "a string", value, site);
+  raiseMismatch(`An argument of ${name}`, "a string", value, span);
 }
 
-export function checkNumeric(name: string, value: Value, site: Site): Numeric {
-  return isNumeric(value) ? value : mismatch(`An argument of ${name}`, "a number", value, site);
+export function checkNumeric(name: string, value: RunValue, span: SourceSpan): Numeric {
+  return isNumeric(value)
+    ? value
+    : raiseMismatch(`An argument of ${name}`, "a number", value, span);
 }
 
-/** Rounds a real in the given way, and keeps an integer. */
-export function toInteger(value: Numeric, round: (value: number) => number, site: Site): Value {
+/** Turns a real into an integer with `round`. An integer is returned as it is. */
+export function roundToInteger(
+  value: Numeric,
+  round: (value: number) => number,
+  span: SourceSpan,
+): RunValue {
   if (isInteger(value)) return value;
   const whole = round(rounded(value));
-  if (!Number.isFinite(whole)) raise("INVALID_VALUE", `${whole} has no integer value.`, site);
-  return integer(BigInt(whole), site);
+  if (!Number.isFinite(whole)) raise("INVALID_VALUE", `${whole} has no integer value.`, span);
+  return integer(BigInt(whole), span);
 }
 
-function finder(
+function stringSearch(
   name: string,
-  forNil: Value,
-  find: (text: string, part: string) => Value,
+  forNil: RunValue,
+  find: (text: string, part: string) => RunValue,
 ): Callable {
-  return builtin(2, 2, ([first, second], site, { monitor }) => {
+  return makeBuiltin(2, 2, ([first, second], span, { monitor }) => {
     if (first === null || second === null) return forNil;
-    const text = checkString(name, first, site);
-    const part = checkString(name, second, site);
-    monitor.scan(searchCost(text, part), site);
+    const text = checkString(name, first, span);
+    const part = checkString(name, second, span);
+    monitor.scan(searchCost(text, part), span);
     return find(text, part);
   });
 }
 
-function editor(
+function stringEdit(
   name: string,
   [least, most]: [number, number],
   edit: (text: string, positions: number[]) => string,
 ): Callable {
-  return builtin(least, most, ([first, ...rest], site, { monitor }) => {
+  return makeBuiltin(least, most, ([first, ...rest], span, { monitor }) => {
     if (first === null) return null;
-    const text = checkString(name, first, site);
+    const text = checkString(name, first, span);
     const positions = rest.map((value) =>
-      isInteger(value) ? Number(value) : mismatch("A position", "an integer", value, site),
+      isInteger(value) ? Number(value) : raiseMismatch("A position", "an integer", value, span),
     );
     const result = edit(text, positions);
-    // A slice can keep the whole of its original alive.
-    monitor.holdText(Math.max(text.length, result.length), site);
-    monitor.scan(result.length, site);
+    // An engine may keep the whole original alive for a slice of it, so the longer one is charged.
+    monitor.holdText(Math.max(text.length, result.length), span);
+    monitor.scan(result.length, span);
     return result;
   });
 }
 
-function converter(name: string, convert: (value: Numeric, site: Site) => Value): Callable {
-  return builtin(1, 1, ([value], site) => {
-    if (typeof value !== "string") return convert(checkNumeric(name, value, site), site);
+function numberConversion(
+  name: string,
+  convert: (value: Numeric, span: SourceSpan) => RunValue,
+): Callable {
+  return makeBuiltin(1, 1, ([value], span) => {
+    if (typeof value !== "string") return convert(checkNumeric(name, value, span), span);
     if (value.length > 400 || !/^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(value)) {
-      raise("INVALID_VALUE", `${name} cannot read ${describe(value)} as a number.`, site);
+      raise("INVALID_VALUE", `${name} cannot read ${describeValue(value)} as a number.`, span);
     }
     const isExact = name === "integer" && /^[+-]?\d+$/.test(value);
-    return isExact ? integer(BigInt(value), site) : convert(real(Number(value)), site);
+    return isExact ? integer(BigInt(value), span) : convert(real(Number(value)), span);
   });
 }
 
 export const BUILTINS: ReadonlyMap<string, Callable> = new Map(
   Object.entries({
-    contains: finder("contains", false, (text, part) => search(text, part) >= 0),
-    startsWith: finder("startsWith", false, (text, part) => text.startsWith(part)),
-    endsWith: finder("endsWith", false, (text, part) => text.endsWith(part)),
-    indexOf: finder("indexOf", null, search),
-    lower: editor("lower", [1, 1], (text) => text.toLowerCase()),
-    upper: editor("upper", [1, 1], (text) => text.toUpperCase()),
-    slice: editor("slice", [2, 3], (text, [start, end]) => text.slice(start, end)),
-    length: builtin(1, 1, ([value], site) => {
+    contains: stringSearch("contains", false, (text, part) => search(text, part) >= 0),
+    startsWith: stringSearch("startsWith", false, (text, part) => text.startsWith(part)),
+    endsWith: stringSearch("endsWith", false, (text, part) => text.endsWith(part)),
+    indexOf: stringSearch("indexOf", null, search),
+    lower: stringEdit("lower", [1, 1], (text) => text.toLowerCase()),
+    upper: stringEdit("upper", [1, 1], (text) => text.toUpperCase()),
+    slice: stringEdit("slice", [2, 3], (text, [start, end]) => text.slice(start, end)),
+    length: makeBuiltin(1, 1, ([value], span) => {
       if (value === null || typeof value === "string") return value?.length ?? null;
       const type = value instanceof HeapObject ? value.view[TYPE] : undefined;
       if (type?.kind === "array") return type.definition.length as number;
-      mismatch("The argument of length", "a string or an array", value, site);
+      raiseMismatch("The argument of length", "a string or an array", value, span);
     }),
-    text: builtin(1, 1, ([value], site, { monitor }) => {
+    text: makeBuiltin(1, 1, ([value], span, { monitor }) => {
       const text = textOf(value);
-      if (text !== value) monitor.holdText(text.length, site);
+      if (text !== value) monitor.holdText(text.length, span);
       return text;
     }),
-    integer: converter("integer", (value, site) => toInteger(value, Math.trunc, site)),
-    real: converter("real", (value) => real(rounded(value))),
-    typeOf: builtin(1, 1, ([value]) => typeOf(value)),
-    div: builtin(2, 2, ([left, right], site) => quotient(left, right, site)),
-    xor: builtin(2, 2, ([left, right], site) => exclusiveOr(left, right, site)),
-    fail: builtin(1, 1, ([reason], site) => raise("FAILED", textOf(reason), site)),
+    integer: numberConversion("integer", (value, span) => roundToInteger(value, Math.trunc, span)),
+    real: numberConversion("real", (value) => real(rounded(value))),
+    typeOf: makeBuiltin(1, 1, ([value]) => typeOf(value)),
+    div: makeBuiltin(2, 2, ([left, right], span) => quotient(left, right, span)),
+    xor: makeBuiltin(2, 2, ([left, right], span) => exclusiveOr(left, right, span)),
+    fail: makeBuiltin(1, 1, ([reason], span) => raise("FAILED", textOf(reason), span)),
   }),
 );

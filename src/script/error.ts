@@ -2,14 +2,14 @@ import { widthOf } from "../report/text.js";
 import { nameError, printable } from "../types/error.js";
 
 export type ScriptErrorCode =
-  // Found by compiling.
+  // These are found while compiling.
   | "SYNTAX"
   | "TOO_LARGE"
   | "TOO_DEEP"
   | "UNKNOWN_NAME"
   | "DUPLICATE_NAME"
   | "ARGUMENT_COUNT"
-  // Found by running. A script can catch these.
+  // These are found while running. A script can catch them.
   | "TYPE_MISMATCH"
   | "INVALID_VALUE"
   | "OVERFLOW"
@@ -18,7 +18,7 @@ export type ScriptErrorCode =
   | "HEAP"
   | "HOST"
   | "DISPOSED"
-  // The monitor's stops. A script cannot catch these.
+  // With these the monitor stops a run. A script cannot catch them.
   | "STEP_LIMIT"
   | "TIME_LIMIT"
   | "DEPTH_LIMIT"
@@ -26,17 +26,17 @@ export type ScriptErrorCode =
   | "INTERRUPTED";
 
 /** A stretch of a source text, in UTF-16 code units. */
-export interface Site {
+export interface SourceSpan {
   readonly source: string;
   readonly start: number;
   readonly end: number;
 }
 
-/** How much of a long line is shown on each side of a site's start. */
-const SHOWN = 60;
+/** How many characters of a long line are shown on each side of the error's start. */
+const SHOWN_CHARACTERS = 60;
 const LONGEST_REASON = 1000;
 
-/** Every failure of a script. Its message ends with the line at fault, and a caret under it. */
+/** The error for any failure of a script. Its message ends with the line at fault and a caret. */
 export class ScriptError extends Error {
   declare readonly name: string;
   readonly code: ScriptErrorCode;
@@ -45,38 +45,45 @@ export class ScriptError extends Error {
   readonly end: number;
   /** The message without its position, for an editor that marks the text itself. */
   readonly reason: string;
-  /** The text that the offsets are in. A run can fail in another module than it began in. */
+  /** The text that `start` and `end` refer to. It may be another module's than the run began in. */
   declare readonly source: string;
 
   /** @internal */
-  constructor(code: ScriptErrorCode, reason: string, site: Site, options?: { cause: unknown }) {
+  constructor(
+    code: ScriptErrorCode,
+    reason: string,
+    span: SourceSpan,
+    options?: { cause: unknown },
+  ) {
     const short = reason.length > LONGEST_REASON ? `${reason.slice(0, LONGEST_REASON)}…` : reason;
-    super(`${printable(short)}\n${excerpt(site)}`, options);
+    super(`${printable(short)}\n${excerpt(span)}`, options);
     nameError(this, "ScriptError");
     this.code = code;
-    this.start = site.start;
-    this.end = site.end;
+    this.start = span.start;
+    this.end = span.end;
     this.reason = short;
-    // Not enumerable, or printing the error would print the whole script.
-    Object.defineProperty(this, "source", { value: site.source });
+    // The source is not enumerable, so that printing the error does not print the whole script.
+    Object.defineProperty(this, "source", { value: span.source });
   }
 }
 
-export function raise(code: ScriptErrorCode, reason: string, site: Site): never {
-  throw new ScriptError(code, reason, site);
+export function raise(code: ScriptErrorCode, reason: string, span: SourceSpan): never {
+  throw new ScriptError(code, reason, span);
 }
 
-export function spanning(first: Site, last: Site): Site {
+export function spanning(first: SourceSpan, last: SourceSpan): SourceSpan {
   return { source: first.source, start: first.start, end: last.end };
 }
 
-function excerpt({ source, start, end }: Site): string {
+function excerpt({ source, start, end }: SourceSpan): string {
   const earlier = source.slice(0, start).split(/\r\n?|\n/);
   const before = (earlier.at(-1) as string).replace(/^\ufeff/, "");
-  const [rest] = source.slice(start, start + SHOWN + 1).split(/[\r\n]/);
+  const [rest] = source.slice(start, start + SHOWN_CHARACTERS + 1).split(/[\r\n]/);
   const plain = (text: string): string => printable(text.replaceAll("\t", " "));
-  const left = plain(before.length > SHOWN ? `…${before.slice(-SHOWN)}` : before);
-  const right = rest.length > SHOWN ? `${rest.slice(0, SHOWN)}…` : rest;
+  const left = plain(
+    before.length > SHOWN_CHARACTERS ? `…${before.slice(-SHOWN_CHARACTERS)}` : before,
+  );
+  const right = rest.length > SHOWN_CHARACTERS ? `${rest.slice(0, SHOWN_CHARACTERS)}…` : rest;
   const carets = "^".repeat(widthOf(plain(right.slice(0, end - start))) || 1);
   const line = String(earlier.length);
   const margin = " ".repeat(line.length);

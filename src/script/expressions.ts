@@ -1,29 +1,29 @@
-import { raise, type Site } from "./error.js";
-import { type Callable, type Code, checkCount, type Machine } from "./machine.js";
+import { raise, type SourceSpan } from "./error.js";
+import { type Callable, type Closure, checkArgumentCount, type Machine } from "./machine.js";
 import { readMember } from "./members.js";
 import { infix, prefix } from "./operators.js";
-import type { Expression, Link, Name, Node } from "./syntax.js";
-import { isTrue, type Value } from "./values.js";
+import type { ChainLink, Expression, Name, SyntaxNode } from "./syntax.js";
+import { isTrue, type RunValue } from "./values.js";
 
-/** A longer chain runs as a loop, since closures inside closures would use as much stack. */
+/** A longer chain of operators runs as a loop, because nested closures need a stack frame each. */
 const LONGEST_NESTED_CHAIN = 3;
 
 /**
- * Compiles to closures what has no variables, loops or effects of its own. That is all of a
- * filter. No text is ever handed to the engine.
+ * Compiles expressions to closures, without `eval`. This class handles the nodes that declare no
+ * variable and have no loop or effect of their own, which is all that a filter needs.
  */
 export abstract class ExpressionCompiler {
   protected readonly machine: Machine;
-  /** Nodes compiled so far, which is what it costs in steps to run them. */
+  /** How many nodes have been compiled so far. Running a node costs one step. */
   protected size = 0;
-  /** Closures that are on the stack while the current node runs. */
+  /** How many closures will be on the stack while the current node runs. */
   protected height = 0;
 
   constructor(machine: Machine) {
     this.machine = machine;
   }
 
-  protected abstract variable(name: string, site: Site): Code | undefined;
+  protected abstract variable(name: string, span: SourceSpan): Closure | undefined;
 
   protected abstract find(name: string): Callable | undefined;
 
@@ -31,9 +31,9 @@ export abstract class ExpressionCompiler {
   protected abstract advice(name: string, isCall: boolean): string;
 
   /** Compiles any node that this class does not. */
-  protected abstract construct(node: Expression): Code;
+  protected abstract construct(node: Expression): Closure;
 
-  value(node: Expression): Code {
+  value(node: Expression): Closure {
     this.size++;
     this.height++;
     const code = this.#dispatch(node);
@@ -41,26 +41,26 @@ export abstract class ExpressionCompiler {
     return code;
   }
 
-  #dispatch(node: Expression): Code {
+  #dispatch(node: Expression): Closure {
     const { machine } = this;
-    const { site } = node;
+    const { span } = node;
     switch (node.kind) {
       case "literal": {
         const { value } = node;
         return () => value;
       }
       case "name":
-        return this.variable(node.name, site) ?? this.#call(node, undefined, site);
+        return this.variable(node.name, span) ?? this.#call(node, undefined, span);
       case "call":
-        return this.#call(node.callee, node.operands, site);
+        return this.#call(node.callee, node.operands, span);
       case "prefix":
-        return prefix(node.operator, this.value(node.operand), site, machine);
+        return prefix(node.operator, this.value(node.operand), span, machine);
       case "chain":
         return this.#chain(node);
       case "member": {
         const object = this.value(node.object);
         const key = this.value(node.key);
-        return (frame) => readMember(object(frame), key(frame), site, machine.monitor);
+        return (frame) => readMember(object(frame), key(frame), span, machine.monitor);
       }
       case "if":
         return this.conditional(node, (branch) => this.value(branch));
@@ -70,19 +70,19 @@ export abstract class ExpressionCompiler {
   }
 
   protected conditional<Result>(
-    node: Node<"if">,
-    compile: (branch: Expression) => (frame: Value[]) => Result,
-  ): (frame: Value[]) => Result | null {
+    node: SyntaxNode<"if">,
+    compile: (branch: Expression) => (frame: RunValue[]) => Result,
+  ): (frame: RunValue[]) => Result | null {
     const condition = this.value(node.condition);
     const whenTrue = compile(node.whenTrue);
     const whenFalse = node.whenFalse ? compile(node.whenFalse) : () => null;
     return (frame) => (isTrue(condition(frame)) ? whenTrue(frame) : whenFalse(frame));
   }
 
-  #chain({ first, links }: Node<"chain">): Code {
+  #chain({ first, links }: SyntaxNode<"chain">): Closure {
     const extra = links.length > LONGEST_NESTED_CHAIN ? 1 : links.length - 1;
-    const join = (left: Code, { operator, operand, site }: Link): Code =>
-      infix(operator, left, this.value(operand), site, this.machine);
+    const join = (left: Closure, { operator, operand, span }: ChainLink): Closure =>
+      infix(operator, left, this.value(operand), span, this.machine);
     this.size += links.length - 1;
     this.height += extra;
     let code = this.value(first);
@@ -90,8 +90,8 @@ export abstract class ExpressionCompiler {
       for (const link of links) code = join(code, link);
     } else {
       // Each step reads `carried` before it runs anything else, so recursion cannot disturb it.
-      let carried: Value = null;
-      const takeCarried = (): Value => {
+      let carried: RunValue = null;
+      const takeCarried = (): RunValue => {
         const value = carried;
         carried = null;
         return value;
@@ -108,27 +108,31 @@ export abstract class ExpressionCompiler {
     return code;
   }
 
-  /** Without `operands` it reads a constant. */
-  #call(callee: Name, operands: Expression[] | undefined, site: Site): Code {
+  /** Compiles a call, or the reading of a constant if there are no `operands`. */
+  #call(callee: Name, operands: Expression[] | undefined, span: SourceSpan): Closure {
     const { machine, height } = this;
     const { monitor } = machine;
     const count = operands?.length;
-    const resolve = this.#resolver(callee, count, site);
+    const resolve = this.#resolver(callee, count, span);
     let target = resolve();
     const codes = (operands ?? []).map((operand) => this.value(operand));
     const frames = height + 1;
     return (frame) => {
-      const values: Value[] = [];
+      const values: RunValue[] = [];
       for (let index = 0; index < codes.length; index++) values.push(codes[index](frame));
       if (target.isGone) target = resolve();
-      monitor.enter(frames, site);
-      const result = target.call(values, site, machine);
+      monitor.enter(frames, span);
+      const result = target.call(values, span, machine);
       monitor.leave(frames);
       return result;
     };
   }
 
-  #resolver({ name, site: place }: Name, count: number | undefined, site: Site): () => Callable {
+  #resolver(
+    { name, span: place }: Name,
+    count: number | undefined,
+    span: SourceSpan,
+  ): () => Callable {
     return () => {
       const isCall = count !== undefined;
       const found = this.find(name);
@@ -142,7 +146,7 @@ export abstract class ExpressionCompiler {
       if (!isCall && !found.isConstant) {
         raise("UNKNOWN_NAME", `${name} is a function. Call it, as in ${name}(x).`, place);
       }
-      checkCount(name, found, count ?? 0, site);
+      checkArgumentCount(name, found, count ?? 0, span);
       return found;
     };
   }

@@ -3,15 +3,15 @@ import { isRecord } from "../types/arguments.js";
 import { refuse, show } from "../types/error.js";
 import { isView } from "../types/view.js";
 import { BUILTINS } from "./builtins.js";
-import { raise, type Site } from "./error.js";
+import { raise, type SourceSpan } from "./error.js";
 import { ExpressionCompiler } from "./expressions.js";
-import type { Callable, Code, Frame } from "./machine.js";
+import type { Callable, CallFrame, Closure } from "./machine.js";
 import { MATH } from "./math.js";
 import { DEFAULT_LIMITS, Monitor } from "./monitor.js";
 import { parseExpression } from "./parser.js";
 import { checkPlausible, type Domain } from "./plausible.js";
 import type { Expression } from "./syntax.js";
-import { fromNumber, HeapObject, integer, isTrue, type Value } from "./values.js";
+import { fromNumber, HeapObject, integer, isTrue, type RunValue } from "./values.js";
 
 /** A filter has no loops or recursion, so its length bounds its time. */
 const LIMITS = {
@@ -20,19 +20,19 @@ const LIMITS = {
   milliseconds: Number.POSITIVE_INFINITY,
 };
 
-function isBytes(value: unknown): value is ArrayLike<number> {
-  // By name, since a test runner may give a row the `Uint8Array` of another realm.
+function isByteList(value: unknown): value is ArrayLike<number> {
+  // The class is tested by name, since a test runner may make the array in another realm.
   if (ArrayBuffer.isView(value)) return (value as Uint8Array)[Symbol.toStringTag] === "Uint8Array";
   return Array.isArray(value) && value.every((byte) => Number.isInteger(byte) && !(byte >>> 8));
 }
 
-function fromRow(value: unknown, name: string, site: Site): Value {
+function fromRow(value: unknown, name: string, span: SourceSpan): RunValue {
   if (value === undefined || value === null) return null;
   if (typeof value === "boolean") return value;
-  if (typeof value === "bigint") return integer(value, site);
+  if (typeof value === "bigint") return integer(value, span);
   if (isView(value)) return new HeapObject(value, undefined);
-  if (isBytes(value)) return formatKey(Array.from(value));
-  raise("TYPE_MISMATCH", `The field ${name} is ${show(value)}, which a filter cannot read.`, site);
+  if (isByteList(value)) return formatKey(Array.from(value));
+  raise("TYPE_MISMATCH", `The field ${name} is ${show(value)}, which a filter cannot read.`, span);
 }
 
 class FilterCompiler extends ExpressionCompiler {
@@ -45,21 +45,21 @@ class FilterCompiler extends ExpressionCompiler {
     functions: ReadonlyMap<string, Callable>,
     monitor: Monitor,
   ) {
-    // Arithmetic on an absent field gives nil, and no ordering of nil holds.
+    // Arithmetic on a field that the row lacks gives nil, and `<` or `>` with nil is false.
     super({ monitor, overload: (_, operands) => (operands.includes(null) ? null : undefined) });
     this.#fields = new Set(fields);
     this.#functions = functions;
   }
 
-  protected override variable(name: string, site: Site): Code | undefined {
+  protected override variable(name: string, span: SourceSpan): Closure | undefined {
     if (!this.#fields.has(name)) return undefined;
-    const read: Code = () => {
+    const read: Closure = () => {
       const value = this.row[name];
       if (typeof value === "string") return value;
-      return typeof value === "number" ? fromNumber(value) : fromRow(value, name, site);
+      return typeof value === "number" ? fromNumber(value) : fromRow(value, name, span);
     };
     if (!(name in Object.prototype)) return read;
-    // Every plain row inherits a `constructor`, which is no field of it.
+    // Every plain object inherits names such as `constructor`, which are not fields of the row.
     return (frame) => (isView(this.row) || Object.hasOwn(this.row, name) ? read(frame) : null);
   }
 
@@ -74,13 +74,16 @@ class FilterCompiler extends ExpressionCompiler {
     return `The fields are ${[...this.#fields].join(", ")}. A string needs quotes: "${name}".`;
   }
 
-  protected override construct({ kind, site }: Expression): Code {
-    if (kind === "assign") raise("SYNTAX", "A filter cannot assign. To compare, use ==.", site);
-    raise("SYNTAX", "A filter is one expression, with no blocks, loops or jumps.", site);
+  protected override construct({ kind, span }: Expression): Closure {
+    if (kind === "assign") raise("SYNTAX", "A filter cannot assign. To compare, use ==.", span);
+    raise("SYNTAX", "A filter is one expression, with no blocks, loops or jumps.", span);
   }
 }
 
-/** The names of a row's fields; or for each name `"number"`, `"string"`, or the strings it can be. */
+/**
+ * The fields that a filter may use. This is a list of their names, or an object that says what each
+ * one holds: `"number"`, `"string"`, or a list of the strings that it can be.
+ */
 export type FilterFields = readonly string[] | Readonly<Record<string, Domain>>;
 
 function isNames(value: unknown): value is readonly string[] {
@@ -112,8 +115,11 @@ export function compileFilter(source: string, fields: FilterFields): (row: objec
 }
 
 /** How one kind of filter differs from the plain language. */
-export interface Dialect {
-  /** Returns the tree to run in place of the one that was written, or refuses that. */
+export interface FilterDialect {
+  /**
+   * Returns the tree to run in place of the one that was written. It may throw to refuse the
+   * filter.
+   */
   rewrite(tree: Expression): Expression;
   /** What a rewritten tree may call, besides the built-in functions. */
   functions: ReadonlyMap<string, Callable>;
@@ -122,7 +128,7 @@ export interface Dialect {
 export function compileInDialect(
   source: string,
   fields: FilterFields,
-  { rewrite, functions }: Dialect,
+  { rewrite, functions }: FilterDialect,
 ): (row: object) => boolean {
   const domains = domainsOf(fields);
   const monitor = new Monitor(LIMITS);
@@ -134,7 +140,7 @@ export function compileInDialect(
   const expression = parseExpression(source);
   const code = compiler.value(rewrite(expression));
   checkPlausible(expression, domains);
-  const frame: Frame = [];
+  const frame: CallFrame = [];
   return (row) => {
     if (typeof row !== "object" || row === null) refuse("A row", "an object", row);
     // A row's getter may run this filter on another row.

@@ -1,19 +1,21 @@
 import { show } from "../types/error.js";
-import { raise, type Site } from "./error.js";
-import { integer, LARGEST_INTEGER, real, type Value } from "./values.js";
+import { raise, type SourceSpan } from "./error.js";
+import { integer, LARGEST_INTEGER, type RunValue, real } from "./values.js";
 
 export const LONGEST_SOURCE = 1_000_000;
 export const LONGEST_NAME = 256;
 
-export interface Token extends Site {
-  /** A keyword or a symbol is its own kind. The rest are `name`, `literal` and `end`. */
+export interface SourceToken extends SourceSpan {
+  /**
+   * For a keyword or a symbol this is its text. The other kinds are `name`, `literal` and `end`.
+   */
   readonly kind: string;
   readonly text: string;
-  readonly value: Value;
+  readonly value: RunValue;
 }
 
 const KEYWORDS = new Set("let if else while for in break continue return try catch".split(" "));
-const CONSTANTS = new Map<string, Value>([
+const CONSTANTS = new Map<string, RunValue>([
   ["true", true],
   ["false", false],
   ["nil", null],
@@ -22,7 +24,7 @@ const ESCAPES = new Map(
   Object.entries({ n: "\n", r: "\r", t: "\t", 0: "\0", "\\": "\\", '"': '"', "'": "'" }),
 );
 
-// `\s` takes in the byte-order mark.
+// `\s` also matches a byte-order mark.
 const SPACE = /\s+|\/\/[^\r\n]*/y;
 const WORD = /[\p{ID_Start}_]\p{ID_Continue}*/uy;
 const NUMBER = /0x[\da-f]+|(\d+(\.\d+)?|\.\d+)(e[+-]?\d+)?/iy;
@@ -40,7 +42,7 @@ export function isName(text: unknown): text is string {
   return match(WORD, text, 0) === text && !KEYWORDS.has(text) && !CONSTANTS.has(text);
 }
 
-/** Reads tokens on demand, so that a refusal costs only the text before it. */
+/** Reads tokens on demand, so that an error is found without reading the text that follows it. */
 export class Lexer {
   readonly #source: string;
   #position = 0;
@@ -49,11 +51,11 @@ export class Lexer {
     this.#source = source;
     if (source.length > LONGEST_SOURCE) {
       const reason = `The source has ${source.length} characters. The limit is ${LONGEST_SOURCE}.`;
-      raise("TOO_LARGE", reason, this.#site(0, 0));
+      raise("TOO_LARGE", reason, this.#span(0, 0));
     }
   }
 
-  next(): Token {
+  next(): SourceToken {
     this.#skipSpace();
     const source = this.#source;
     const start = this.#position;
@@ -68,15 +70,15 @@ export class Lexer {
     const point = source.codePointAt(start) as number;
     const character = String.fromCodePoint(point);
     const code = `U+${point.toString(16).toUpperCase().padStart(4, "0")}`;
-    const site = this.#site(start, start + character.length);
-    raise("SYNTAX", `The character ${show(character)} (${code}) has no meaning here.`, site);
+    const span = this.#span(start, start + character.length);
+    raise("SYNTAX", `The character ${show(character)} (${code}) has no meaning here.`, span);
   }
 
-  #site(start: number, end: number): Site {
+  #span(start: number, end: number): SourceSpan {
     return { source: this.#source, start, end };
   }
 
-  #take(kind: string, text: string, value: Value = null): Token {
+  #take(kind: string, text: string, value: RunValue = null): SourceToken {
     const start = this.#position;
     this.#position += text.length;
     return { source: this.#source, start, end: this.#position, kind, text, value };
@@ -87,7 +89,7 @@ export class Lexer {
       const start = this.#position;
       if (this.#source.startsWith("/*", start)) {
         const close = this.#source.indexOf("*/", start + 2);
-        if (close < 0) raise("SYNTAX", "This comment has no */.", this.#site(start, start + 2));
+        if (close < 0) raise("SYNTAX", "This comment has no */.", this.#span(start, start + 2));
         this.#position = close + 2;
       } else {
         const space = match(SPACE, this.#source, start);
@@ -97,7 +99,7 @@ export class Lexer {
     }
   }
 
-  #word(text: string): Token {
+  #word(text: string): SourceToken {
     if (CONSTANTS.has(text)) return this.#take("literal", text, CONSTANTS.get(text));
     const token = this.#take(KEYWORDS.has(text) ? text : "name", text);
     if (text.length > LONGEST_NAME) {
@@ -106,28 +108,28 @@ export class Lexer {
     return token;
   }
 
-  #number(text: string): Token {
+  #number(text: string): SourceToken {
     const start = this.#position;
     const suffix = match(WORD, this.#source, start + text.length) ?? "";
-    const site = this.#site(start, start + text.length + suffix.length);
-    if (suffix) raise("SYNTAX", `${show(text + suffix)} is not a number.`, site);
+    const span = this.#span(start, start + text.length + suffix.length);
+    if (suffix) raise("SYNTAX", `${show(text + suffix)} is not a number.`, span);
     const rounded = Number(text);
-    if (!Number.isFinite(rounded)) raise("TOO_LARGE", "This number is too large.", site);
+    if (!Number.isFinite(rounded)) raise("TOO_LARGE", "This number is too large.", span);
     if (!/^(0x|\d+$)/i.test(text)) return this.#take("literal", text, real(rounded));
     if (BigInt(text) > LARGEST_INTEGER) {
-      raise("TOO_LARGE", "This integer does not fit in 64 bits. Write it as a real.", site);
+      raise("TOO_LARGE", "This integer does not fit in 64 bits. Write it as a real.", span);
     }
-    return this.#take("literal", text, integer(BigInt(text), site));
+    return this.#take("literal", text, integer(BigInt(text), span));
   }
 
-  #string(): Token {
+  #string(): SourceToken {
     const source = this.#source;
     const start = this.#position;
     let end = start + 1;
     for (; source[end] !== source[start]; end++) {
       if (source[end] === "\\") end++;
       if (end >= source.length || source[end] === "\n" || source[end] === "\r") {
-        raise("SYNTAX", `This string has no closing ${source[start]}.`, this.#site(start, end));
+        raise("SYNTAX", `This string has no closing ${source[start]}.`, this.#span(start, end));
       }
     }
     const value = source
@@ -135,9 +137,9 @@ export class Lexer {
       .replace(/\\(?:u\{([\da-fA-F]{1,6})\}|.)/gsu, (sequence, digits, offset: number) => {
         const point = Number.parseInt(digits, 16);
         if (point <= 0x10ffff) return String.fromCodePoint(point);
-        const site = this.#site(start + 1 + offset, start + 1 + offset + sequence.length);
+        const span = this.#span(start + 1 + offset, start + 1 + offset + sequence.length);
         const reason = `${sequence} is not an escape. Write \\\\ for a backslash.`;
-        return ESCAPES.get(sequence[1]) ?? raise("SYNTAX", reason, site);
+        return ESCAPES.get(sequence[1]) ?? raise("SYNTAX", reason, span);
       });
     return this.#take("literal", source.slice(start, end + 1), value);
   }

@@ -1,42 +1,47 @@
 import { checkOptions, isRecord } from "../types/arguments.js";
 import { refuse } from "../types/error.js";
 import { checkType, type Type } from "../types/type.js";
-import type { Site } from "./error.js";
+import type { SourceSpan } from "./error.js";
 import { fromHost, fromResult, lend } from "./host.js";
 import { isName } from "./lexer.js";
-import { type Callable, located } from "./machine.js";
+import { asScriptError, type Callable } from "./machine.js";
 import { constant, MATH } from "./math.js";
-import { fieldsOf, isCount, isNumberLike, noteMove, toStored } from "./members.js";
+import { isCount, isNumberLike, noteMove, toStored, usableFieldsOf } from "./members.js";
 import type { Monitor } from "./monitor.js";
 import type { Temporaries } from "./temporaries.js";
 import { TypedFunction } from "./typed.js";
-import type { Temporary, Value } from "./values.js";
+import type { RunValue, Temporary } from "./values.js";
 
 export type Operator = "+" | "-" | "*" | "/" | "%" | "^" | "==" | "<" | "<=" | ">" | ">=";
 
 const OPERATORS = ["+", "-", "*", "/", "%", "^", "==", "<", "<=", ">", ">="];
 
-/** What a script may use of its host, under one namespace. */
+/**
+ * The functions, constants, structs and operators that a host offers to scripts, under one
+ * namespace.
+ */
 export interface Library {
   /** A plain function gets its arguments unchecked, and any number of them. */
   functions?: Record<string, TypedFunction | ((...values: never[]) => unknown)>;
   constants?: Record<string, number | bigint | boolean | string | null>;
-  /** Each becomes a constructor, which takes the fields in order. */
+  /** Each struct becomes a constructor function, which takes the fields in order. */
   structs?: Record<string, Type>;
-  /** The first whose parameters fit the operands is used. One parameter must be a struct. */
+  /**
+   * The first overload whose parameters fit the operands is used. One parameter must be a struct.
+   */
   operators?: Partial<Record<Operator, TypedFunction | readonly TypedFunction[]>>;
 }
 
 /** Square roots, trigonometry, rounding and the like. A new runtime has it loaded as `math`. */
 export const math: Library = /* @__PURE__ */ Object.freeze({});
 
-interface Loaded {
+interface LoadedLibrary {
   library: Library;
   members: Map<string, Callable>;
   operators: [string, TypedFunction][];
 }
 
-function checkName(name: unknown, where: string): string {
+function checkScriptName(name: unknown, where: string): string {
   return isName(name) ? name : refuse(where, "a name that a script can spell", name);
 }
 
@@ -57,7 +62,7 @@ function checkOverload(operator: string, overload: unknown): TypedFunction {
 
 /** The libraries that are loaded into one runtime. */
 export class Libraries {
-  readonly #loaded = new Map<string, Loaded>();
+  readonly #loaded = new Map<string, LoadedLibrary>();
   readonly #monitor: Monitor;
   readonly #temporaries: Temporaries;
 
@@ -67,20 +72,20 @@ export class Libraries {
   }
 
   load(namespace: string, library: Library): void {
-    const present = this.#loaded.get(checkName(namespace, "A namespace"));
+    const present = this.#loaded.get(checkScriptName(namespace, "A namespace"));
     if (present?.library === library) return;
     if (present) refuse("A namespace", "free (unload the library that has it)", namespace);
     checkOptions(library, "functions, constants, structs, operators", `the library ${namespace}`);
     const members = new Map<string, Callable>();
     const add = (name: string, member: Callable): void => {
       if (members.has(name)) refuse(`A name in ${namespace}`, "used once", name);
-      members.set(checkName(name, `A name in ${namespace}`), member);
+      members.set(checkScriptName(name, `A name in ${namespace}`), member);
     };
     const { functions = {}, constants = {}, structs = {}, operators = {} } = library;
     for (const [part, given] of Object.entries({ functions, constants, structs, operators })) {
       if (!isRecord(given)) refuse(`The ${part} of the library ${namespace}`, "an object", given);
     }
-    // Copies, since each runtime marks its own as gone.
+    // Each runtime gets copies of math's members, because unloading a library sets their `isGone`.
     if (library === math) for (const [name, member] of MATH) add(name, { ...member });
     for (const [name, run] of Object.entries(functions)) {
       add(name, this.#function(`${namespace}::${name}`, run));
@@ -114,26 +119,29 @@ export class Libraries {
     return this.#loaded.get(namespace)?.members.get(name.join("::"));
   }
 
-  overload(operator: string, operands: Value[], site: Site): Value | undefined {
+  overload(operator: string, operands: RunValue[], span: SourceSpan): RunValue | undefined {
     for (const { operators } of this.#loaded.values()) {
       for (const [symbol, overload] of operators) {
         if (symbol !== operator || !overload.accepts(operands)) continue;
-        return this.#guard(site, () => overload.call(operator, operands, this.#temporaries, site));
+        return this.#guard(span, () => overload.call(operator, operands, this.#temporaries, span));
       }
     }
     return undefined;
   }
 
-  /** The host's code may be slow, or may have swallowed a stop, so a full check follows it. */
-  #guard(site: Site, call: () => Value): Value {
-    let result: Value;
+  /**
+   * Calls the host's code, and then checks every limit. The host may have taken a long time, or may
+   * have caught the error that stops the run.
+   */
+  #guard(span: SourceSpan, call: () => RunValue): RunValue {
+    let result: RunValue;
     try {
       result = call();
     } catch (error) {
-      throw this.#monitor.stop ?? located(error, site);
+      throw this.#monitor.stop ?? asScriptError(error, span);
     }
-    if (typeof result === "string") this.#monitor.holdText(result.length, site);
-    this.#monitor.check(site);
+    if (typeof result === "string") this.#monitor.holdText(result.length, span);
+    this.#monitor.check(span);
     return result;
   }
 
@@ -144,7 +152,7 @@ export class Libraries {
       return {
         least: count,
         most: count,
-        call: (values, site) => this.#guard(site, () => run.call(name, values, temporaries, site)),
+        call: (values, span) => this.#guard(span, () => run.call(name, values, temporaries, span)),
       };
     }
     if (typeof run !== "function") refuse(name, "a function", run);
@@ -152,9 +160,9 @@ export class Libraries {
     return {
       least: 0,
       most: Number.POSITIVE_INFINITY,
-      call: (values, site) =>
-        this.#guard(site, () =>
-          fromResult(run(...values.map(lend)), values, temporaries, where, site),
+      call: (values, span) =>
+        this.#guard(span, () =>
+          fromResult(run(...values.map(lend)), values, temporaries, where, span),
         ),
     };
   }
@@ -165,7 +173,7 @@ export class Libraries {
       refuse("A member of structs", "a struct or a union", type.name);
     }
     const unions = new Map(type.definition.fields?.map(({ name, union }) => [name, union]));
-    const fields = [...fieldsOf(type)].filter(([key], index, all) => {
+    const fields = [...usableFieldsOf(type)].filter(([key], index, all) => {
       const union = unions.get(key as string);
       const isFirst =
         !union || all.findIndex(([other]) => unions.get(other as string) === union) === index;
@@ -174,11 +182,11 @@ export class Libraries {
     return {
       least: 0,
       most: fields.length,
-      call: (values, site) => {
+      call: (values, span) => {
         const initial = Object.fromEntries(
-          values.map((value, index) => [fields[index][0], toStored(fields[index][1], value, site)]),
+          values.map((value, index) => [fields[index][0], toStored(fields[index][1], value, span)]),
         );
-        const object = this.#temporaries.create(type, initial, site);
+        const object = this.#temporaries.create(type, initial, span);
         values.forEach((value, index) => {
           if (fields[index][1].kind === "owned") noteMove(value, object.home as Temporary);
         });

@@ -10,9 +10,9 @@ export class Locals {
     return this.count++;
   }
 
-  declare({ name, site }: Name): number {
+  declare({ name, span }: Name): number {
     const scope = this.#scopes.at(-1) as Map<string, number>;
-    if (scope.has(name)) raise("DUPLICATE_NAME", `${name} is already declared here.`, site);
+    if (scope.has(name)) raise("DUPLICATE_NAME", `${name} is already declared here.`, span);
     scope.set(name, this.count);
     return this.reserve();
   }
@@ -21,7 +21,7 @@ export class Locals {
     return this.#scopes.findLast((scope) => scope.has(name))?.get(name);
   }
 
-  /** What `compile` declares is out of sight afterwards. */
+  /** Calls `compile` in a new scope. The variables that it declares cannot be found afterwards. */
   inScope<Result>(compile: () => Result): Result {
     this.#scopes.push(new Map());
     const result = compile();

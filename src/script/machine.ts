@@ -1,44 +1,58 @@
-// What compiled code is, and all that it can reach.
+// A compiled script is a tree of closures. These are their types, and those of all that they can
+// reach.
 
 import { HeapError, show } from "../types/error.js";
-import { raise, ScriptError, type Site } from "./error.js";
+import { raise, ScriptError, type SourceSpan } from "./error.js";
 import type { Monitor } from "./monitor.js";
-import type { Value } from "./values.js";
+import type { RunValue } from "./values.js";
 
 /** The parameters and locals of one call. */
-export type Frame = Value[];
+export type CallFrame = RunValue[];
 
-export type Code = (frame: Frame) => Value;
+export type Closure = (frame: CallFrame) => RunValue;
 
 export interface Machine {
   readonly monitor: Monitor;
-  /** The result of an operator that has no meaning of its own for these operands, if any. */
-  overload(operator: string, operands: Value[], site: Site): Value | undefined;
+  /**
+   * Applies an operator to operands for which it has no built-in meaning. Returns nothing if it
+   * cannot.
+   */
+  overload(operator: string, operands: RunValue[], span: SourceSpan): RunValue | undefined;
 }
 
 export interface Callable {
-  /** How many arguments it takes. */
+  /** The least and the most arguments that it takes. */
   readonly least: number;
   readonly most: number;
-  /** Set when its module or library goes. Callers then look its name up again. */
+  /**
+   * Set when its module is disposed or its library is unloaded. Callers then look its name up
+   * again.
+   */
   isGone?: boolean;
   /** A constant is named without parentheses. */
   readonly isConstant?: boolean;
-  /** `values` becomes the callee's to change. */
-  call(values: Value[], site: Site, machine: Machine): Value;
+  /** The callee may change `values`. A script's function uses the array as its frame. */
+  call(values: RunValue[], span: SourceSpan, machine: Machine): RunValue;
 }
 
-export function checkCount(name: string, callee: Callable, count: number, site: Site): void {
+export function checkArgumentCount(
+  name: string,
+  callee: Callable,
+  count: number,
+  span: SourceSpan,
+): void {
   const { least, most } = callee;
   if (count >= least && count <= most) return;
   const upTo = Number.isFinite(most) ? `${least} to ${most}` : `${least} or more`;
   const wanted = `${least === most ? least : upTo} argument${least === 1 && most === 1 ? "" : "s"}`;
-  raise("ARGUMENT_COUNT", `${name} takes ${wanted}, not ${count}.`, site);
+  raise("ARGUMENT_COUNT", `${name} takes ${wanted}, not ${count}.`, span);
 }
 
-/** Gives a place in the script to what the heap or the host threw. */
-export function located(cause: unknown, site: Site): ScriptError {
+/**
+ * Wraps an error from the heap or the host in a `ScriptError` that points at a place in the script.
+ */
+export function asScriptError(cause: unknown, span: SourceSpan): ScriptError {
   if (cause instanceof ScriptError) return cause;
   const reason = cause instanceof Error ? cause.message : `The host threw ${show(cause)}.`;
-  return new ScriptError(cause instanceof HeapError ? "HEAP" : "HOST", reason, site, { cause });
+  return new ScriptError(cause instanceof HeapError ? "HEAP" : "HOST", reason, span, { cause });
 }

@@ -1,9 +1,9 @@
 import { negate } from "./arithmetic.js";
-import { builtin, checkNumeric, toInteger } from "./builtins.js";
+import { checkNumeric, makeBuiltin, roundToInteger } from "./builtins.js";
 import type { Callable } from "./machine.js";
-import { exact, isInteger, type Numeric, real, rounded, type Value } from "./values.js";
+import { exact, isInteger, type Numeric, type RunValue, real, rounded } from "./values.js";
 
-export function constant(value: Value): Callable {
+export function constant(value: RunValue): Callable {
   return { least: 0, most: 0, isConstant: true, call: () => value };
 }
 
@@ -11,22 +11,22 @@ function onReals(name: string, least: number, most: number): [string, Callable] 
   const apply = Math[name as "hypot"];
   return [
     name,
-    builtin(least, most, (values, site) =>
-      real(apply(...values.map((value) => rounded(checkNumeric(`math::${name}`, value, site))))),
+    makeBuiltin(least, most, (values, span) =>
+      real(apply(...values.map((value) => rounded(checkNumeric(`math::${name}`, value, span))))),
     ),
   ];
 }
 
 function rounding(name: string, round: (value: number) => number): Callable {
-  return builtin(1, 1, ([value], site) =>
-    toInteger(checkNumeric(`math::${name}`, value, site), round, site),
+  return makeBuiltin(1, 1, ([value], span) =>
+    roundToInteger(checkNumeric(`math::${name}`, value, span), round, span),
   );
 }
 
 function extreme(name: string, beats: (left: Numeric, right: Numeric) => boolean): Callable {
-  return builtin(1, Number.POSITIVE_INFINITY, (values, site) =>
+  return makeBuiltin(1, Number.POSITIVE_INFINITY, (values, span) =>
     values
-      .map((value) => checkNumeric(`math::${name}`, value, site))
+      .map((value) => checkNumeric(`math::${name}`, value, span))
       .reduce((best, value) => (Number.isNaN(value) || beats(value, best) ? value : best)),
   );
 }
@@ -49,11 +49,11 @@ export const MATH: ReadonlyMap<string, Callable> = new Map([
     round: rounding("round", (value) => Math.sign(value) * Math.round(Math.abs(value))),
     min: extreme("min", (left, right) => exact(left) < exact(right)),
     max: extreme("max", (left, right) => exact(left) > exact(right)),
-    abs: builtin(1, 1, ([argument], site) => {
-      const value = checkNumeric("math::abs", argument, site);
+    abs: makeBuiltin(1, 1, ([argument], span) => {
+      const value = checkNumeric("math::abs", argument, span);
       if (!isInteger(value)) return real(Math.abs(rounded(value)));
-      return value < 0 ? negate(value, site) : value;
+      return value < 0 ? negate(value, span) : value;
     }),
-    isNaN: builtin(1, 1, ([value]) => Number.isNaN(value)),
+    isNaN: makeBuiltin(1, 1, ([value]) => Number.isNaN(value)),
   }),
 ]);

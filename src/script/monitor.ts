@@ -1,15 +1,20 @@
 import { fail } from "../types/error.js";
-import { ScriptError, type ScriptErrorCode, type Site } from "./error.js";
+import { ScriptError, type ScriptErrorCode, type SourceSpan } from "./error.js";
 
 /** What one run may use. Each is a positive number, or `Infinity`. */
 export interface Limits {
-  /** Operations. A call or a turn of a loop is charged for its whole body. Default 20,000,000. */
+  /**
+   * How many operations a run may do. A call or a turn of a loop is charged for its whole body. The
+   * default is 20,000,000.
+   */
   steps: number;
-  /** Time on the clock. Default 1,000. */
+  /** How long a run may take on the clock. The default is 1,000. */
   milliseconds: number;
-  /** Calls in progress. Default 1,000. */
+  /** How many calls may be in progress at once. The default is 1,000. */
   depth: number;
-  /** Strings and heap blocks that the run made and still holds. Default 16 MiB. */
+  /**
+   * How much a run may hold in the strings and heap blocks that it has made. The default is 16 MiB.
+   */
   bytes: number;
 }
 
@@ -22,11 +27,13 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
 
 const STEPS_BETWEEN_CHECKS = 4096;
 const UNITS_PER_STEP = 16;
-/** Well under what engines allow, whose own refusal would name no line. */
+/**
+ * This is well under the engines' own limits, whose errors would not point at a line of the script.
+ */
 const LONGEST_STRING = 2 ** 27;
 /**
- * JavaScript frames that a run may stack up, whatever its depth. The engine's own overflow could
- * strike in the middle of a heap operation or a host function.
+ * How many JavaScript stack frames a run may use, whatever its limit on depth. Without this limit
+ * the engine's stack could overflow in the middle of a heap operation or a host function.
  */
 const MOST_FRAMES = 5200;
 
@@ -42,7 +49,10 @@ export class Monitor {
   frames = 0;
   textBytes = 0;
   blockBytes = 0;
-  /** Once set it is thrown by every check, so a host function cannot swallow it. */
+  /**
+   * The error that stopped the run. Every later check throws it again, so a host function cannot
+   * hide it.
+   */
   stop: ScriptError | undefined = undefined;
   readonly #flag: Int32Array | undefined;
   #steps = 0;
@@ -54,7 +64,7 @@ export class Monitor {
     this.#flag = flag;
   }
 
-  /** Forgets all that was used, but does not start the clock. */
+  /** Resets the counts of what the run has used, but does not start the clock. */
   reset(): void {
     this.stop = undefined;
     this.depth = 0;
@@ -69,28 +79,28 @@ export class Monitor {
     this.#deadline = now() + this.limits.milliseconds;
   }
 
-  spend(steps: number, site: Site): void {
+  spend(steps: number, span: SourceSpan): void {
     this.#steps += steps;
-    if (this.#steps > this.#nextCheck) this.check(site);
+    if (this.#steps > this.#nextCheck) this.check(span);
   }
 
   /** Charges for work on `length` characters or bytes. */
-  scan(length: number, site: Site): void {
-    if (length > UNITS_PER_STEP) this.spend(Math.floor(length / UNITS_PER_STEP), site);
+  scan(length: number, span: SourceSpan): void {
+    if (length > UNITS_PER_STEP) this.spend(Math.floor(length / UNITS_PER_STEP), span);
   }
 
-  check(site: Site): void {
+  check(span: SourceSpan): void {
     const { steps, milliseconds } = this.limits;
     if (this.stop) throw this.stop;
-    this.checkFlag(site);
-    if (this.#steps > steps) this.halt("STEP_LIMIT", `it took more than ${steps} steps`, site);
+    this.checkFlag(span);
+    if (this.#steps > steps) this.halt("STEP_LIMIT", `it took more than ${steps} steps`, span);
     if (now() > this.#deadline) {
-      this.halt("TIME_LIMIT", `it took more than ${milliseconds} ms`, site);
+      this.halt("TIME_LIMIT", `it took more than ${milliseconds} ms`, span);
     }
     this.#nextCheck = Math.min(this.#steps + STEPS_BETWEEN_CHECKS, steps);
   }
 
-  checkFlag(site: Site): void {
+  checkFlag(span: SourceSpan): void {
     const flag = this.#flag;
     if (!flag) return;
     if (!flag.length) {
@@ -99,16 +109,19 @@ export class Monitor {
         "The stopFlag's buffer was detached or shrunk. Give it a buffer of its own.",
       );
     }
-    if (Atomics.load(flag, 0)) this.halt("INTERRUPTED", "its stop flag is set", site);
+    if (Atomics.load(flag, 0)) this.halt("INTERRUPTED", "its stop flag is set", span);
   }
 
-  /** An error skips `leave`, so whoever catches one puts back `depth` and `frames`. */
-  enter(frames: number, site: Site): void {
+  /**
+   * Counts a call. An error skips `leave`, so code that catches one must restore `depth` and
+   * `frames`.
+   */
+  enter(frames: number, span: SourceSpan): void {
     if (++this.depth > this.limits.depth) {
-      this.halt("DEPTH_LIMIT", `its calls went more than ${this.limits.depth} deep`, site);
+      this.halt("DEPTH_LIMIT", `its calls went more than ${this.limits.depth} deep`, span);
     }
     this.frames += frames;
-    if (this.frames > MOST_FRAMES) this.haltForStack(site);
+    if (this.frames > MOST_FRAMES) this.haltForStack(span);
   }
 
   leave(frames: number): void {
@@ -117,26 +130,26 @@ export class Monitor {
   }
 
   /** Charges for a new string of `length` characters. */
-  holdText(length: number, site: Site): void {
+  holdText(length: number, span: SourceSpan): void {
     if (length > LONGEST_STRING) {
-      this.halt("MEMORY_LIMIT", `a string grew past ${LONGEST_STRING} characters`, site);
+      this.halt("MEMORY_LIMIT", `a string grew past ${LONGEST_STRING} characters`, span);
     }
     this.textBytes += 2 * length;
-    this.checkRoom(0, site);
+    this.checkRoom(0, span);
   }
 
-  checkRoom(bytes: number, site: Site): void {
+  checkRoom(bytes: number, span: SourceSpan): void {
     if (this.textBytes + this.blockBytes + bytes > this.limits.bytes) {
-      this.halt("MEMORY_LIMIT", `it needed more than ${this.limits.bytes} bytes`, site);
+      this.halt("MEMORY_LIMIT", `it needed more than ${this.limits.bytes} bytes`, span);
     }
   }
 
-  haltForStack(site: Site): never {
-    this.halt("DEPTH_LIMIT", "its calls went too deep for the stack", site);
+  haltForStack(span: SourceSpan): never {
+    this.halt("DEPTH_LIMIT", "its calls went too deep for the stack", span);
   }
 
-  halt(code: ScriptErrorCode, why: string, site: Site): never {
-    this.stop ??= new ScriptError(code, `The run was stopped: ${why}.`, site);
+  halt(code: ScriptErrorCode, why: string, span: SourceSpan): never {
+    this.stop ??= new ScriptError(code, `The run was stopped: ${why}.`, span);
     this.#nextCheck = -1;
     throw this.stop;
   }

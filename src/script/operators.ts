@@ -1,11 +1,12 @@
-// Each operator has a closure of its own for the common case, so the engine specialises each.
+// Compiles operators. The common ones have closures of their own, so that the engine specialises
+// each.
 
 import { ADDRESS, TYPE } from "../types/view.js";
 import { ARITHMETIC, complement, negate } from "./arithmetic.js";
-import { raise, type Site } from "./error.js";
-import type { Code, Machine } from "./machine.js";
+import { raise, type SourceSpan } from "./error.js";
+import type { Closure, Machine } from "./machine.js";
 import type { Arithmetic, Infix, Ordering } from "./syntax.js";
-import { describe, exact, HeapObject, isNumeric, isTrue, type Value } from "./values.js";
+import { describeValue, exact, HeapObject, isNumeric, isTrue, type RunValue } from "./values.js";
 
 const { isSafeInteger } = Number;
 
@@ -18,45 +19,56 @@ const ORDERINGS: Record<Ordering, (left: Comparable, right: Comparable) => boole
   ">=": (left, right) => left >= right,
 };
 
-function overloaded(operator: string, operands: Value[], site: Site, machine: Machine): Value {
-  const result = machine.overload(operator, operands, site);
+function overloaded(
+  operator: string,
+  operands: RunValue[],
+  span: SourceSpan,
+  machine: Machine,
+): RunValue {
+  const result = machine.overload(operator, operands, span);
   if (result !== undefined) return result;
   const isJoin = operator === "+" && operands.some((operand) => typeof operand === "string");
-  const reason = `${operator} does not apply to ${operands.map(describe).join(" and ")}.`;
-  raise("TYPE_MISMATCH", isJoin ? `${reason} Use text(x) to make a string.` : reason, site);
+  const reason = `${operator} does not apply to ${operands.map(describeValue).join(" and ")}.`;
+  raise("TYPE_MISMATCH", isJoin ? `${reason} Use text(x) to make a string.` : reason, span);
 }
 
 export function calculate(
   operator: Arithmetic,
-  left: Value,
-  right: Value,
-  site: Site,
+  left: RunValue,
+  right: RunValue,
+  span: SourceSpan,
   machine: Machine,
-): Value {
-  if (isNumeric(left) && isNumeric(right)) return ARITHMETIC[operator](left, right, site);
+): RunValue {
+  if (isNumeric(left) && isNumeric(right)) return ARITHMETIC[operator](left, right, span);
   if (operator === "+" && typeof left === "string" && typeof right === "string") {
-    machine.monitor.holdText(left.length + right.length, site);
+    machine.monitor.holdText(left.length + right.length, span);
     return left + right;
   }
-  return overloaded(operator, [left, right], site, machine);
+  return overloaded(operator, [left, right], span, machine);
 }
 
-function order(operator: Ordering, left: Value, right: Value, site: Site, machine: Machine): Value {
+function applyOrdering(
+  operator: Ordering,
+  left: RunValue,
+  right: RunValue,
+  span: SourceSpan,
+  machine: Machine,
+): RunValue {
   if (isNumeric(left) && isNumeric(right)) return ORDERINGS[operator](exact(left), exact(right));
   if (typeof left === "string" && typeof right === "string") {
-    machine.monitor.scan(left.length + right.length, site);
+    machine.monitor.scan(left.length + right.length, span);
     return ORDERINGS[operator](left, right);
   }
-  return left !== null && right !== null && overloaded(operator, [left, right], site, machine);
+  return left !== null && right !== null && overloaded(operator, [left, right], span, machine);
 }
 
-function equal(left: Value, right: Value, site: Site, machine: Machine): boolean {
+function equal(left: RunValue, right: RunValue, span: SourceSpan, machine: Machine): boolean {
   if (typeof left === "string") {
-    machine.monitor.scan(left.length, site);
+    machine.monitor.scan(left.length, span);
   } else if (isNumeric(left) && isNumeric(right)) {
     return exact(left) <= exact(right) && exact(left) >= exact(right);
   } else if (left instanceof HeapObject && right instanceof HeapObject) {
-    const result = machine.overload("==", [left, right], site);
+    const result = machine.overload("==", [left, right], span);
     if (result !== undefined) return isTrue(result);
     const isSameType = left.view[TYPE].name === right.view[TYPE].name;
     return isSameType && left.view[ADDRESS] === right.view[ADDRESS];
@@ -64,18 +76,20 @@ function equal(left: Value, right: Value, site: Site, machine: Machine): boolean
   return left === right;
 }
 
-/** Whether `result` is already in its proper form: see values.ts. */
+/**
+ * Whether `result` needs no conversion to the form that values.ts requires of an integer or a real.
+ */
 function isFinal(left: number, right: number, result: number): boolean {
   return isSafeInteger(result) === (isSafeInteger(left) && isSafeInteger(right));
 }
 
 export function infix(
   operator: Infix,
-  first: Code,
-  second: Code,
-  site: Site,
+  first: Closure,
+  second: Closure,
+  span: SourceSpan,
   machine: Machine,
-): Code {
+): Closure {
   switch (operator) {
     case "&&":
       return (frame) => isTrue(first(frame)) && isTrue(second(frame));
@@ -84,9 +98,9 @@ export function infix(
     case "??":
       return (frame) => first(frame) ?? second(frame);
     case "==":
-      return (frame) => equal(first(frame), second(frame), site, machine);
+      return (frame) => equal(first(frame), second(frame), span, machine);
     case "!=":
-      return (frame) => !equal(first(frame), second(frame), site, machine);
+      return (frame) => !equal(first(frame), second(frame), span, machine);
     case "<":
     case "<=":
     case ">":
@@ -97,7 +111,7 @@ export function infix(
         const left = first(frame);
         const right = second(frame);
         if (typeof left !== "number" || typeof right !== "number") {
-          return order(operator, left, right, site, machine);
+          return applyOrdering(operator, left, right, span, machine);
         }
         return left === right ? whenEqual : whenLess ? left < right : left > right;
       };
@@ -112,7 +126,7 @@ export function infix(
           const result = isSum ? left + right : left - right;
           if (isFinal(left, right, result)) return result;
         }
-        return calculate(operator, left, right, site, machine);
+        return calculate(operator, left, right, span, machine);
       };
     }
     case "*":
@@ -125,19 +139,24 @@ export function infix(
           const result = isProduct ? left * right : left % right;
           if (isFinal(left, right, result)) return result + 0;
         }
-        return calculate(operator, left, right, site, machine);
+        return calculate(operator, left, right, span, machine);
       };
     }
     default:
-      return (frame) => calculate(operator, first(frame), second(frame), site, machine);
+      return (frame) => calculate(operator, first(frame), second(frame), span, machine);
   }
 }
 
-export function prefix(operator: "-" | "!" | "~", code: Code, site: Site, machine: Machine): Code {
+export function prefix(
+  operator: "-" | "!" | "~",
+  code: Closure,
+  span: SourceSpan,
+  machine: Machine,
+): Closure {
   if (operator === "!") return (frame) => !isTrue(code(frame));
   const apply = operator === "-" ? negate : complement;
   return (frame) => {
     const value = code(frame);
-    return isNumeric(value) ? apply(value, site) : overloaded(operator, [value], site, machine);
+    return isNumeric(value) ? apply(value, span) : overloaded(operator, [value], span, machine);
   };
 }

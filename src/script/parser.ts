@@ -1,9 +1,9 @@
 import { raise } from "./error.js";
-import type { Token } from "./lexer.js";
-import type { Arithmetic, Expression, Infix, Item, Link, Name } from "./syntax.js";
-import { Tokens } from "./tokens.js";
+import type { SourceToken } from "./lexer.js";
+import type { Arithmetic, ChainLink, Expression, Infix, ModuleItem, Name } from "./syntax.js";
+import { TokenCursor } from "./tokens.js";
 
-/** Loosest first. Unlike C, `a & b == c` masks before it compares. */
+/** The binary operators, from the lowest precedence up. Unlike in C, `a & b == c` masks first. */
 const LEVELS = ["||", "&&", "== != < <= > >=", "??", "|", "&", "<< >>", "+ -", "* / %", "^"];
 const PRECEDENCE = new Map(
   LEVELS.flatMap((operators, level) => operators.split(" ").map((text) => [text, level] as const)),
@@ -11,7 +11,7 @@ const PRECEDENCE = new Map(
 const COMPARISON = PRECEDENCE.get("==") as number;
 const POWER = PRECEDENCE.get("^") as number;
 
-export function parseModule(source: string): Item[] {
+export function parseModule(source: string): ModuleItem[] {
   return new Parser(source).items("end");
 }
 
@@ -22,8 +22,8 @@ export function parseExpression(source: string): Expression {
   return expression;
 }
 
-class Parser extends Tokens {
-  items(closer: "end" | "#END#"): Item[] {
+class Parser extends TokenCursor {
+  items(closer: "end" | "#END#"): ModuleItem[] {
     return this.#sequence(closer, () => this.#item());
   }
 
@@ -35,7 +35,7 @@ class Parser extends Tokens {
       const whenTrue = this.expression();
       this.expect(":");
       const whenFalse = this.expression();
-      node = { kind: "if", site: this.since(first), condition: node, whenTrue, whenFalse };
+      node = { kind: "if", span: this.since(first), condition: node, whenTrue, whenFalse };
     } else if (this.is("=", "+=", "-=", "*=", "/=", "%=")) {
       if (node.kind !== "name" && node.kind !== "member") {
         const reason =
@@ -44,13 +44,13 @@ class Parser extends Tokens {
       }
       const operator = (this.take().text.slice(0, -1) || undefined) as Arithmetic | undefined;
       const value = this.expression();
-      node = { kind: "assign", site: this.since(first), target: node, operator, value };
+      node = { kind: "assign", span: this.since(first), target: node, operator, value };
     }
     this.ascend();
     return node;
   }
 
-  /** Parts with `;` between them, which may be left out after a brace or a sub-module. */
+  /** Parses parts with `;` between them. The `;` may be left out after a brace or a sub-module. */
   #sequence<Part>(closer: string, part: () => Part): Part[] {
     const parts: Part[] = [];
     while (!this.accept(closer)) {
@@ -73,13 +73,13 @@ class Parser extends Tokens {
     return parts;
   }
 
-  #item(): Item {
-    const site = this.accept("#MODULE#");
-    if (site) {
+  #item(): ModuleItem {
+    const span = this.accept("#MODULE#");
+    if (span) {
       this.descend();
       const items = this.items("#END#");
       this.ascend();
-      return { kind: "module", site, items };
+      return { kind: "module", span, items };
     }
     if (this.accept("!!!")) return { kind: "immediate", body: this.#body() };
     const isGlobal = !!(this.accept(":::") ?? this.accept(":"));
@@ -90,7 +90,9 @@ class Parser extends Tokens {
     return { kind: "definition", name, isGlobal, parameters, body: this.#body() };
   }
 
-  /** `f(x, y)` is a call until an `=` follows it. */
+  /**
+   * Whether a definition comes next. `f(x, y)` is one only if an `=` follows, and otherwise a call.
+   */
   #isDefinition(): boolean {
     if (!this.is("name") || this.peek(1) !== "(") return false;
     let distance = 2;
@@ -100,7 +102,7 @@ class Parser extends Tokens {
 
   #name(): Name {
     const token = this.expect("name", "a name");
-    return { kind: "name", site: token, name: token.text };
+    return { kind: "name", span: token, name: token.text };
   }
 
   #statement(): Expression {
@@ -109,10 +111,13 @@ class Parser extends Tokens {
     const variable = this.#name();
     this.expect("=");
     const value = this.expression();
-    return { kind: "let", site: this.since(first), variable, value };
+    return { kind: "let", span: this.since(first), variable, value };
   }
 
-  /** A construct here ends where its own text does: in `while (a) {} -b`, nothing is subtracted. */
+  /**
+   * Parses a body. A block or a control construct ends it at once, so `while (a) {} -b` is two
+   * statements and not a subtraction.
+   */
   #body(): Expression {
     if (!this.is("{", "if", "while", "for", "try")) return this.expression();
     this.descend();
@@ -124,19 +129,19 @@ class Parser extends Tokens {
   #chain(loosest: number): Expression {
     const start = this.current;
     const first = this.#prefix();
-    const links: Link[] = [];
+    const links: ChainLink[] = [];
     for (let last = -1; ; ) {
       const level = PRECEDENCE.get(this.current.kind) ?? -1;
       if (level < loosest) break;
       if (level === COMPARISON && last === COMPARISON) {
         raise("SYNTAX", "Comparisons do not chain. Join them with &&.", this.current);
       }
-      const site = this.take();
+      const span = this.take();
       const operand = this.#operand(level === POWER ? level : level + 1);
-      links.push({ site, operator: site.text as Infix, operand });
+      links.push({ span, operator: span.text as Infix, operand });
       last = level;
     }
-    return links.length ? { kind: "chain", site: this.since(start), first, links } : first;
+    return links.length ? { kind: "chain", span: this.since(start), first, links } : first;
   }
 
   #operand(loosest: number): Expression {
@@ -149,10 +154,10 @@ class Parser extends Tokens {
   #prefix(): Expression {
     if (!this.is("-", "!", "~", "!!!")) return this.#postfix();
     const first = this.take();
-    // Three negations are one.
+    // Inside an expression `!!!` is three negations, which have the same effect as one.
     const operator = first.text[0] as "-" | "!" | "~";
     const operand = this.#operand(POWER);
-    return { kind: "prefix", site: this.since(first), operator, operand };
+    return { kind: "prefix", span: this.since(first), operator, operand };
   }
 
   #postfix(): Expression {
@@ -162,7 +167,7 @@ class Parser extends Tokens {
     for (; this.is(".", "["); levels++) {
       this.descend();
       const key = this.take().kind === "." ? this.#field() : this.#closedBy("]");
-      node = { kind: "member", site: this.since(first), object: node, key };
+      node = { kind: "member", span: this.since(first), object: node, key };
     }
     this.ascend(levels);
     return node;
@@ -172,7 +177,7 @@ class Parser extends Tokens {
   #field(): Expression {
     if (!/^[\p{ID_Start}_]/u.test(this.current.text)) this.refuse("the name of a field");
     const token = this.take();
-    return { kind: "literal", site: token, value: token.text };
+    return { kind: "literal", span: token, value: token.text };
   }
 
   #closedBy(closer: string): Expression {
@@ -185,7 +190,7 @@ class Parser extends Tokens {
     this.expect("(");
     const node = this.#closedBy(")");
     if (node.kind === "assign") {
-      raise("SYNTAX", "A condition cannot assign. To compare, use ==.", node.site);
+      raise("SYNTAX", "A condition cannot assign. To compare, use ==.", node.span);
     }
     return node;
   }
@@ -193,61 +198,61 @@ class Parser extends Tokens {
   #primary(): Expression {
     const first = this.current;
     if (this.is("name")) return this.#nameOrCall();
-    if (this.accept("literal")) return { kind: "literal", site: first, value: first.value };
+    if (this.accept("literal")) return { kind: "literal", span: first, value: first.value };
     if (this.accept("(")) return this.#closedBy(")");
     if (this.accept("if")) return this.#if(first);
     if (this.accept("for")) return this.#for(first);
     if (this.accept("try")) return this.#try(first);
     if (this.accept("{")) {
       const statements = this.#sequence("}", () => this.#statement());
-      return { kind: "block", site: this.since(first), statements };
+      return { kind: "block", span: this.since(first), statements };
     }
     if (this.accept("while")) {
       const condition = this.#condition();
-      const site = this.since(first);
-      return { kind: "while", site, condition, body: this.#body() };
+      const span = this.since(first);
+      return { kind: "while", span, condition, body: this.#body() };
     }
     if (!this.is("break", "continue", "return")) this.refuse("a value");
     const keyword = this.take().text as "break" | "continue" | "return";
     const hasValue = keyword === "return" && !this.is(";", "}", "else", "catch", "#END#", "end");
-    return { kind: "jump", site: first, keyword, value: hasValue ? this.expression() : undefined };
+    return { kind: "jump", span: first, keyword, value: hasValue ? this.expression() : undefined };
   }
 
   #nameOrCall(): Expression {
     const first = this.current;
     let { name } = this.#name();
     if (this.accept("::")) name += `::${this.#name().name}`;
-    const callee: Name = { kind: "name", site: this.since(first), name };
+    const callee: Name = { kind: "name", span: this.since(first), name };
     if (!this.is("(")) return callee;
     const operands = this.#list(() => this.expression());
-    return { kind: "call", site: this.since(first), callee, operands };
+    return { kind: "call", span: this.since(first), callee, operands };
   }
 
-  #if(first: Token): Expression {
+  #if(first: SourceToken): Expression {
     const condition = this.#condition();
     const whenTrue = this.#body();
     if (this.is(";") && this.peek(1) === "else") this.take();
     const whenFalse = this.accept("else") && this.#body();
-    return { kind: "if", site: this.since(first), condition, whenTrue, whenFalse };
+    return { kind: "if", span: this.since(first), condition, whenTrue, whenFalse };
   }
 
-  #for(keyword: Token): Expression {
+  #for(keyword: SourceToken): Expression {
     this.expect("(");
     const variable = this.#name();
     this.expect("in");
     const first = this.expression();
     const limit = this.accept("..") && this.expression();
     this.expect(")");
-    return { kind: "for", site: this.since(keyword), variable, first, limit, body: this.#body() };
+    return { kind: "for", span: this.since(keyword), variable, first, limit, body: this.#body() };
   }
 
-  #try(first: Token): Expression {
+  #try(first: SourceToken): Expression {
     const body = this.#body();
     this.expect("catch");
     const variables = this.is("(") ? this.#list(() => this.#name()) : [];
     if (variables.length > 2) {
-      raise("SYNTAX", "catch gives only a message and a code.", variables[2].site);
+      raise("SYNTAX", "catch gives only a message and a code.", variables[2].span);
     }
-    return { kind: "try", site: first, body, variables, handler: this.#body() };
+    return { kind: "try", span: first, body, variables, handler: this.#body() };
   }
 }

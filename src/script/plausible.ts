@@ -1,19 +1,21 @@
 // Finds the mistakes that make a filter quietly match nothing, or everything.
 
 import { show } from "../types/error.js";
-import { raise, type Site, spanning } from "./error.js";
-import type { Expression, Infix, Link } from "./syntax.js";
-import { describe, exact, isNumeric, type Value } from "./values.js";
+import { raise, type SourceSpan, spanning } from "./error.js";
+import type { ChainLink, Expression, Infix } from "./syntax.js";
+import { describeValue, exact, isNumeric, type RunValue } from "./values.js";
 
 /** What a field holds when it is not nil: any number, any string, or one of these strings. */
 export type Domain = "number" | "string" | readonly string[];
 
-/** `field operator value`, whichever way round it was written. */
+/**
+ * A comparison of a field with a value. One that was written with the value first is turned round.
+ */
 interface Comparison {
   field: string;
   operator: Infix;
-  value: Value;
-  site: Site;
+  value: RunValue;
+  span: SourceSpan;
 }
 
 const MIRRORED: Partial<Record<Infix, Infix>> = {
@@ -27,21 +29,21 @@ const MIRRORED: Partial<Record<Infix, Infix>> = {
 
 function comparisonOf(
   left: Expression,
-  { operator, operand: right }: Link,
+  { operator, operand: right }: ChainLink,
 ): Comparison | undefined {
   const mirrored = MIRRORED[operator];
-  const site = spanning(left.site, right.site);
+  const span = spanning(left.span, right.span);
   if (!mirrored) return undefined;
   if (left.kind === "name" && right.kind === "literal") {
-    return { field: left.name, operator, value: right.value, site };
+    return { field: left.name, operator, value: right.value, span };
   }
   if (left.kind === "literal" && right.kind === "name") {
-    return { field: right.name, operator: mirrored, value: left.value, site };
+    return { field: right.name, operator: mirrored, value: left.value, span };
   }
   return undefined;
 }
 
-function checkDomain({ field, operator, value, site }: Comparison, domain: Domain): void {
+function checkDomain({ field, operator, value, span }: Comparison, domain: Domain): void {
   if (value === null || (operator !== "==" && operator !== "!=")) return;
   const isPossible =
     domain === "number"
@@ -50,10 +52,10 @@ function checkDomain({ field, operator, value, site }: Comparison, domain: Domai
   if (isPossible) return;
   const wanted =
     typeof domain === "string" ? `a ${domain}` : `one of ${domain.map(show).join(", ")}`;
-  raise("INVALID_VALUE", `${field} is never ${describe(value)}. It is ${wanted}.`, site);
+  raise("INVALID_VALUE", `${field} is never ${describeValue(value)}. It is ${wanted}.`, span);
 }
 
-/** The comparisons of one field that must all hold, as far as they bound it. */
+/** The tightest lower and upper bounds on one field, among comparisons that must all hold. */
 class Bounds {
   #lower: Comparison | undefined;
   #upper: Comparison | undefined;
@@ -62,9 +64,11 @@ class Bounds {
   add(comparison: Comparison): boolean {
     const { operator } = comparison;
     if (operator === "!=") return true;
-    if (operator[0] !== "<" && !(order(this.#lower, comparison) > 0)) this.#lower = comparison;
-    if (operator[0] !== ">" && !(order(this.#upper, comparison) < 0)) this.#upper = comparison;
-    const gap = order(this.#lower, this.#upper);
+    if (operator[0] !== "<" && !(compareBounds(this.#lower, comparison) > 0))
+      this.#lower = comparison;
+    if (operator[0] !== ">" && !(compareBounds(this.#upper, comparison) < 0))
+      this.#upper = comparison;
+    const gap = compareBounds(this.#lower, this.#upper);
     return !(gap > 0 || (gap === 0 && this.#isStrict));
   }
 
@@ -73,21 +77,24 @@ class Bounds {
   }
 }
 
-/** The sign of the first value less the second, or NaN if they have no order. */
-function order(first: Comparison | undefined, second: Comparison | undefined): number {
+/** Compares the values of two comparisons. Returns -1, 0 or 1, or NaN if they have no order. */
+function compareBounds(first: Comparison | undefined, second: Comparison | undefined): number {
   const [left, right] = [first?.value ?? null, second?.value ?? null];
   const sign = <T>(a: T, b: T): number => (a < b ? -1 : +(a > b));
   if (isNumeric(left) && isNumeric(right)) return sign(exact(left), exact(right));
   return typeof left === "string" && typeof right === "string" ? sign(left, right) : Number.NaN;
 }
 
-/** What is known of an expression: comparisons that hold if it is true, or why it never is. */
+/**
+ * What is known about an expression: the comparisons that must hold for it to be true, and the one
+ * that makes it impossible, if any.
+ */
 interface Facts {
   required: Comparison[];
   impossible?: Comparison;
 }
 
-function conclude({ required, impossible }: Facts): Comparison | undefined {
+function findContradiction({ required, impossible }: Facts): Comparison | undefined {
   const bounds = new Map<string, Bounds>();
   return (
     impossible ??
@@ -101,7 +108,7 @@ function conclude({ required, impossible }: Facts): Comparison | undefined {
 
 function examine(expression: Expression, domains: ReadonlyMap<string, Domain>): Facts {
   if (expression.kind !== "chain") {
-    for (const part of partsOf(expression)) examine(part, domains);
+    for (const part of operandsOf(expression)) examine(part, domains);
     return { required: [] };
   }
   let facts = examine(expression.first, domains);
@@ -111,7 +118,7 @@ function examine(expression: Expression, domains: ReadonlyMap<string, Domain>): 
       for (const comparison of next.required) facts.required.push(comparison);
       facts.impossible ??= next.impossible;
     } else if (link.operator === "||") {
-      facts = { required: [], impossible: conclude(facts) && conclude(next) };
+      facts = { required: [], impossible: findContradiction(facts) && findContradiction(next) };
     } else {
       const comparison = index ? undefined : comparisonOf(expression.first, link);
       const domain = comparison && domains.get(comparison.field);
@@ -122,7 +129,7 @@ function examine(expression: Expression, domains: ReadonlyMap<string, Domain>): 
   return facts;
 }
 
-function partsOf(expression: Expression): Expression[] {
+function operandsOf(expression: Expression): Expression[] {
   if (expression.kind === "prefix") return [expression.operand];
   if (expression.kind === "call") return expression.operands;
   if (expression.kind !== "if") return [];
@@ -132,8 +139,8 @@ function partsOf(expression: Expression): Expression[] {
 
 /** Refuses a comparison with a value that its field never has, and a filter that no row can pass. */
 export function checkPlausible(filter: Expression, domains: ReadonlyMap<string, Domain>): void {
-  const clash = conclude(examine(filter, domains));
+  const clash = findContradiction(examine(filter, domains));
   if (!clash) return;
   const reason = `No row can pass: this contradicts an earlier test of ${clash.field}. For either of them, use ||.`;
-  raise("INVALID_VALUE", reason, clash.site);
+  raise("INVALID_VALUE", reason, clash.span);
 }

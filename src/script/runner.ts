@@ -1,10 +1,10 @@
 import type { Heap } from "../heap/heap.js";
 import { HeapError } from "../types/error.js";
-import type { Site } from "./error.js";
-import { located } from "./machine.js";
+import type { CompiledSource } from "./compiled-source.js";
+import type { SourceSpan } from "./error.js";
+import { asScriptError } from "./machine.js";
 import type { Monitor } from "./monitor.js";
 import type { Temporaries } from "./temporaries.js";
-import type { Unit } from "./unit.js";
 
 /** An allowance for the host's own frames, when a host function calls back into a script. */
 const HOST_FRAMES = 24;
@@ -18,8 +18,11 @@ function isStackOverflow(error: unknown): boolean {
 
 /** Starts runs, and cleans up after them however they end. */
 export class Runner {
-  /** What scripts have compiled in the runs in progress. A run that fails takes its own back. */
-  readonly compiled: Unit[] = [];
+  /**
+   * The units that the runs in progress have compiled. A run that fails disposes the ones that it
+   * added.
+   */
+  readonly compiled: CompiledSource[] = [];
   readonly #monitor: Monitor;
   readonly #temporaries: Temporaries;
   readonly #mutex: Heap["mutex"] | undefined;
@@ -32,14 +35,14 @@ export class Runner {
   }
 
   /** A run that starts inside another one shares its budget and its hold on the mutex. */
-  run<Result>(site: Site, action: () => Result): Result {
-    if (this.#isRunning) return this.#attempt(site, HOST_FRAMES, action);
+  run<Result>(span: SourceSpan, action: () => Result): Result {
+    if (this.#isRunning) return this.#attempt(span, HOST_FRAMES, action);
     this.#monitor.start();
-    this.#monitor.checkFlag(site);
-    this.#lock(site);
+    this.#monitor.checkFlag(span);
+    this.#lock(span);
     this.#isRunning = true;
     try {
-      return this.#attempt(site, 0, action);
+      return this.#attempt(span, 0, action);
     } finally {
       this.#isRunning = false;
       this.#unlock();
@@ -50,44 +53,46 @@ export class Runner {
     try {
       this.#mutex?.unlock();
     } catch (error) {
-      // A host function has unlocked it, or has ended the heap. The run's own outcome matters more.
+      // A host function has unlocked the mutex or disposed the heap. That must not hide the run's
+      // outcome.
       if (!(error instanceof HeapError)) throw error;
     }
   }
 
-  #lock(site: Site): void {
+  #lock(span: SourceSpan): void {
     while (this.#mutex) {
       try {
         this.#mutex.lock(LOCK_SLICE_MILLISECONDS);
         return;
       } catch (error) {
         const isBusy = error instanceof HeapError && error.code === "LOCK_TIMEOUT";
-        if (!isBusy) throw located(error, site);
-        this.#monitor.check(site);
+        if (!isBusy) throw asScriptError(error, span);
+        this.#monitor.check(span);
       }
     }
   }
 
-  #attempt<Result>(site: Site, hostFrames: number, action: () => Result): Result {
+  #attempt<Result>(span: SourceSpan, hostFrames: number, action: () => Result): Result {
     const monitor = this.#monitor;
     const { depth, frames } = monitor;
     const mark = this.#temporaries.list.length;
     const compiledMark = this.compiled.length;
     try {
-      monitor.enter(hostFrames, site);
+      monitor.enter(hostFrames, span);
       const result = action();
-      this.#temporaries.release(mark, site);
+      this.#temporaries.release(mark, span);
       if (monitor.stop) throw monitor.stop;
       return result;
     } catch (error) {
       for (const unit of this.compiled.slice(compiledMark)) unit.dispose();
       try {
-        this.#temporaries.release(mark, site);
+        this.#temporaries.release(mark, span);
       } catch {
-        // What ended the run is the error to report, and not a destructor's that followed from it.
+        // Report the error that ended the run, and not one from a destructor that ran because of
+        // it.
       }
-      if (isStackOverflow(error)) monitor.haltForStack(site);
-      throw monitor.stop ?? located(error, site);
+      if (isStackOverflow(error)) monitor.haltForStack(span);
+      throw monitor.stop ?? asScriptError(error, span);
     } finally {
       if (this.compiled.length > compiledMark) this.compiled.length = compiledMark;
       monitor.depth = depth;

@@ -1,17 +1,17 @@
 import { Heap } from "../heap/heap.js";
 import { checkOptions } from "../types/arguments.js";
 import { refuse } from "../types/error.js";
-import { raise, type Site } from "./error.js";
+import { CompiledSource } from "./compiled-source.js";
+import { raise, type SourceSpan } from "./error.js";
 import { Globals } from "./globals.js";
 import { fromHost, type ScriptValue, toHost } from "./host.js";
 import { Libraries, type Library, math } from "./libraries.js";
-import { hasImmediate, Linker } from "./linker.js";
-import { checkCount } from "./machine.js";
+import { hasImmediate, ModuleLinker } from "./linker.js";
+import { checkArgumentCount } from "./machine.js";
 import { DEFAULT_LIMITS, type Limits, Monitor } from "./monitor.js";
 import { parseModule } from "./parser.js";
 import { Runner } from "./runner.js";
 import { type RunMachine, Temporaries } from "./temporaries.js";
-import { Unit } from "./unit.js";
 
 export interface RuntimeOptions extends Partial<Limits> {
   /** Runs stop while its first element is not 0. On a `SharedArrayBuffer`, any thread can set it. */
@@ -20,7 +20,10 @@ export interface RuntimeOptions extends Partial<Limits> {
   lock?: boolean;
 }
 
-/** Each call is one run. Views and owners among its arguments are only borrowed. */
+/**
+ * A script's global function. Each call is one run, which only borrows the views and owners given
+ * to it.
+ */
 export type ScriptFunction = (...values: (ScriptValue | undefined)[]) => ScriptValue;
 
 /** A compiled source. It owns its global functions, and the modules that its code compiles. */
@@ -36,11 +39,14 @@ export interface Runtime extends Disposable {
   compile(source: string): ScriptModule;
   /** Compiles `source`, runs it and disposes of it. */
   evaluate(source: string): ScriptValue;
-  /** The global function of that name. */
+  /** Returns the global function that has a name, if there is one. */
   get(name: string): ScriptFunction | undefined;
   /** Lets scripts use the members of `library` as `namespace::name`. */
   load(namespace: string, library: Library): void;
-  /** Returns whether it was loaded. Code that still uses it fails until it is loaded again. */
+  /**
+   * Unloads a library, and returns whether it was loaded. Code that still uses the library fails
+   * until it is loaded again.
+   */
   unload(namespace: string): boolean;
   /** Disposes of every module. Does nothing a second time. */
   dispose(): void;
@@ -62,12 +68,14 @@ function disposable<Methods extends { dispose(): void }>(methods: Methods): Meth
   return { ...methods, [Symbol.dispose]: methods.dispose };
 }
 
-/** A place to compile and run scripts. Its global functions are listed in `heap`'s live table. */
+/**
+ * Creates a runtime to compile and run scripts in. `heap`'s live table lists its global functions.
+ */
 export function createRuntime(heap: Heap, options: RuntimeOptions = {}): Runtime {
   if (!(heap instanceof Heap)) refuse("The first argument of createRuntime", "a heap", heap);
   checkOptions(options, "steps, milliseconds, depth, bytes, stopFlag, lock", "createRuntime");
   const { stopFlag, lock = false } = options;
-  // By name, since a test runner may make it in another realm.
+  // The class is tested by name, since a test runner may make the array in another realm.
   const isFlag = ArrayBuffer.isView(stopFlag) && stopFlag[Symbol.toStringTag] === "Int32Array";
   if (stopFlag !== undefined && !(isFlag && stopFlag.length)) {
     refuse("The option stopFlag", "an Int32Array with an element", stopFlag);
@@ -82,24 +90,24 @@ export function createRuntime(heap: Heap, options: RuntimeOptions = {}): Runtime
   const globals = new Globals(heap);
   const overload = libraries.overload.bind(libraries);
   const machine: RunMachine = { monitor, temporaries, overload };
-  const linker = new Linker({ machine, globals, libraries, compiled: runner.compiled });
-  const root = new Unit();
+  const linker = new ModuleLinker({ machine, globals, libraries, compiled: runner.compiled });
+  const root = new CompiledSource();
   libraries.load("math", math);
 
   function compile(source: string): ScriptModule {
     if (typeof source !== "string") refuse("A script's source", "a string", source);
-    const site: Site = { source, start: 0, end: 0 };
-    if (root.isGone) raise("DISPOSED", "This runtime was disposed.", site);
+    const span: SourceSpan = { source, start: 0, end: 0 };
+    if (root.isGone) raise("DISPOSED", "This runtime was disposed.", span);
     const items = parseModule(source);
-    const unit = new Unit(root);
-    const link = (): ReturnType<Linker["link"]> => linker.link(items, unit);
+    const unit = new CompiledSource(root);
+    const link = (): ReturnType<ModuleLinker["link"]> => linker.link(items, unit);
     try {
       // All of a source's `!!!` expressions share one budget.
-      const main = hasImmediate(items) ? runner.run(site, link) : link();
+      const main = hasImmediate(items) ? runner.run(span, link) : link();
       return disposable({
         run(): ScriptValue {
-          if (unit.isGone) raise("DISPOSED", "This module was disposed.", site);
-          return runner.run(site, () => toHost(main(site)));
+          if (unit.isGone) raise("DISPOSED", "This module was disposed.", span);
+          return runner.run(span, () => toHost(main(span)));
         },
         dispose: (): void => unit.dispose(),
       });
@@ -122,14 +130,14 @@ export function createRuntime(heap: Heap, options: RuntimeOptions = {}): Runtime
     if (typeof name !== "string") refuse("The name of a function", "a string", name);
     const global = root.isGone ? undefined : globals.find(name);
     if (!global) return undefined;
-    const { site } = global;
+    const { span } = global;
     const where = `An argument of ${name}`;
     return (...values) => {
-      if (global.isGone) raise("DISPOSED", `The module of ${name} was disposed.`, site);
-      checkCount(name, global, values.length, site);
-      return runner.run(site, () => {
-        const frame = values.map((value) => fromHost(value, where, site));
-        return toHost(global.call(frame, site, machine));
+      if (global.isGone) raise("DISPOSED", `The module of ${name} was disposed.`, span);
+      checkArgumentCount(name, global, values.length, span);
+      return runner.run(span, () => {
+        const frame = values.map((value) => fromHost(value, where, span));
+        return toHost(global.call(frame, span, machine));
       });
     };
   }

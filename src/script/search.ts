@@ -1,5 +1,5 @@
 const SHORT_PART = 64;
-/** How much slower than the engine's own search the one below is, for each character. */
+/** How many times slower `search` is than the engine's `indexOf`, for each character. */
 const LONG_PART_COST = 8;
 
 /** What looking for `part` in `text` may cost, as a length for the monitor to charge. */
@@ -8,8 +8,9 @@ export function searchCost(text: string, part: string): number {
 }
 
 /**
- * `text.indexOf(part)` in linear time. The engine's own can take the product of the two lengths,
- * all in one call that the monitor cannot stop, so a long part goes by Knuth, Morris and Pratt.
+ * `text.indexOf(part)` in linear time. The engine's own search can take the product of the two
+ * lengths, in one call that the monitor cannot stop. So a long part uses the Knuth-Morris-Pratt
+ * algorithm.
  */
 export function search(text: string, part: string): number {
   if (part.length <= SHORT_PART) return text.indexOf(part);

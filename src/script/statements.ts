@@ -1,40 +1,44 @@
 import { TYPE } from "../types/view.js";
-import { raise, ScriptError, type Site } from "./error.js";
+import { raise, ScriptError, type SourceSpan } from "./error.js";
 import { ExpressionCompiler } from "./expressions.js";
 import { Locals } from "./locals.js";
-import type { Callable, Code, Frame } from "./machine.js";
+import type { Callable, CallFrame, Closure } from "./machine.js";
 import { readMember, writeMember } from "./members.js";
 import { calculate, infix } from "./operators.js";
-import type { Expression, Name, Node } from "./syntax.js";
+import type { Expression, Name, SyntaxNode } from "./syntax.js";
 import type { RunMachine } from "./temporaries.js";
-import { HeapObject, isTrue, mismatch, type Value } from "./values.js";
+import { HeapObject, isTrue, type RunValue, raiseMismatch } from "./values.js";
 
-// A jump is a result and not an exception, which would cost a thousand times as much. Only
-// statements look for one, so the compiler refuses a jump in the middle of an operand.
+// A `break`, `continue` or `return` is passed up as a special result, since an exception would cost
+// a thousand times as much. Only statements look for such a result, so the compiler refuses a jump
+// in the middle of an operand.
 const BREAK = Symbol("break");
 const CONTINUE = Symbol("continue");
 const RETURN = Symbol("return");
 
-type Outcome = Value | symbol;
-type Statement = (frame: Frame) => Outcome;
+type StatementResult = RunValue | symbol;
+type CompiledStatement = (frame: CallFrame) => StatementResult;
 
 interface Jumps {
   canBreak: boolean;
   canReturn: boolean;
 }
 
-/** Making an error records a stack and searches the source for its line. */
+/**
+ * What a caught error costs in steps. Making one records a stack and searches the source for its
+ * line.
+ */
 const STEPS_PER_CATCH = 500;
 
 /** Runs a function on a frame that so far holds only its arguments. */
-export type Body = (frame: Frame, site: Site) => Value;
+export type CompiledBody = (frame: CallFrame, span: SourceSpan) => RunValue;
 
 export function compileBody(
   machine: RunMachine,
   find: (name: string) => Callable | undefined,
   parameters: Name[],
   statements: Expression[],
-): Body {
+): CompiledBody {
   return new StatementCompiler(machine, find).body(parameters, statements);
 }
 
@@ -49,26 +53,26 @@ class StatementCompiler extends ExpressionCompiler {
     this.#find = find;
   }
 
-  body(parameters: Name[], statements: Expression[]): Body {
+  body(parameters: Name[], statements: Expression[]): CompiledBody {
     for (const parameter of parameters) this.#locals.declare(parameter);
     const run = this.#block(statements, { canBreak: false, canReturn: true });
     const { monitor, temporaries } = this.machine;
     const { count } = this.#locals;
     const steps = this.size + count + 1;
     const resultSlot = this.#resultSlot as number;
-    return (frame, site) => {
-      monitor.spend(steps, site);
+    return (frame, span) => {
+      monitor.spend(steps, span);
       while (frame.length < count) frame.push(null);
       const mark = temporaries.list.length;
       const { textBytes } = monitor;
       const outcome = run(frame);
       const result = typeof outcome === "symbol" ? frame[resultSlot] : outcome;
-      if (temporaries.hasGrown(mark, textBytes)) temporaries.sweep(mark, textBytes, [result], site);
+      if (temporaries.hasGrown(mark, textBytes)) temporaries.sweep(mark, textBytes, [result], span);
       return result;
     };
   }
 
-  protected override variable(name: string): Code | undefined {
+  protected override variable(name: string): Closure | undefined {
     const slot = this.#locals.find(name);
     return slot === undefined ? undefined : (frame) => frame[slot];
   }
@@ -83,11 +87,11 @@ class StatementCompiler extends ExpressionCompiler {
     return isCall ? "A function of another module must start with :::." : "Declare it with let.";
   }
 
-  protected override construct(node: Expression): Code {
-    return this.#control(node, { canBreak: false, canReturn: false }) as Code;
+  protected override construct(node: Expression): Closure {
+    return this.#control(node, { canBreak: false, canReturn: false }) as Closure;
   }
 
-  #statement(node: Expression, jumps: Jumps): Statement {
+  #statement(node: Expression, jumps: Jumps): CompiledStatement {
     this.size++;
     this.height++;
     const statement = this.#control(node, jumps);
@@ -95,7 +99,7 @@ class StatementCompiler extends ExpressionCompiler {
     return statement;
   }
 
-  #control(node: Expression, jumps: Jumps): Statement {
+  #control(node: Expression, jumps: Jumps): CompiledStatement {
     switch (node.kind) {
       case "if":
         return this.conditional(node, (branch) => this.#statement(branch, jumps));
@@ -124,13 +128,13 @@ class StatementCompiler extends ExpressionCompiler {
     }
   }
 
-  #block(nodes: Expression[], jumps: Jumps): Statement {
+  #block(nodes: Expression[], jumps: Jumps): CompiledStatement {
     const statements = this.#locals.inScope(() =>
       nodes.map((node) => this.#statement(node, jumps)),
     );
     if (statements.length === 1) return statements[0];
     return (frame) => {
-      let outcome: Outcome = null;
+      let outcome: StatementResult = null;
       for (let index = 0; index < statements.length; index++) {
         outcome = statements[index](frame);
         if (typeof outcome === "symbol") break;
@@ -139,7 +143,7 @@ class StatementCompiler extends ExpressionCompiler {
     };
   }
 
-  #store(code: Code, slot: number): Code {
+  #store(code: Closure, slot: number): Closure {
     return (frame) => {
       const value = code(frame);
       frame[slot] = value;
@@ -147,17 +151,17 @@ class StatementCompiler extends ExpressionCompiler {
     };
   }
 
-  #assign({ target, operator, value, site }: Node<"assign">): Code {
+  #assign({ target, operator, value, span }: SyntaxNode<"assign">): Closure {
     const { machine } = this;
     if (target.kind === "name") {
       const slot = this.#locals.find(target.name);
       if (slot === undefined) {
         const reason = `There is no variable named ${target.name}. Declare it with let.`;
-        raise("UNKNOWN_NAME", reason, target.site);
+        raise("UNKNOWN_NAME", reason, target.span);
       }
       if (!operator) return this.#store(this.value(value), slot);
       this.height++;
-      const code = infix(operator, (frame) => frame[slot], this.value(value), site, machine);
+      const code = infix(operator, (frame) => frame[slot], this.value(value), span, machine);
       this.height--;
       return this.#store(code, slot);
     }
@@ -167,37 +171,39 @@ class StatementCompiler extends ExpressionCompiler {
     return (frame) => {
       const object = objectCode(frame);
       const key = keyCode(frame);
-      const before = operator ? readMember(object, key, target.site, machine.monitor) : null;
+      const before = operator ? readMember(object, key, target.span, machine.monitor) : null;
       const operand = valueCode(frame);
-      const result = operator ? calculate(operator, before, operand, site, machine) : operand;
-      writeMember(object, key, result, site, machine.monitor);
+      const result = operator ? calculate(operator, before, operand, span, machine) : operand;
+      writeMember(object, key, result, span, machine.monitor);
       return result;
     };
   }
 
-  #while({ condition, body, site }: Node<"while">, jumps: Jumps): Statement {
+  #while({ condition, body, span }: SyntaxNode<"while">, jumps: Jumps): CompiledStatement {
     const sizeBefore = this.size;
     const test = this.value(condition);
-    return this.#loop(body, jumps, site, sizeBefore, () => (frame) => isTrue(test(frame)));
+    return this.#loop(body, jumps, span, sizeBefore, () => (frame) => isTrue(test(frame)));
   }
 
-  #for({ variable, first, limit, body, site }: Node<"for">, jumps: Jumps): Statement {
+  #for({ variable, first, limit, body, span }: SyntaxNode<"for">, jumps: Jumps): CompiledStatement {
     const { monitor } = this.machine;
     const firstCode = this.value(first);
     const limitCode = limit && this.value(limit);
-    const bound = (value: Value, place: Site): number =>
+    const bound = (value: RunValue, place: SourceSpan): number =>
       Number.isSafeInteger(value)
         ? (value as number)
-        : mismatch("An end of a range", "an integer of up to 53 bits", value, place);
+        : raiseMismatch("An end of a range", "an integer of up to 53 bits", value, place);
     return this.#locals.inScope(() => {
       const slot = this.#locals.declare(variable);
-      return this.#loop(body, jumps, site, this.size, (outer) => {
+      return this.#loop(body, jumps, span, this.size, (outer) => {
         const source = firstCode(outer);
-        let index = limitCode ? bound(source, first.site) : 0;
-        const end = limitCode ? bound(limitCode(outer), limit.site) : lengthOf(source, first.site);
+        let index = limitCode ? bound(source, first.span) : 0;
+        const end = limitCode
+          ? bound(limitCode(outer), limit.span)
+          : loopLengthOf(source, first.span);
         return (frame) => {
           if (index >= end) return false;
-          frame[slot] = limitCode ? index : readMember(source, index, first.site, monitor);
+          frame[slot] = limitCode ? index : readMember(source, index, first.span, monitor);
           index++;
           return true;
         };
@@ -205,14 +211,17 @@ class StatementCompiler extends ExpressionCompiler {
     });
   }
 
-  /** `begin` starts a loop, and gives a function that says whether there is another turn. */
+  /**
+   * Compiles a loop. `begin` starts it, and returns a function that says whether there is another
+   * turn.
+   */
   #loop(
     node: Expression,
     { canReturn }: Jumps,
-    site: Site,
+    span: SourceSpan,
     sizeBefore: number,
-    begin: (frame: Frame) => (frame: Frame) => boolean,
-  ): Statement {
+    begin: (frame: CallFrame) => (frame: CallFrame) => boolean,
+  ): CompiledStatement {
     const { monitor, temporaries } = this.machine;
     const body = this.#statement(node, { canBreak: true, canReturn });
     const steps = this.size - sizeBefore + 1;
@@ -221,17 +230,17 @@ class StatementCompiler extends ExpressionCompiler {
       const mark = temporaries.list.length;
       const { textBytes } = monitor;
       while (advance(frame)) {
-        monitor.spend(steps, site);
+        monitor.spend(steps, span);
         const outcome = body(frame);
         if (outcome === BREAK) break;
         if (outcome === RETURN) return outcome;
-        if (temporaries.hasGrown(mark, textBytes)) temporaries.sweep(mark, textBytes, frame, site);
+        if (temporaries.hasGrown(mark, textBytes)) temporaries.sweep(mark, textBytes, frame, span);
       }
       return null;
     };
   }
 
-  #try({ body, variables, handler, site }: Node<"try">, jumps: Jumps): Statement {
+  #try({ body, variables, handler, span }: SyntaxNode<"try">, jumps: Jumps): CompiledStatement {
     const { monitor } = this.machine;
     const attempt = this.#statement(body, jumps);
     return this.#locals.inScope(() => {
@@ -243,9 +252,9 @@ class StatementCompiler extends ExpressionCompiler {
           return attempt(frame);
         } catch (error) {
           if (!(error instanceof ScriptError)) throw error;
-          // This throws a stop on, whatever error it arrived as.
-          monitor.check(site);
-          monitor.spend(STEPS_PER_CATCH, site);
+          // If the monitor has stopped the run, this throws again, whichever error was caught.
+          monitor.check(span);
+          monitor.spend(STEPS_PER_CATCH, span);
           monitor.depth = depth;
           monitor.frames = frames;
           if (reasonSlot !== undefined) frame[reasonSlot] = error.reason;
@@ -256,13 +265,16 @@ class StatementCompiler extends ExpressionCompiler {
     });
   }
 
-  #jump({ keyword, value, site }: Node<"jump">, { canBreak, canReturn }: Jumps): Statement {
+  #jump(
+    { keyword, value, span }: SyntaxNode<"jump">,
+    { canBreak, canReturn }: Jumps,
+  ): CompiledStatement {
     if (keyword !== "return") {
-      if (!canBreak) raise("SYNTAX", `${keyword} must be a statement of a loop.`, site);
+      if (!canBreak) raise("SYNTAX", `${keyword} must be a statement of a loop.`, span);
       const outcome = keyword === "break" ? BREAK : CONTINUE;
       return () => outcome;
     }
-    if (!canReturn) raise("SYNTAX", "return must be a statement, not part of a value.", site);
+    if (!canReturn) raise("SYNTAX", "return must be a statement, not part of a value.", span);
     const code = value ? this.value(value) : () => null;
     this.#resultSlot ??= this.#locals.reserve();
     const slot = this.#resultSlot;
@@ -273,8 +285,8 @@ class StatementCompiler extends ExpressionCompiler {
   }
 }
 
-function lengthOf(value: Value, site: Site): number {
+function loopLengthOf(value: RunValue, span: SourceSpan): number {
   const type = value instanceof HeapObject ? value.view[TYPE] : undefined;
   if (type?.kind === "array") return type.definition.length as number;
-  mismatch("What for runs over", "an array or a range, as in 0..10", value, site);
+  raiseMismatch("What for runs over", "an array or a range, as in 0..10", value, span);
 }

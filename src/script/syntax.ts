@@ -1,7 +1,7 @@
 // The tree that the parser makes and the compiler reads.
 
-import type { Site } from "./error.js";
-import type { Value } from "./values.js";
+import type { SourceSpan } from "./error.js";
+import type { RunValue } from "./values.js";
 
 export type Arithmetic = "+" | "-" | "*" | "/" | "%" | "^" | "&" | "|" | "<<" | ">>";
 export type Ordering = "<" | "<=" | ">" | ">=";
@@ -10,46 +10,56 @@ export type Infix = Arithmetic | Ordering | "==" | "!=" | "&&" | "||" | "??";
 /** A library's member has its namespace in `name`, as in `math::sqrt`. */
 export interface Name {
   kind: "name";
-  site: Site;
+  span: SourceSpan;
   name: string;
 }
 
 /** `a.b` is `a["b"]`. */
-export interface Member {
+export interface MemberAccess {
   kind: "member";
-  site: Site;
+  span: SourceSpan;
   object: Expression;
   key: Expression;
 }
 
-export interface Link {
-  site: Site;
+export interface ChainLink {
+  span: SourceSpan;
   operator: Infix;
   operand: Expression;
 }
 
-interface Shapes {
-  literal: { value: Value };
+interface NodeParts {
+  literal: { value: RunValue };
   call: { callee: Name; operands: Expression[] };
   prefix: { operator: "-" | "!" | "~"; operand: Expression };
-  /** Folded from the left. It is a list, so that a sum of any length is no deeper than its terms. */
-  chain: { first: Expression; links: Link[] };
+  /**
+   * Binary operators that are applied from left to right. They form a list, so that a long sum does
+   * not make the tree deep.
+   */
+  chain: { first: Expression; links: ChainLink[] };
   if: { condition: Expression; whenTrue: Expression; whenFalse?: Expression };
   block: { statements: Expression[] };
   let: { variable: Name; value: Expression };
-  assign: { target: Name | Member; operator?: Arithmetic; value: Expression };
+  assign: { target: Name | MemberAccess; operator?: Arithmetic; value: Expression };
   while: { condition: Expression; body: Expression };
-  /** Over the integers from `first` up to `limit`, or without a limit over the array `first`. */
+  /**
+   * A loop over the integers from `first` up to `limit`. Without a limit it is over the array
+   * `first`.
+   */
   for: { variable: Name; first: Expression; limit?: Expression; body: Expression };
   try: { body: Expression; variables: Name[]; handler: Expression };
   jump: { keyword: "break" | "continue" | "return"; value?: Expression };
 }
 
-export type Node<Kind extends keyof Shapes> = { kind: Kind; site: Site } & Shapes[Kind];
+export type SyntaxNode<Kind extends keyof NodeParts> = {
+  kind: Kind;
+  span: SourceSpan;
+} & NodeParts[Kind];
 
-export type Expression = Name | Member | { [Kind in keyof Shapes]: Node<Kind> }[keyof Shapes];
+export type Expression =
+  Name | MemberAccess | { [Kind in keyof NodeParts]: SyntaxNode<Kind> }[keyof NodeParts];
 
-export interface Definition {
+export interface FunctionDefinition {
   kind: "definition";
   name: Name;
   isGlobal: boolean;
@@ -57,7 +67,7 @@ export interface Definition {
   body: Expression;
 }
 
-export type Item =
-  | Definition
+export type ModuleItem =
+  | FunctionDefinition
   | { kind: "immediate" | "statement"; body: Expression }
-  | { kind: "module"; site: Site; items: Item[] };
+  | { kind: "module"; span: SourceSpan; items: ModuleItem[] };

@@ -1,28 +1,35 @@
-// A function cannot reach its caller's locals, and a pointer cannot hold a temporary. So what was
-// made since a call began can outlive it only as its result, or inside an older temporary; and what
-// was made since a loop began can outlive a turn only in the locals. Nothing else need be traced.
+// A temporary is a block that a run has made. Temporaries are freed at the end of each call and of
+// each turn of a loop, unless they are still in use. That needs very little tracing, because a
+// function cannot reach its caller's locals and a `pointer` field cannot hold a temporary:
+//
+// - One that was made during a call can outlive it only as its result, or inside an older
+//   temporary.
+// - One that was made during a loop can outlive a turn only through the locals, or in the same way.
 
 import type { Heap } from "../heap/heap.js";
 import type { Owned } from "../pointers/owned.js";
 import type { Type } from "../types/type.js";
 import type { ViewState } from "../types/view.js";
-import type { Site } from "./error.js";
-import { located, type Machine } from "./machine.js";
-import { rootOf } from "./members.js";
+import type { SourceSpan } from "./error.js";
+import { asScriptError, type Machine } from "./machine.js";
+import { rootTemporaryOf } from "./members.js";
 import type { Monitor } from "./monitor.js";
-import { HeapObject, type Temporary, type Value } from "./values.js";
+import { HeapObject, type RunValue, type Temporary } from "./values.js";
 
 /** What the owner, the view and the record of a block take in JavaScript's memory. */
 const BOOKKEEPING_BYTES = 128;
 
-/** A runtime's machine. A filter's has no heap to make temporaries in. */
+/**
+ * The machine of a runtime. A filter has only a `Machine`, since it has no heap to make temporaries
+ * in.
+ */
 export interface RunMachine extends Machine {
   readonly temporaries: Temporaries;
 }
 
 /** The blocks and strings that a run holds. */
 export class Temporaries {
-  /** Oldest first. A mark is a length that it once had. */
+  /** The temporaries, oldest first. A `mark` is an earlier length of this list. */
   readonly list: Temporary[] = [];
   readonly #heap: Heap;
   readonly #monitor: Monitor;
@@ -33,26 +40,29 @@ export class Temporaries {
     this.#monitor = monitor;
   }
 
-  create(type: Type, initial: unknown, site: Site): HeapObject {
-    this.#monitor.checkRoom(type.size + BOOKKEEPING_BYTES, site);
+  create(type: Type, initial: unknown, span: SourceSpan): HeapObject {
+    this.#monitor.checkRoom(type.size + BOOKKEEPING_BYTES, span);
     let owner: Owned<Type>;
     try {
       owner = this.#heap.alloc(type, initial as never);
     } catch (error) {
-      throw located(error, site);
+      throw asScriptError(error, span);
     }
-    return this.adopt(owner, site);
+    return this.adopt(owner, span);
   }
 
-  /** Takes ownership of a struct or an array, even if that breaks the budget. */
-  adopt(owner: Owned<Type>, site: Site): HeapObject {
+  /**
+   * Takes ownership of a struct or an array. It does so before it checks the budget, so nothing
+   * leaks.
+   */
+  adopt(owner: Owned<Type>, span: SourceSpan): HeapObject {
     const view = owner.value as ViewState;
     const bytes = owner.type.size + BOOKKEEPING_BYTES;
     const temporary = { owner, view, bytes, parent: undefined, seen: 0 };
     this.list.push(temporary);
     this.#monitor.blockBytes += bytes;
-    this.#monitor.checkRoom(0, site);
-    this.#monitor.scan(bytes, site);
+    this.#monitor.checkRoom(0, span);
+    this.#monitor.scan(bytes, span);
     return new HeapObject(view, temporary);
   }
 
@@ -62,14 +72,14 @@ export class Temporaries {
   }
 
   /** Frees what was made since the marks and is not in `kept`. */
-  sweep(mark: number, textMark: number, kept: readonly Value[], site: Site): void {
+  sweep(mark: number, textMark: number, kept: readonly RunValue[], span: SourceSpan): void {
     const monitor = this.#monitor;
     const { list } = this;
     const sweep = ++this.#sweeps;
     let textBytes = textMark;
     for (const value of kept) {
       if (typeof value === "string") textBytes += 2 * value.length;
-      else if (value instanceof HeapObject && value.home) rootOf(value.home).seen = sweep;
+      else if (value instanceof HeapObject && value.home) rootTemporaryOf(value.home).seen = sweep;
     }
     monitor.textBytes = Math.min(monitor.textBytes, textBytes);
     const steps = kept.length + list.length - mark;
@@ -80,12 +90,12 @@ export class Temporaries {
       list[index] = list[survivors];
       list[survivors++] = temporary;
     }
-    this.release(survivors, site);
-    monitor.spend(steps, site);
+    this.release(survivors, span);
+    monitor.spend(steps, span);
   }
 
   /** Frees all that is newer than `mark`, newest first, even if destructors throw. */
-  release(mark: number, site: Site): void {
+  release(mark: number, span: SourceSpan): void {
     const { list } = this;
     let failure: unknown;
     while (list.length > mark) {
@@ -95,7 +105,7 @@ export class Temporaries {
       try {
         temporary.owner.dispose();
       } catch (error) {
-        failure ??= located(error, site);
+        failure ??= asScriptError(error, span);
       }
     }
     if (failure) throw failure;

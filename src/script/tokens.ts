@@ -1,15 +1,15 @@
 import { show } from "../types/error.js";
-import { raise, type Site, spanning } from "./error.js";
-import { Lexer, type Token } from "./lexer.js";
+import { raise, type SourceSpan, spanning } from "./error.js";
+import { Lexer, type SourceToken } from "./lexer.js";
 
 export const DEEPEST_NESTING = 200;
 
 /** The parser's place in a source. */
-export class Tokens {
-  current: Token;
-  previous: Token;
+export class TokenCursor {
+  current: SourceToken;
+  previous: SourceToken;
   readonly #lexer: Lexer;
-  readonly #ahead: Token[] = [];
+  readonly #ahead: SourceToken[] = [];
   #taken = 0;
   #nesting = 0;
 
@@ -29,18 +29,18 @@ export class Tokens {
     return kinds.includes(this.current.kind);
   }
 
-  take(): Token {
+  take(): SourceToken {
     this.previous = this.current;
     this.current =
       this.#taken < this.#ahead.length ? this.#ahead[this.#taken++] : this.#lexer.next();
     return this.previous;
   }
 
-  accept(kind: string): Token | undefined {
+  accept(kind: string): SourceToken | undefined {
     return this.current.kind === kind ? this.take() : undefined;
   }
 
-  expect(kind: string, wanted = `"${kind}"`): Token {
+  expect(kind: string, wanted = `"${kind}"`): SourceToken {
     return this.accept(kind) ?? this.refuse(wanted);
   }
 
@@ -49,12 +49,14 @@ export class Tokens {
     raise("SYNTAX", `Expected ${wanted}, but found ${found}.`, this.current);
   }
 
-  /** From `first` to the last token taken. */
-  since(first: Site): Site {
+  /** Returns the span from `first` to the last token that was taken. */
+  since(first: SourceSpan): SourceSpan {
     return spanning(first, this.previous);
   }
 
-  /** Every way to make the tree deeper passes here, which bounds the stack of all that walks it. */
+  /**
+   * Counts a level of nesting. The limit here bounds the stack of all the code that walks the tree.
+   */
   descend(): void {
     if (++this.#nesting > DEEPEST_NESTING) {
       raise("TOO_DEEP", `This is nested more than ${DEEPEST_NESTING} deep.`, this.current);

@@ -1,14 +1,14 @@
 import { Owned } from "../pointers/owned.js";
 import { refuse } from "../types/error.js";
-import type { Init, Value as Read } from "../types/infer.js";
+import type { Init, Value } from "../types/infer.js";
 import { isA } from "../types/relations.js";
 import { checkType, type Type } from "../types/type.js";
 import { TYPE } from "../types/view.js";
-import type { Site } from "./error.js";
+import type { SourceSpan } from "./error.js";
 import { fromResult, lend } from "./host.js";
 import { fromStored, isNumberLike, toStored } from "./members.js";
 import type { Temporaries } from "./temporaries.js";
-import { HeapObject, isNumeric, mismatch, type Value } from "./values.js";
+import { HeapObject, isNumeric, type RunValue, raiseMismatch } from "./values.js";
 
 const scratch = new DataView(new ArrayBuffer(8));
 
@@ -18,7 +18,7 @@ function asScalar(type: Type, value: unknown, where: string): unknown {
   return type.definition.read?.(scratch, 0, undefined as never);
 }
 
-function fits(type: Type, value: Value): boolean {
+function fits(type: Type, value: RunValue): boolean {
   if (type.isText) return typeof value === "string";
   if (type.kind === "enumeration") return typeof value === "string" || isNumeric(value);
   if (isNumberLike(type))
@@ -29,7 +29,7 @@ function fits(type: Type, value: Value): boolean {
 /** A host function whose arguments are checked before it runs. `typed` makes one. */
 export class TypedFunction {
   /** @internal */ readonly parameters: readonly Type[];
-  // Not #private: a library may be reached through a reactive proxy.
+  // These are not `#private`, because a library may be reached through a reactive proxy.
   private readonly result: Type | null;
   private readonly run: (...values: unknown[]) => unknown;
 
@@ -41,7 +41,7 @@ export class TypedFunction {
   }
 
   /** @internal */
-  accepts(values: Value[]): boolean {
+  accepts(values: RunValue[]): boolean {
     const { parameters } = this;
     return (
       values.length === parameters.length &&
@@ -50,24 +50,24 @@ export class TypedFunction {
   }
 
   /** @internal */
-  call(name: string, values: Value[], temporaries: Temporaries, site: Site): Value {
+  call(name: string, values: RunValue[], temporaries: Temporaries, span: SourceSpan): RunValue {
     const operands = this.parameters.map((type, index) => {
       const value = values[index];
       const where = `Argument ${index + 1} of ${name}`;
-      if (!fits(type, value)) mismatch(where, `of type ${type.name}`, value, site);
-      return isNumberLike(type) ? asScalar(type, toStored(type, value, site), where) : lend(value);
+      if (!fits(type, value)) raiseMismatch(where, `of type ${type.name}`, value, span);
+      return isNumberLike(type) ? asScalar(type, toStored(type, value, span), where) : lend(value);
     });
     const { run } = this;
     const result = run(...operands);
     const type = this.result;
     const where = `The result of ${name}`;
     if (!type) return null;
-    if (isNumberLike(type)) return fromStored(type, asScalar(type, result, where), undefined, site);
+    if (isNumberLike(type)) return fromStored(type, asScalar(type, result, where), undefined, span);
     const isReady = type.isText || result instanceof Owned || result === null;
-    if (!isReady) return temporaries.create(type, result, site);
-    const value = fromResult(result, values, temporaries, where, site);
+    if (!isReady) return temporaries.create(type, result, span);
+    const value = fromResult(result, values, temporaries, where, span);
     if (value === null || fits(type, value)) return value;
-    mismatch(where, `of type ${type.name}`, value, site);
+    raiseMismatch(where, `of type ${type.name}`, value, span);
   }
 }
 
@@ -79,14 +79,15 @@ function checkPassable(value: unknown, where: string): Type {
 
 /**
  * Gives a host function a signature, for a library's `functions` or `operators`. A struct argument
- * is a view that is good until `run` returns. A struct result is made from what `run` returns, as a
- * temporary of the run; an `Owned` is moved into the run instead. A `result` of `null` gives nil.
+ * is a view that is valid until `run` returns. For a struct result, the value that `run` returns is
+ * copied into a new temporary, or moved into the run if it is an `Owned`. If `result` is `null`,
+ * the function gives nil.
  */
 export function typed<const Parameters extends readonly Type[], Result extends Type | null>(
   parameters: Parameters,
   result: Result,
   run: (
-    ...values: { -readonly [Index in keyof Parameters]: Read<Parameters[Index]> }
+    ...values: { -readonly [Index in keyof Parameters]: Value<Parameters[Index]> }
   ) => NoInfer<Result extends Type ? Init<Result> | Owned<Result> | null : unknown>,
 ): TypedFunction {
   if (!Array.isArray(parameters)) refuse("The parameters", "an array of types", parameters);

@@ -1,15 +1,19 @@
 // The filter over blocks, for `--where` and the inspector. It differs from a plain filter in two
-// ways: a site may be written as briefly as a report shows it, and a mere value is refused.
+// ways. A site may be written as briefly as a report shows it, and an expression that is only a
+// value, and so tests nothing, is refused.
 
 import type { Row } from "../report/model.js";
 import { FILTER_FIELDS } from "../report/where.js";
-import { builtin } from "./builtins.js";
+import { makeBuiltin } from "./builtins.js";
 import { raise } from "./error.js";
 import { compileInDialect } from "./filter.js";
 import type { Expression, Infix } from "./syntax.js";
-import type { Value } from "./values.js";
+import type { RunValue } from "./values.js";
 
-/** The results of these are seldom 0, which is false. `size % 16` and `size & 15` do test something. */
+/**
+ * The operators whose result is seldom 0, and so nearly always counts as true. `%` and `&` are left
+ * out, since `size % 16` and `size & 15` do test something.
+ */
 const ARITHMETIC: Infix[] = ["+", "-", "*", "/", "^", "|", "<<", ">>"];
 /** The built-in functions that give text, which is true for every block. */
 const VALUE_FUNCTIONS = ["lower", "upper", "slice", "text", "typeOf"];
@@ -32,7 +36,7 @@ function checkCondition(node: Expression): void {
     (operator !== undefined && ARITHMETIC.includes(operator));
   if (!isValue) return;
   const advice = 'Compare it with something, as in type == "Mesh" or size > 1024.';
-  raise("INVALID_VALUE", `This is a value and not a condition. ${advice}`, node.site);
+  raise("INVALID_VALUE", `This is a value and not a condition. ${advice}`, node.span);
 }
 
 function decoded(url: string): string {
@@ -43,7 +47,9 @@ function decoded(url: string): string {
   }
 }
 
-/** A site, and each end of it that starts after a folder. A URL's escapes may be written either way. */
+/**
+ * Returns a site and each of its suffixes that starts after a folder, with and without URL escapes.
+ */
 function endsOf(site: string): string[] {
   return [...new Set([site, decoded(site)])].flatMap((form) => [
     form,
@@ -52,33 +58,38 @@ function endsOf(site: string): string[] {
 }
 
 /** Whether `text` is a site without some of its folders, and perhaps without its column or line. */
-function names(site: string, text: string): boolean {
+function namesSite(site: string, text: string): boolean {
   return endsOf(site).some(
     (end) => end.startsWith(text) && /^(:\d+){0,2}$/.test(end.slice(text.length)),
   );
 }
 
-const begins = (site: string, text: string): boolean =>
+const beginsSite = (site: string, text: string): boolean =>
   endsOf(site).some((end) => end.startsWith(text));
 
-/** A function that gives the text if the site passes `test`, so that comparing the two succeeds. */
-function standIn(test: (site: string, text: string) => boolean) {
-  // A million blocks have only a few sites.
-  const known = new Map<Value, Map<Value, boolean>>();
-  return builtin(2, 2, ([site, text]) => {
+/**
+ * Returns a built-in function of a site and a text. If the site passes `test` it gives the text, so
+ * that comparing its result with the text succeeds. Otherwise it gives the site.
+ */
+function siteMatcher(test: (site: string, text: string) => boolean) {
+  // Results are cached, since even a million blocks have only a few sites.
+  const known = new Map<RunValue, Map<RunValue, boolean>>();
+  return makeBuiltin(2, 2, ([site, text]) => {
     if (typeof site !== "string") return site;
-    const results = known.get(text) ?? new Map<Value, boolean>();
+    const results = known.get(text) ?? new Map<RunValue, boolean>();
     if (!results.has(site)) known.set(text, results.set(site, test(site, text as string)));
     return results.get(site) ? text : site;
   });
 }
 
-/** If `field` is the site and `other` is text, a call of a stand-in to compare in its place. */
-function viaStandIn(name: string, field: Expression, other: Expression | undefined): Expression {
+/**
+ * If `field` is `site` and `other` is a string, returns a call of the matcher `name` in its place.
+ */
+function viaMatcher(name: string, field: Expression, other: Expression | undefined): Expression {
   const isText = other?.kind === "literal" && typeof other.value === "string";
   if (field.kind !== "name" || field.name !== "site" || !isText) return withShortSites(field);
-  const { site } = field;
-  return { kind: "call", site, callee: { kind: "name", site, name }, operands: [field, other] };
+  const { span } = field;
+  return { kind: "call", span, callee: { kind: "name", span, name }, operands: [field, other] };
 }
 
 function withShortSites(node: Expression): Expression {
@@ -94,7 +105,7 @@ function withShortSites(node: Expression): Expression {
       };
     case "call": {
       const text = node.callee.name === "startsWith" ? node.operands[1] : undefined;
-      const operands = node.operands.map((operand) => viaStandIn("site begins", operand, text));
+      const operands = node.operands.map((operand) => viaMatcher("site begins", operand, text));
       return { ...node, operands };
     }
     case "chain": {
@@ -102,10 +113,10 @@ function withShortSites(node: Expression): Expression {
       const isEquality = links[0].operator === "==" || links[0].operator === "!=";
       return {
         ...node,
-        first: viaStandIn("site is", first, isEquality ? links[0].operand : undefined),
+        first: viaMatcher("site is", first, isEquality ? links[0].operand : undefined),
         links: links.map((link, index) => ({
           ...link,
-          operand: viaStandIn("site is", link.operand, isEquality && !index ? first : undefined),
+          operand: viaMatcher("site is", link.operand, isEquality && !index ? first : undefined),
         })),
       };
     }
@@ -123,8 +134,8 @@ export function compileWhere(source: string): (block: Row) => boolean {
     },
     // A user cannot call these, since their names have a space.
     functions: new Map([
-      ["site is", standIn(names)],
-      ["site begins", standIn(begins)],
+      ["site is", siteMatcher(namesSite)],
+      ["site begins", siteMatcher(beginsSite)],
     ]),
   });
 }

@@ -1,15 +1,21 @@
-/** What one compilation defined, and the compilations that its code went on to make. */
-export class Unit {
+/**
+ * The functions that one compiled source has defined. The sources that its code compiles are its
+ * children, and are disposed with it.
+ */
+export class CompiledSource {
   isGone = false;
-  /** The bytes charged for all that scripts have compiled under the same root. */
+  /**
+   * The memory that is charged for all that scripts have compiled, shared with the unit's
+   * ancestors.
+   */
   readonly account: { bytes: number };
   readonly #bytes: number;
-  readonly #parent: Unit | undefined;
-  readonly #children = new Set<Unit>();
+  readonly #parent: CompiledSource | undefined;
+  readonly #children = new Set<CompiledSource>();
   readonly #removals: (() => void)[] = [];
 
-  /** A unit without `bytes` is the host's, and starts an account of its own. */
-  constructor(parent?: Unit, bytes?: number) {
+  /** A unit without `bytes` was compiled by the host, and starts an account of its own. */
+  constructor(parent?: CompiledSource, bytes?: number) {
     this.account = parent && bytes !== undefined ? parent.account : { bytes: 0 };
     this.#bytes = bytes ?? 0;
     this.account.bytes += this.#bytes;
@@ -23,8 +29,8 @@ export class Unit {
 
   dispose(): void {
     if (this.#parent) this.#parent.#children.delete(this);
-    // A list and not recursion, since each unit may have compiled the next.
-    const units: Unit[] = [this];
+    // This uses a list instead of recursion, since the units may form a very long chain.
+    const units: CompiledSource[] = [this];
     for (const unit of units) {
       if (unit.isGone) continue;
       unit.isGone = true;
