@@ -97,6 +97,7 @@ function declareTypes() {
 
 await import("./build-wasm.mjs");
 await import("./build-stock.mjs");
+await import("./build-browser.mjs");
 rmSync("dist", { recursive: true, force: true });
 await buildForNode();
 await buildForBundlers();

@@ -27,6 +27,7 @@ Options
   --limit N           list N groups, or "all"; the default is 20, and all in HTML (report, diff)
   --allow SIZE        exit with 0 up to this many bytes, as in 4096, 64KiB or "all" (report, diff)
   --profile           a .heapprofile, for a flame graph; so is -o NAME.heapprofile (export)
+  --source-maps DIR   apply the .map files in a folder to a page's snapshot (all but run)
   --snapshot FILE     save all that is alive at the end (run)
   --ignore NAME       leave out a wasm module; may be repeated (run)
   --sanitize          stop at an overrun, a use after free or a stack overflow (run)
@@ -45,6 +46,7 @@ const OPTIONS = {
   limit: { type: "string" },
   allow: { type: "string" },
   profile: { type: "boolean" },
+  "source-maps": { type: "string" },
   snapshot: { type: "string" },
   sanitize: { type: "boolean" },
   ignore: { type: "string", multiple: true },
@@ -67,10 +69,13 @@ const COMMANDS = {
       "sanitize",
     ],
   },
-  report: { files: 1, options: ["where", "json", "html", "limit", "allow", "output"] },
-  diff: { files: 2, options: ["where", "json", "html", "limit", "allow", "output"] },
-  list: { files: 1, options: ["where", "json", "output"] },
-  export: { files: 1, options: ["where", "output", "profile"] },
+  report: {
+    files: 1,
+    options: ["where", "json", "html", "limit", "allow", "output", "source-maps"],
+  },
+  diff: { files: 2, options: ["where", "json", "html", "limit", "allow", "output", "source-maps"] },
+  list: { files: 1, options: ["where", "json", "output", "source-maps"] },
+  export: { files: 1, options: ["where", "output", "profile", "source-maps"] },
 };
 
 export interface Request {
@@ -83,6 +88,8 @@ export interface Request {
   output?: string;
   /** Whether `export` writes a `.heapprofile`. */
   isProfile: boolean;
+  /** The folder that has the source maps to apply. */
+  sourceMaps?: string;
   /** The rest are for `run`. Whether what it runs came after `--`, and so may be any command. */
   isCommand: boolean;
   programArguments: string[];
@@ -129,6 +136,7 @@ export function parseArguments(args: string[], isInputPiped: boolean): Request |
     allow: parseSize(values.allow ?? "0"),
     output: values.output === "-" ? undefined : values.output,
     isProfile: values.profile ?? !!values.output?.endsWith(".heapprofile"),
+    sourceMaps: values["source-maps"],
     isCommand: args[own - 2] === "--",
     programArguments: args.slice(own),
     snapshot: values.snapshot,

@@ -11,6 +11,7 @@ import { CommandError } from "./error.js";
 import { readSnapshot, writeOutput } from "./files.js";
 import { importCommand } from "./import.js";
 import { runProgram } from "./run.js";
+import { applySourceMaps } from "./source-maps.js";
 
 /** Returns the exit code. 1 means a leak and nothing else, so even a crash gives 2. */
 export async function main(args: string[]): Promise<number> {
@@ -37,6 +38,7 @@ async function run(args: string[]): Promise<number> {
   let unmatched: SnapshotBlock[] = [];
   for (const file of files) {
     const snapshot = await readSnapshot(file);
+    if (request.sourceMaps !== undefined) applySourceMaps(snapshot, request.sourceMaps);
     if (snapshot.blocks.length) unmatched = snapshot.blocks;
     if (passes) snapshot.blocks = finish(select(snapshot.blocks, passes));
     snapshots.push(snapshot);

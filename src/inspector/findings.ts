@@ -1,3 +1,4 @@
+import { KEPT_REASONS } from "../report/memory-outline.js";
 import type {
   Finding,
   FindingKind,
@@ -45,7 +46,7 @@ function describeFinding(finding: Finding, index: number): HTMLElement {
     "article",
     { class: isFault && "alarm" },
     heading(TITLES[kind] ?? kind, formatBytes(bytes), type, guest, thread),
-    site !== undefined && html("p", { class: "place" }, shortPlace(site)),
+    site !== undefined && !message.includes(site) && html("p", { class: "place" }, shortPlace(site)),
     html("p", {}, shortPlace(message)),
     ...stackList(stack),
     site !== undefined &&
@@ -60,14 +61,14 @@ function describeLibrary(library: LibraryAccount): HTMLElement {
   const live = `${formatBytes(library.liveBytes)} is live, and the most was ${formatBytes(library.peakLiveBytes)}.`;
   const lines: Child[] = kept.slice(0, MOST_KEPT).map(({ bytes, type, site, reason }) => {
     const place = site === undefined ? "" : ` at ${shortPlace(site)}`;
-    const text = `Not counted (${reason.replaceAll("-", " ")}): ${formatBytes(bytes)} of ${type}${place}`;
+    const text = `Not counted (${KEPT_REASONS[reason]}): ${formatBytes(bytes)} of ${type}${place}`;
     return html("p", { class: "note" }, text);
   });
   return html(
     "article",
     {},
-    heading(guest, thread, allocator, instances === 1 ? undefined : plural(instances, "instance")),
-    html("p", {}, `${memory} ${notWatched ?? live}`),
+    heading(guest, thread, allocator, instances > 1 ? plural(instances, "instance") : undefined),
+    html("p", {}, instances > 0 && `${memory} `, notWatched ?? live),
     ...lines,
   );
 }

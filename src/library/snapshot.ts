@@ -1,5 +1,6 @@
 // Turns the tables of live blocks into the parts of a snapshot.
 
+import { loadersOf } from "../report/merge.js";
 import type { PageRun, Snapshot, SnapshotBlock, Stats } from "../report/model.js";
 import { placeOf, UNTYPED } from "./holdings.js";
 import { findOwners, NO_OWNER } from "./owners.js";
@@ -9,6 +10,8 @@ import type { Recorder } from "./recorder.js";
 export interface Inventory {
   name: string;
   recorder: Recorder;
+  /** As in a snapshot's `loaders`. */
+  loader?: string;
 }
 
 /** Some of an instance's blocks, chosen by their index in its table. */
@@ -92,6 +95,7 @@ export function snapshotOf(
   identity: number,
 ): Snapshot {
   const notes = notesOn(inventories);
+  const loaders = inventories.flatMap(({ name, loader }): [string, string[]][] => (loader ? [[name, [loader]]] : []));
   return {
     format: "keyheap-snapshot",
     version: 1,
@@ -102,6 +106,7 @@ export function snapshotOf(
     // Two memories cannot be drawn as one map.
     pages: inventories.length === 1 ? pagesOf(inventories[0]) : [],
     ...(notes.length && { notes }),
+    ...loadersOf(loaders),
   };
 }
 

@@ -17,7 +17,7 @@ interface RawMap {
 }
 
 /** A column of generated code, and where it came from. All count from 0. */
-type Segment = [column: number, file?: string, line?: number, sourceColumn?: number];
+export type Segment = [column: number, file?: string, line?: number, sourceColumn?: number];
 
 const DIGITS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 const CONTINUES = 32;
@@ -84,7 +84,10 @@ function numbersIn(segment: string): number[] {
 function resolveSource(root: string, source: string | null, base: URL): string | undefined {
   if (typeof source !== "string") return undefined;
   try {
-    return new URL(root + source, base).href;
+    const url = new URL(root + source, base);
+    // A development server adds its own notes to a file's name, as in `job.ts?worker_file`.
+    if (/^https?:$/.test(url.protocol)) url.search = "";
+    return url.href;
   } catch {
     return source;
   }
@@ -114,14 +117,21 @@ function decode(map: RawMap, base: URL, lines: Segment[][], offset = { line: 0, 
   });
 }
 
+/** The segments of each line of a script. `base` is the map's own URL. Throws if it is not JSON. */
+export function parseSourceMap(text: string, base: URL): Segment[][] {
+  const lines: Segment[][] = [];
+  // A map may start with a byte-order mark, or with a line that keeps it from running as a script.
+  decode(JSON.parse(text.slice(text.indexOf("{"))), base, lines);
+  return lines;
+}
+
 function linesOf(file: string): Segment[][] {
   let lines = linesByFile.get(file);
   if (lines) return lines;
   lines = [];
   try {
     const { map, base } = sourcesOf(file);
-    // A map may start with a byte-order mark, or with a line that keeps it from running as a script.
-    if (base) decode(JSON.parse(map.slice(map.indexOf("{"))), base, lines);
+    if (base) lines = parseSourceMap(map, base);
   } catch {
     lines = [];
   }
@@ -130,8 +140,8 @@ function linesOf(file: string): Segment[][] {
 }
 
 /** Where a place in a script came from, or the place itself if the script does not say. */
-export function originOf(place: Place): Place {
-  const segments = linesOf(place.file)[place.line - 1];
+export function originOf(place: Place, lines: Segment[][] = linesOf(place.file)): Place {
+  const segments = lines[place.line - 1];
   const [, file, line = 0, column = 0] =
     segments?.findLast(([start]) => start < place.column) ?? [];
   return file === undefined ? place : { file, line: line + 1, column: column + 1 };

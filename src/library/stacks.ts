@@ -86,6 +86,8 @@ const ALL_FRAMES = 200;
 const FOREIGN = /[/\\]node_modules[/\\]|^(node|ext|bun):|_bg\.js\b/;
 /** The bundle of keyheap that is put into a page and its workers has this in its name. */
 const AGENT_SCRIPT = "keyheap-agent";
+/** Vite bundles packages ahead in development, and only a source map says which one a frame is in. */
+const PREBUNDLED = /^https?:.*\/\.vite\/deps\//;
 const PACKAGE = /.*\/node_modules\/(?!\.)((@[^/]+\/)?[^/?#]+)/;
 /** Generated JavaScript has one of these, however it is minified. */
 const IN_GLUE = /new Int8Array\(|\bRuntimeError\b|\bpostRun\b|__wb(indgen|g)_/;
@@ -151,7 +153,7 @@ function rawFrames(entry: Entry, limit: number): RawFrame[] {
   );
 }
 
-function parsePlace(text: string): Place | undefined {
+export function parsePlace(text: string): Place | undefined {
   const [, file, line, column] = /^(?:async )?(.*):(\d+):(\d+)$/.exec(text) ?? [];
   return file ? { file, line: Number(line), column: Number(column) } : undefined;
 }
@@ -171,11 +173,15 @@ function mappedByHost(place: Place, entry: Entry, depth: number): Place | undefi
   }
 }
 
+export function packageOf(file: string): string | undefined {
+  return PACKAGE.exec(file.replaceAll("\\", "/"))?.[1];
+}
+
 function isOwn(file: string): boolean {
   return file.includes(AGENT_SCRIPT) || (!!ownFolder && file.startsWith(ownFolder));
 }
 
-function isForeign(file: string): boolean {
+export function isForeign(file: string): boolean {
   if (FOREIGN.test(file) || isOwn(file)) return true;
   return /^https?:/.test(file) && !!globalThis.location && !file.startsWith(`${location.origin}/`);
 }
@@ -205,16 +211,17 @@ function describe(raw: RawFrame, script: Script, entry: Entry, depth: number): F
     isText ? raw : `${nameOfScript(raw)}:${raw.getLineNumber()}:${raw.getColumnNumber()}`,
   );
   if (!place) return undefined;
-  const { file, line, column } = script.isForeign
-    ? place
-    : (!isText && mappedByHost(place, entry, depth)) || originOf(place);
+  const isMapped = !script.isForeign || PREBUNDLED.test(script.name);
+  const { file, line, column } = isMapped
+    ? (!isText && mappedByHost(place, entry, depth)) || originOf(place)
+    : place;
   return {
     site: `${file}:${line}:${column}`,
     file,
     script: place.file,
     offset: isText ? undefined : raw.getPosition(),
     isForeign: isForeign(file),
-    package: PACKAGE.exec(file.replaceAll("\\", "/"))?.[1],
+    package: packageOf(file),
     isOwn: isOwn(file),
   };
 }

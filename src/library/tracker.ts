@@ -158,7 +158,8 @@ export class InstanceTracker {
     const imports = engine.Module.imports(module).map(({ module, name }) => `${module}.${name}`);
     const hasGlue = [...imports, ...Object.keys(shown)].some((name) => GENERATED.test(name));
     const glue = hasGlue ? glueAmong(loaders) : undefined;
-    const name = nameOf(glue && !glue.file.startsWith("node:") ? glue : loaders[0], caught.name);
+    const loader = glue && !glue.file.startsWith("node:") ? glue : loaders[0];
+    const name = nameOf(loader, caught.name);
     const subscribers = [...this.#subscribers].filter((subscriber) => !subscriber.ignores(name));
     if (!subscribers.length) {
       this.#objects.bindgen.caught(Object.keys(shown), undefined);
@@ -198,6 +199,7 @@ export class InstanceTracker {
     const library = isKnown
       ? new WatchedLibrary(name, allocator.name, recorder, undefined, sanitizer)
       : new WatchedLibrary(name, allocator.allocator, recorder, allocator, sanitizer);
+    if (!loader?.package && /^https?:/.test(loader?.file ?? "")) library.loader = loader.site;
     neighbours.push(library);
     const path = pathAmong(loaders, glue?.file);
     for (const subscriber of subscribers) subscriber.add(library, path);

@@ -30,6 +30,18 @@ export function checkSnapshotOptions(options: SnapshotOptions): Required<Snapsho
   };
 }
 
+/** Checks the options of `dump`, and returns what makes its rows from a snapshot. */
+export function rowMaker(options: DumpOptions): (snapshot: Snapshot) => Row[] {
+  checkOptions(options, "type, since", "dump");
+  const { type: wanted } = options;
+  const name = typeof wanted === "string" ? wanted : wanted?.name;
+  if (wanted !== undefined && typeof name !== "string") refuse("type", "a name or a class", wanted);
+  return ({ blocks }) =>
+    blocks
+      .filter(({ type }) => name === undefined || type === name)
+      .map(({ stamp, holder, owns, ...row }) => row);
+}
+
 /** What a watcher and each of its libraries have in common. */
 export abstract class Watched {
   /** @internal Names it in its snapshots. */
@@ -42,14 +54,8 @@ export abstract class Watched {
 
   /** The live table, in address order. */
   dump(options: DumpOptions = {}): Row[] {
-    checkOptions(options, "type, since", "dump");
-    const { type: wanted, since } = options;
-    const name = typeof wanted === "string" ? wanted : wanted?.name;
-    if (wanted !== undefined && typeof name !== "string")
-      refuse("type", "a name or a class", wanted);
-    return this.snapshot({ since, bytes: 0 })
-      .blocks.filter(({ type }) => name === undefined || type === name)
-      .map(({ stamp, holder, owns, ...row }) => row);
+    const toRows = rowMaker(options);
+    return toRows(this.snapshot({ since: options.since, bytes: 0 }));
   }
 
   /** The live table with ownership and contents, as data for `JSON.stringify`. */
@@ -77,6 +83,8 @@ export class WatchedLibrary extends Watched {
   readonly recorder: Recorder;
   /** @internal */
   readonly sanitizing: SanitizedLibrary | undefined;
+  /** @internal The place in a page's script that loaded it, if that is in no known package. */
+  loader: string | undefined;
   readonly #obstacle: Obstacle | undefined;
   /** Why it, or a side module of it, is not sanitized although that was asked for. */
   #unsuitable: string | undefined;

@@ -294,14 +294,20 @@ function refuseAsync(outcome: string): never {
   );
 }
 
-/** From now on, catches each wasm instance that any loader makes, and follows its allocations. */
-export function watch(options: WatchOptions = {}): Watcher {
-  checkOptions(options, "sampleSites, ignore, sanitize", "watch");
+/** `extra` names the options that `caller` has besides those of `watch`. */
+export function checkWatchOptions(options: WatchOptions, caller: string, ...extra: string[]): void {
+  checkOptions(options, ["sampleSites", "ignore", "sanitize", ...extra].join(", "), caller);
   const { sampleSites = 1, ignore = [], sanitize = false } = options;
   if (typeof sanitize !== "boolean") refuse("sanitize", "true or false", sanitize);
   checkInteger(sampleSites, "sampleSites", 1, 2 ** 30);
   if (!Array.isArray(ignore) || ignore.some((name) => typeof name !== "string"))
     refuse("ignore", "an array of guests' names", ignore);
+}
+
+/** From now on, catches each wasm instance that any loader makes, and follows its allocations. */
+export function watch(options: WatchOptions = {}): Watcher {
+  checkWatchOptions(options, "watch");
+  const { sampleSites = 1, ignore = [], sanitize = false } = options;
   // As for a heap, so that a down-levelled `using` finds it.
   if (!Symbol.dispose) Reflect.set(Symbol, "dispose", Symbol.for("Symbol.dispose"));
   Watcher.prototype[Symbol.dispose] ??= Watcher.prototype.dispose;

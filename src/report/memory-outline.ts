@@ -5,7 +5,7 @@ import { callerLines, type FormatOptions, type Outline, outlineLeaks } from "./o
 import { formatBytes, formatCount, plural, signed } from "./text.js";
 
 const KEPT_LINES = 5;
-const REASONS: Record<KeptReason, string> = {
+export const KEPT_REASONS: Record<KeptReason, string> = {
   "start-up": "made at start-up",
   bounded: "bounded",
   "few-runs": "left by few runs",
@@ -115,7 +115,7 @@ function outlineKept({ libraries, findings }: MemoryReport, options: FormatOptio
         formatBytes(line.bytes),
         formatCount(line.blocks),
         line.type,
-        REASONS[line.reason],
+        KEPT_REASONS[line.reason],
         hasSeveral ? line.guest : "",
         line.thread,
         line.site ?? "",

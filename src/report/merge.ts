@@ -111,5 +111,13 @@ export function mergeSnapshots(snapshots: readonly Snapshot[]): Snapshot {
     for (const block of part)
       if (block.owns) block.owns = block.owns.map((child) => indexes.get(part[child]) as number);
   }
-  return { ...first, stats, blocks, pages: [], ...notesOf(snapshots) };
+  const loaders = snapshots.flatMap(({ loaders = {} }) => Object.entries(loaders));
+  return { ...first, stats, blocks, pages: [], ...notesOf(snapshots), ...loadersOf(loaders) };
+}
+
+/** A snapshot's `loaders`, if there are any. Two libraries in one bundle may have the same name. */
+export function loadersOf(pairs: [name: string, places: string[]][]): Pick<Snapshot, "loaders"> {
+  const byName = new Map<string, string[]>();
+  for (const [name, places] of pairs) byName.set(name, [...new Set([...(byName.get(name) ?? []), ...places])]);
+  return byName.size ? { loaders: Object.fromEntries(byName) } : {};
 }

@@ -85,6 +85,11 @@ export interface Snapshot {
   blocks: SnapshotBlock[];
   /** In address order. */
   pages: PageRun[];
+  /**
+   * For each guest of a page whose package is not known, by its name, the places that loaded it.
+   * With a source map that is applied later, they give the package.
+   */
+  loaders?: Record<string, string[]>;
   /** When it was saved, in milliseconds since 1970. The inspector writes it. */
   time?: number;
   /** What a reader of its reports must know, such as what it leaves out. */

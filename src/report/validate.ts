@@ -61,6 +61,9 @@ export function validateSnapshot(value: unknown): Snapshot {
   const blocks = list(value.blocks, "blocks").length;
   each(value.blocks, "blocks", (block) => checkBlock(block, blocks, layouts));
   each(value.pages, "pages", checkRun);
+  if (value.loaders !== undefined)
+    for (const places of Object.values(object(value.loaders, "loaders")))
+      for (const place of list(places, "loaders[…]")) text(place, "loaders[…][…]");
   if (value.time !== undefined) count(value.time, "time");
   if (value.notes !== undefined)
     for (const note of list(value.notes, "notes")) text(note, "notes[…]");

@@ -41,6 +41,8 @@ const ENTRIES: Record<string, { values: string; types: string }> = {
     types:
       "AttachedLibrary Finding LibraryAccount MemoryReport MemoryReportOptions Guest LibraryScope Watcher WatchOptions",
   },
+  "./vite": { values: "default keyheap", types: "PluginOptions" },
+  "./playwright": { values: "watchPage", types: "PageWatcher WatchedPage WatchPageOptions" },
   "./register": { values: "watcher", types: "" },
 };
 

@@ -1,6 +1,6 @@
 // One file, so that the package is built and installed once.
 
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -131,6 +131,14 @@ describe("the packed package", () => {
     expect(await node("--input-type=module", "-e", script)).toBe("[]");
   });
 
+  test("loads its plugins without installing their optional peers", async () => {
+    const script = `[require("keyheap/vite").default().name, typeof require("keyheap/playwright").watchPage].join()`;
+    expect(await node("-p", script)).toBe("keyheap,function");
+    expect(readdirSync(join(project, "node_modules")).filter((name) => name[0] !== ".")).toEqual([
+      "keyheap",
+    ]);
+  });
+
   test("has no dependency, and a program that runs", async () => {
     expect(JSON.parse(read("node_modules/keyheap/package.json")).dependencies).toBeUndefined();
     expect(await runIn(project, "node_modules/.bin/keyheap", "--help")).toContain("keyheap");
@@ -160,7 +168,9 @@ describe("the packed package", () => {
   });
 
   test("passes Are The Types Wrong", async () => {
-    const entries = [...ENTRIES, "keyheap/register"].map((entry) => entry.replace("keyheap", "."));
+    const entries = [...ENTRIES, "keyheap/register", "keyheap/vite", "keyheap/playwright"].map(
+      (entry) => entry.replace("keyheap", "."),
+    );
     expect(await tool("attw", tarball, "--entrypoints", ...entries)).toContain("No problems found");
   });
 

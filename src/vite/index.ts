@@ -1,0 +1,1 @@
+export { keyheap, keyheap as default, type PluginOptions } from "./plugin.js";
