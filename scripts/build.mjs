@@ -9,7 +9,7 @@
 // Within a form the entries share chunks, so a type from one entry is a type to them all.
 
 import { execFileSync } from "node:child_process";
-import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join, relative, resolve } from "node:path";
 import { build, transform } from "esbuild";
@@ -95,6 +95,10 @@ function declareTypes() {
   cpSync("dist/esm", "dist/cjs", { recursive: true, filter: (path) => !path.endsWith(".js") });
 }
 
+// Git leaves a generated file behind when the code that used it has moved.
+for (const name of readdirSync("src", { recursive: true })) {
+  if (name.endsWith(".generated.ts")) rmSync(join("src", name));
+}
 await import("./build-wasm.mjs");
 await import("./build-stock.mjs");
 await import("./build-browser.mjs");

@@ -2,6 +2,7 @@
 // scripts/build-browser.mjs.
 
 import { Watcher } from "../library/watcher.js";
+import type { HeapError } from "../types/error.js";
 import {
   AGENT_KEY,
   type Agent,
@@ -37,13 +38,15 @@ class OwnThread {
     try {
       return [{ thread, value: this.#read(question) }];
     } catch (error) {
-      return [{ thread, failure: `In ${thread}: ${(error as Error).message}` }];
+      const { message, code } = error as HeapError;
+      return [{ thread, failure: `In ${thread}: ${message}`, code }];
     }
   }
 
   #read({ kind, mark, bytes }: Question): Answer["value"] {
     const watcher = this.#watcher;
     const since = this.#marks.get(mark as number);
+    if (kind === "verify") return void watcher.verify();
     if (kind === "stats") return watcher.stats();
     if (kind === "snapshot") return watcher.snapshot({ since, bytes });
     if (kind === "report") return watcher.report({ since });

@@ -71,6 +71,11 @@ export class PageWatcher {
     return mergeReports(reports);
   }
 
+  /** With `sanitize`, checks the guards of each running thread, and throws any error found before. */
+  async verify(): Promise<void> {
+    this.#checkAll(await this.#ask("verify"));
+  }
+
   /** The totals of the threads that are running. */
   async stats(): Promise<Stats> {
     const answers = await this.#ask("stats");
@@ -85,7 +90,8 @@ export class PageWatcher {
   /** A check throws if a thread is left out. A display goes on, and is given the reasons. */
   #checkAll(answers: Answer[]): string[] {
     const failures = failuresIn(answers);
-    if (failures.length && !this.#manner.isLive) fail("NOT_WATCHED", failures.join(" "));
+    const code = answers.find(({ code }) => code && code !== "NOT_WATCHED")?.code ?? "NOT_WATCHED";
+    if (failures.length && !this.#manner.isLive) fail(code, failures.join(" "));
     return failures;
   }
 

@@ -8,6 +8,7 @@
 import type { WatchOptions } from "../library/watcher.js";
 import type { MemoryReport } from "../report/memory-report.js";
 import type { Snapshot, Stats } from "../report/model.js";
+import type { HeapErrorCode } from "../types/error.js";
 
 export interface AgentConfig {
   options: WatchOptions;
@@ -18,7 +19,7 @@ export interface AgentConfig {
 }
 
 export interface Question {
-  kind: "mark" | "stats" | "snapshot" | "report" | "farewell";
+  kind: "mark" | "stats" | "snapshot" | "report" | "verify" | "farewell";
   /** The mark to set, or to count from. A thread that does not know it began later. */
   mark?: number;
   /** As in the options of `snapshot`. */
@@ -48,6 +49,8 @@ export interface Answer {
   value?: Stats | Snapshot | MemoryReport | Farewell;
   /** Why it has no value: it could not be asked, or could not look. */
   failure?: string;
+  /** The failure's code, if the watcher threw. The sanitizer has codes of its own. */
+  code?: HeapErrorCode;
 }
 
 export type Message =

@@ -46,7 +46,9 @@ function describeFinding(finding: Finding, index: number): HTMLElement {
     "article",
     { class: isFault && "alarm" },
     heading(TITLES[kind] ?? kind, formatBytes(bytes), type, guest, thread),
-    site !== undefined && !message.includes(site) && html("p", { class: "place" }, shortPlace(site)),
+    site !== undefined &&
+      !message.includes(site) &&
+      html("p", { class: "place" }, shortPlace(site)),
     html("p", {}, shortPlace(message)),
     ...stackList(stack),
     site !== undefined &&

@@ -95,7 +95,9 @@ export function snapshotOf(
   identity: number,
 ): Snapshot {
   const notes = notesOn(inventories);
-  const loaders = inventories.flatMap(({ name, loader }): [string, string[]][] => (loader ? [[name, [loader]]] : []));
+  const loaders = inventories.flatMap(({ name, loader }): [string, string[]][] =>
+    loader ? [[name, [loader]]] : [],
+  );
   return {
     format: "keyheap-snapshot",
     version: 1,

@@ -118,6 +118,7 @@ export function mergeSnapshots(snapshots: readonly Snapshot[]): Snapshot {
 /** A snapshot's `loaders`, if there are any. Two libraries in one bundle may have the same name. */
 export function loadersOf(pairs: [name: string, places: string[]][]): Pick<Snapshot, "loaders"> {
   const byName = new Map<string, string[]>();
-  for (const [name, places] of pairs) byName.set(name, [...new Set([...(byName.get(name) ?? []), ...places])]);
+  for (const [name, places] of pairs)
+    byName.set(name, [...new Set([...(byName.get(name) ?? []), ...places])]);
   return byName.size ? { loaders: Object.fromEntries(byName) } : {};
 }

@@ -1,1 +1,1 @@
-export { keyheap, keyheap as default, type PluginOptions } from "./plugin.js";
+export { default, keyheap, type PluginOptions } from "./plugin.js";

@@ -101,3 +101,5 @@ export function keyheap(options: PluginOptions = {}): Plugin {
     },
   };
 }
+
+export default keyheap;

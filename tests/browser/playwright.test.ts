@@ -166,6 +166,18 @@ inEveryBrowser((browser) => {
     ]);
   });
 
+  test("the sanitizer finds a worker's double free, although the worker caught the error", async () => {
+    const { page, watcher } = await open({ sanitize: true });
+    await send(page, "classic");
+    await watcher.verify();
+    expect(await send(page, "classic", "free twice")).toBe("DOUBLE_FREE");
+    const { code, message } = await watcher.verify().catch((error) => error);
+    expect([code, message.slice(0, 12)]).toEqual(["DOUBLE_FREE", "In worker 1:"]);
+    expect(message).toMatch(
+      new RegExp(siteIn("public/sql/classic.js", "twice").source.slice(0, -1)),
+    );
+  });
+
   test("a frame and its workers are watched", async () => {
     const { page, watcher } = await open();
     await page.evaluate(async () => {

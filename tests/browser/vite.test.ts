@@ -21,7 +21,10 @@ const ownPage = {
   },
 };
 const development = serveApp("serve", { plugins: [keyheap(), ownPage] });
-const watchedBuild = serveApp("build", { base: "./", plugins: [keyheap({ build: true })] });
+const watchedBuild = serveApp("build", {
+  base: "./",
+  plugins: [keyheap({ build: true, sanitize: true })],
+});
 
 const press = (page: Page, name: string): Promise<void> =>
   page.getByRole("button", { name, exact: true }).click();

@@ -33,7 +33,11 @@ test("the map whose path is most like the script's is used, and other sites stay
 
 test("two libraries that had one name in a bundle each get that of their package", async () => {
   const [first, second, own] = [1, 2, 3].map((line) => `https://app.example/app.js:${line}:1`);
-  const blocks = [first, second].map((frame) => ({ guest: "app.js", site: own, stack: [frame, own] }));
+  const blocks = [first, second].map((frame) => ({
+    guest: "app.js",
+    site: own,
+    stack: [frame, own],
+  }));
   const sources = ["node_modules/zip/index.js", "node_modules/@gl/mesh/index.js", "main.ts"];
   const files = {
     "heap.json": JSON.stringify(snapshotOf(blocks, { loaders: { "app.js": [first, second] } })),
@@ -45,7 +49,10 @@ test("two libraries that had one name in a bundle each get that of their package
     return JSON.parse(readFileSync(output, "utf8"));
   });
   const site = "https://app.example/main.ts:1:1";
-  expect(rows).toMatchObject([{ guest: "zip", site }, { guest: "@gl/mesh", site }]);
+  expect(rows).toMatchObject([
+    { guest: "zip", site },
+    { guest: "@gl/mesh", site },
+  ]);
 });
 
 test.each([

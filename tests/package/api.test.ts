@@ -41,9 +41,9 @@ const ENTRIES: Record<string, { values: string; types: string }> = {
     types:
       "AttachedLibrary Finding LibraryAccount MemoryReport MemoryReportOptions Guest LibraryScope Watcher WatchOptions",
   },
+  "./register": { values: "watcher", types: "" },
   "./vite": { values: "default keyheap", types: "PluginOptions" },
   "./playwright": { values: "watchPage", types: "PageWatcher WatchedPage WatchPageOptions" },
-  "./register": { values: "watcher", types: "" },
 };
 
 const CLASSES = [
