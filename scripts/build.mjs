@@ -92,6 +92,8 @@ function declareTypes() {
   for (const path of libraries.map((entry) => entry.replace(/\.js$/, ".d.ts"))) {
     write(path, `/// <reference lib="esnext.disposable" />\n${readFileSync(path, "utf8")}`);
   }
+  // That file says why it needs its function's body, which a declaration file is not meant to have.
+  write("dist/esm/types/shown.d.ts", `// @ts-nocheck\n${readFileSync("src/types/shown.ts", "utf8")}`);
   cpSync("dist/esm", "dist/cjs", { recursive: true, filter: (path) => !path.endsWith(".js") });
 }
 

@@ -14,6 +14,7 @@ import type {
   Init,
   OpaqueType,
   OwnedType,
+  OwnerOf,
   Reference,
   Run,
   ScalarType,
@@ -62,9 +63,9 @@ export type PointerTo<T extends Type> =
   | (T extends OpaqueType<"void">
       ? object | string
       : T extends OpaqueType
-        ? Holding<T> | Holding<ForeignType<number>>
+        ? Holding<T> | OwnerOf<T> | Holding<ForeignType<number>>
         : T extends CharsType
-          ? Reference<T> | Run<ScalarType<number, number, unknown>> | Copied<T>
+          ? Reference<T> | View<T> | Run<ScalarType<number, number, unknown>> | Copied<T>
           : Reference<T> | View<T> | ArrayView<T> | Copied<T>)
   | number
   | null;
@@ -80,20 +81,24 @@ export type Argument<T extends Type> = T extends { [describes]: infer D }
         | number
         | null
     : D extends { fields: unknown }
-      ? Lent<T> | Holding<T>
+      ? Lent<T> | Holding<T> | OwnerOf<T>
       : Lent<T>
   : never;
 
 /** What a binding's function returns for a `T`. */
 export type Returned<T extends Type> = Arriving<T, true>;
 
-/** What a parameter of `callable` takes. */
+/** What a parameter of `callable` takes. Its opaque pointers take any object that has an address. */
 type Given<T> = T extends { [describes]: infer D } & Type
   ? D extends { parameters: unknown }
     ? Init<T>
-    : D extends { owned: infer Thunk }
-      ? PointerTo<Target<Thunk>>
-      : Init<T> | Argument<T>
+    : D extends { owned: infer Thunk } | { pointer: infer Thunk }
+      ? Target<Thunk> extends OpaqueType
+        ? object | number | null
+        : PointerTo<Target<Thunk>>
+      : D extends { fields: unknown }
+        ? Init<T> | Argument<T>
+        : Lent<T>
   : never;
 
 /** One of the guest's functions. */

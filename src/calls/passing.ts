@@ -126,7 +126,8 @@ export function targetOf(pointer: Type): Type {
   return (pointer.definition.target as () => Type)();
 }
 
-export function isPointerType({ kind }: Type): boolean {
+export function isPointerType(type: Type): boolean {
+  const { kind } = type;
   return kind === "pointer" || kind === "owned";
 }
 

@@ -8,6 +8,7 @@ declare const overlapping: unique symbol;
 declare const nameless: unique symbol;
 declare const sliced: unique symbol;
 declare const passing: unique symbol;
+declare const sameType: unique symbol;
 
 /** A type that reads as `Value`, and is written from `Input`. */
 export interface ScalarType<Value, Input = Value, Typed = never> extends Type {
@@ -29,7 +30,9 @@ export type Named<T extends Type> = T;
 
 /** `Names` are the struct's own name and those of its bases, which makes the type nominal. */
 export interface StructType<F extends Fields = Fields, Names extends string = never> extends Type {
-  readonly [describes]: { fields: F; names: Record<Names, true> };
+  /** It is not there at run time. The compiler compares it first, so an error gives only names. */
+  readonly "~names": Record<Names, true>;
+  readonly [describes]: { fields: F };
   /** As `offsetof` gives it. */
   offsetOf(field: keyof F & string): number;
 }
@@ -82,7 +85,8 @@ export type TagsOf<T> = T extends { [describes]: { value: infer V } } ? V & stri
 /** `Variants` has the fields of each case. It stands wherever its record does. */
 export interface TaggedType<Variants, F extends Fields = Fields, Names extends string = never>
   extends Type {
-  readonly [describes]: { variants: Variants; fields: F; names: Record<Names, true> };
+  readonly "~names": Record<Names, true>;
+  readonly [describes]: { variants: Variants; fields: F };
   /** As `offsetof` gives it. */
   offsetOf(field: keyof F & string): number;
 }
@@ -269,6 +273,15 @@ export interface Holding<T extends Type> {
   readonly alive: boolean;
 }
 
+/**
+ * Nothing is one. In a union with `Holding<T>` it is the member that the compiler explains when it
+ * is given the wrong owner, which takes one line, where `Holding<T>` would compare field by field.
+ */
+export interface OwnerOf<T extends Type> extends Holding<T> {
+  readonly address: number;
+  readonly [sameType]: never;
+}
+
 /** What an `owned` field reads as. `asChild()` produces one to assign. */
 export interface Child<T extends Type> {
   readonly [child]: T;
@@ -387,7 +400,7 @@ export type Init<T extends Type> = T extends { [describes]: infer D }
                 | number
                 | null
             : D extends { owned: infer Thunk }
-              ? Holding<Target<Thunk>> | null
+              ? Holding<Target<Thunk>> | OwnerOf<Target<Thunk>> | null
               : D extends { slice: infer Thunk }
                 ?
                     | (Target<Thunk> extends CharsType
@@ -410,6 +423,7 @@ export type Run<T extends Type> = Holding<ArrayType<T>> | ArrayView<T>;
 /** As in C, a pointer to a `T` may be given an array of them. It also takes a tracked address. */
 export type Reference<T extends Type> =
   | Holding<T>
+  | OwnerOf<T>
   | Holding<ArrayType<T>>
   | Holding<ForeignType<View<T>>>
   | Holding<ForeignType<View<ArrayType<T>>>>

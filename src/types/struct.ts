@@ -1,6 +1,7 @@
 import { checkAlignment, checkOptions, isRecord } from "./arguments.js";
 import { checkInteger, refuse } from "./error.js";
-import type { Fields, FieldsOf, Members, SharedOf, StructType, UnionType, Value } from "./infer.js";
+import type { Fields, FieldsOf, Members, SharedOf, StructType, Value } from "./infer.js";
+import type { ShownStruct, ShownUnion } from "./shown.js";
 import { place } from "./placement.js";
 import { recordWriter, refuseField } from "./record.js";
 import { memberOf, Type } from "./type.js";
@@ -142,7 +143,7 @@ export function struct<
   name: Name,
   fields: F,
   options?: StructOptions<F, Base, BaseNames>,
-): StructType<Base & F, Name | BaseNames>;
+): ShownStruct<Base & F, Name | BaseNames>;
 /** A C struct with anonymous members, whose fields become its own. */
 export function struct<
   const Name extends string,
@@ -153,7 +154,7 @@ export function struct<
   name: Name,
   members: M,
   options?: StructOptions<FieldsOf<M>, Base, BaseNames>,
-): UnionType<Base & FieldsOf<M>, Name | BaseNames, SharedOf<M>>;
+): ShownUnion<Base & FieldsOf<M>, Name | BaseNames, SharedOf<M>>;
 export function struct(name: string, members: Members, options: object = {}): Type {
   checkOptions(options, "packed, align, extends, destroy", "struct");
   return makeRecord("struct", name, members, options);
@@ -166,13 +167,13 @@ export function union<const Name extends string, F extends Fields>(
   name: Name,
   fields: F,
   options?: UnionOptions,
-): UnionType<F, Name>;
+): ShownUnion<F, Name, keyof F>;
 /** A C union with anonymous members, whose fields become its own. */
 export function union<const Name extends string, M extends Members>(
   name: Name,
   members: M,
   options?: UnionOptions,
-): UnionType<FieldsOf<M>, Name>;
+): ShownUnion<FieldsOf<M>, Name, keyof FieldsOf<M>>;
 export function union(name: string, members: Members, options: UnionOptions = {}): Type {
   checkOptions(options, "packed, align", "union");
   return makeRecord("union", name, members, options);
