@@ -93,7 +93,10 @@ function declareTypes() {
     write(path, `/// <reference lib="esnext.disposable" />\n${readFileSync(path, "utf8")}`);
   }
   // That file says why it needs its function's body, which a declaration file is not meant to have.
-  write("dist/esm/types/shown.d.ts", `// @ts-nocheck\n${readFileSync("src/types/shown.ts", "utf8")}`);
+  write(
+    "dist/esm/types/shown.d.ts",
+    `// @ts-nocheck\n${readFileSync("src/types/shown.ts", "utf8")}`,
+  );
   cpSync("dist/esm", "dist/cjs", { recursive: true, filter: (path) => !path.endsWith(".js") });
 }
 

@@ -2,14 +2,17 @@
 // object literals of scalars, short ASCII strings, owners and views. For anything else, and for
 // anything wrong, it gives up before the guest has run, and call-guest.ts starts over.
 //
-// The structs and strings of a call lie together in one block from `malloc`, its frame:
+// The structs and strings of a call lie together in its frame. That is in the scratch space, if the
+// guest's loader has set some aside, and is otherwise a block from `malloc`:
 //
 //   ┌─────────┬─────────┬────────┬───────────┬───────────┐
 //   │ struct  │ struct  │ result │ "text\0"  │ "text\0"  │
 //   └─────────┴─────────┴────────┴───────────┴───────────┘
 
+import type { Store, StoreWindow } from "../core/store.js";
 import { integerOf, isSigned } from "../ctypes/integers.js";
 import { Code } from "../engine/code.js";
+import { scratchByStore } from "../heap/guest-exports.js";
 import { f32, f64, i64, u8, u16, u32 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
 import { unitOf, ViewKind } from "../views/kinds.js";
@@ -43,8 +46,11 @@ class CallWriter {
   #size = 0;
   /** Statements that run before there is a frame. They may add to `size`. */
   #checks = "";
-  /** Statements that fill the frame. */
-  #stores = "";
+  /** Statements that copy strings to the frame, and then those that copy object literals. */
+  #strings = "";
+  #literals = "";
+  /** Statements that replace each literal that has been copied by that copy, so no getter runs twice. */
+  #readBack = "";
   /** Statements that run last, when no getter can free what they have checked. */
   #references = "";
   #hasFrame = false;
@@ -64,12 +70,14 @@ class CallWriter {
     if (wasm.includes(undefined) || resultAt === undefined) return undefined;
     if (result?.way === "indirect") wasm.unshift(`frame + ${resultAt}`);
 
-    const heap = code.constant(store);
+    const [heap, callee] = [code.constant(store), code.constant(this.#callee)];
+    const general = code.constant(callGuest);
     const stack = stackOf(store);
     const target = fixed ? code.constant(fixed) : `${code.constant(find)}()`;
     const invocation = `returned = target(${wasm});`;
     const body = `
-      ${this.#stores}
+      ${this.#strings}
+      ${this.#literals}
       ${this.#references}
       let returned;
       ${
@@ -81,23 +89,45 @@ class CallWriter {
           : invocation
       }
       ${result ? this.#lift(result, resultAt) : "return;"}`;
-    const { malloc, free } = store.allocator;
-    const framed = `
-      const frame = ${code.constant(malloc)}(size) >>> 0;
-      if (frame === 0) ${GIVE_UP};
-      try { ${body} } finally {
-        if (${heap}.isDisposed === false) ${code.constant(free)}(frame);
-      }`;
     return code.run(`
       return function call(${names}) {
-        usual: if (arguments.length === ${names.length} && ${heap}.isDisposed === false) {
+        if (arguments.length !== ${names.length}) return ${general}(${callee}, [...arguments]);
+        usual: if (${heap}.isDisposed === false) {
           const target = ${target};
           let size = ${this.#size};
           ${this.#checks}
-          ${this.#hasFrame ? framed : body}
+          ${this.#hasFrame ? this.#inFrame(body) : body}
         }
-        return ${code.constant(callGuest)}(${code.constant(this.#callee)}, [...arguments]);
+        return ${general}(${callee}, [${names}]);
       };`);
+  }
+
+  /** Runs `body` with `frame`, the address of `size` bytes. */
+  #inFrame(body: string): string {
+    const code = this.#code;
+    const { store, signature } = this.#callee;
+    const { result } = signature;
+    // A view that C returns of an argument must die with the call, and only a block's views can.
+    const returnsView =
+      result?.way === "pointer" &&
+      !targetOf(result.type).isText &&
+      targetOf(result.type).kind !== "opaque";
+    const scratch = returnsView ? undefined : scratchByStore.get(store);
+    if (scratch) {
+      const next = `${code.constant(scratch)}.next`;
+      return `
+        const frame = ${next};
+        if (frame + size > ${scratch.end}) ${GIVE_UP};
+        ${next} = frame + ((size + ${FRAME_ALIGNMENT - 1}) & ${-FRAME_ALIGNMENT});
+        try { ${body} } finally { ${next} = frame; }`;
+    }
+    const { malloc, free } = store.allocator;
+    return `
+      const frame = ${code.constant(malloc)}(size) >>> 0;
+      if (frame === 0) ${GIVE_UP};
+      try { ${body} } finally {
+        if (${code.constant(store)}.isDisposed === false) ${code.constant(free)}(frame);
+      }`;
   }
 
   /** The offset of a struct in the frame. */
@@ -110,16 +140,22 @@ class CallWriter {
 
   /** Declares `window`, which covers the frame even if memory has just grown. */
   #openWindow(): string {
-    const heap = this.#code.constant(this.#callee.store);
-    return `${heap}.reach(frame + size); const window = ${heap}.windows.at(${heap}.windows.outsideSlot);`;
+    const code = this.#code;
+    const heap = code.constant(this.#callee.store);
+    return `let window = ${heap}.windows.gap;
+      if (window.u8.length < frame + size) window = ${code.constant(windowUpTo)}(${heap}, frame + size);`;
   }
 
-  /** Copies the object literal `given` to the frame. */
-  #copy(type: Type, given: string, offset: number, then = ""): string {
-    const { checks, stores, isWhole } = intakeOf(this.#code, type, GIVE_UP);
-    return `{
+  /** Copies the object literal `given` to the frame, if the condition `isPlain` holds. */
+  #copy(type: Type, given: string, offset: number, then: string, isPlain = "true"): void {
+    const code = this.#code;
+    const giveUp = `${given} = value; ${this.#readBack} ${GIVE_UP}`;
+    const { checks, stores, isWhole } = intakeOf(code, type, giveUp);
+    const copy = `${code.constant(liftAt)}(${code.constant(this.#callee)}, ${code.constant(type)}, frame + ${offset})`;
+    this.#readBack += `if (${isPlain}) ${given} = ${copy};`;
+    this.#checks += `if (${given} === undefined) ${GIVE_UP};`;
+    this.#literals += `if (${isPlain}) {
       let value = ${given};
-      if (value === undefined) ${GIVE_UP};
       ${checks}
       const address = frame + ${offset};
       ${this.#openWindow()}
@@ -146,7 +182,7 @@ class CallWriter {
     if (offset === undefined) return undefined;
     const spot = { base: "address", unit: 1, offset: 0 };
     const value = way === "indirect" ? "address" : loadCode(scalarOf(passing), spot);
-    this.#stores += this.#copy(type, given, offset, `${lowered} = ${value};`);
+    this.#copy(type, given, offset, `${lowered} = ${value};`);
     return lowered;
   }
 
@@ -170,24 +206,28 @@ class CallWriter {
           ${lowered} = size;
           size += ${given}.length + 1;
         }`;
-      this.#stores += `if (${isPlain}) {
+      this.#strings += `if (${isPlain}) {
         ${this.#openWindow()}
         const bytes = window.u8;
-        ${lowered} += frame;
-        for (let index = 0; index < ${given}.length; index++) {
+        const start = (${lowered} + frame) >>> 0;
+        const length = ${given}.length;
+        // A NUL less one is negative, so it sets the high bits too.
+        let bits = 0;
+        for (let index = 0; index < length; index++) {
           const unit = ${given}.charCodeAt(index);
-          if (unit === 0 || unit > 127) ${GIVE_UP};
-          bytes[${lowered} + index] = unit;
+          bits |= unit | (unit - 1);
+          bytes[start + index] = unit;
         }
-        bytes[${lowered} + ${given}.length] = 0;
+        if (bits >>> 7 !== 0) ${GIVE_UP};
+        bytes[start + length] = 0;
+        ${lowered} = start;
       }`;
     } else {
       const isCopied = target.kind === "struct" && options.const && !target.definition.allocate;
       const offset = isCopied && target.size < LARGEST_FRAME / 4 ? this.#place(target) : undefined;
       const isLiteral = `${given} != null && Object.getPrototypeOf(${given}) === Object.prototype`;
       this.#checks += `const ${isPlain} = ${offset === undefined ? false : isLiteral};`;
-      if (offset !== undefined)
-        this.#stores += `if (${isPlain}) ${this.#copy(target, given, offset, `${lowered} = address;`)}`;
+      if (offset !== undefined) this.#copy(target, given, offset, `${lowered} = address;`, isPlain);
     }
     this.#checks += `if (!${isPlain} && !${code.constant(isReference)}(${given})) ${GIVE_UP};`;
     this.#references += `if (!${isPlain}) ${lowered} = ${code.constant(resolve)}(${given});`;
@@ -220,6 +260,11 @@ class CallWriter {
       return ${code.constant(compileCopier(type))}(window, ${inUnits("address", unit)})
         ?? ${code.constant(liftAt)}(${code.constant(callee)}, ${code.constant(type)}, address);`;
   }
+}
+
+function windowUpTo(store: Store, end: number): StoreWindow {
+  store.reach(end);
+  return store.windows.at(store.windows.outsideSlot);
 }
 
 /** Wasm returns every integer signed, and C may leave junk above the bits of a narrow one. */

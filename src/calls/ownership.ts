@@ -2,7 +2,7 @@
 
 import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
-import type { Tracker } from "../features/tracking/tracker.js";
+import type { Contents, Tracker } from "../features/tracking/tracker.js";
 import type { RegionAllocator } from "../heap/guest-allocator.js";
 import { allocate } from "../pointers/allocate.js";
 import { follow } from "../pointers/borrow.js";
@@ -88,7 +88,10 @@ export function ownPointer(
   try {
     // A pointer that cannot be read must be refused before it is in the table.
     show();
-    const owner = track(store, address, { type: target.name, size, destroy }, entry, show);
+    const owner = track(store, address, { type: target.name, size, destroy }, entry, {
+      type: target,
+      show,
+    });
     claims.set(address, { target, shown, slot: owner.state.slot, stamp: owner.stamp });
     return owner;
   } catch (error) {
@@ -103,14 +106,14 @@ function track(
   address: number,
   options: { type: string; size: number | undefined; destroy(): void },
   entry: Entry,
-  show: () => unknown,
+  contents: Contents,
 ): Owned {
   const tracker = trackers.get(store);
   if (!tracker) fail("INVALID_VALUE", "A function that returns an owner needs callable().");
   for (let count = 1; ; count++) {
     const type = count > 1 ? `${options.type} (reference ${count})` : options.type;
     try {
-      return tracker.track(address, { ...options, type }, entry, { show });
+      return tracker.track(address, { ...options, type }, entry, contents);
     } catch (error) {
       if (!(error instanceof HeapError && error.code === "ALREADY_OWNED")) throw error;
     }

@@ -10,7 +10,7 @@ import { fail, hex, refuse, show } from "../types/error.js";
 import { isBytes } from "../types/relations.js";
 import { u8 } from "../types/scalars.js";
 import { isUnsized, type Type } from "../types/type.js";
-import { isView, TYPE } from "../types/view.js";
+import { isView, TYPE, type ViewState } from "../types/view.js";
 import type { Call } from "./call.js";
 import { OpaqueHandle } from "./handle.js";
 import { isPointerType, isVoid, type PassOptions, targetOf } from "./passing.js";
@@ -63,15 +63,13 @@ export function addressOfReference(call: Call, type: Type, given: unknown, where
     const suits = value.type === target || isVoid(target);
     return suits ? address : mismatch(where, target, value.type.name, address);
   }
-  const isTracked = value instanceof Pointer && value.type.kind === "foreign";
-  if (isTracked && value.type.name === target.name && value.store.memory === store.memory)
-    return value.address;
   const address = addressFor(store, type, target, value, where);
   if (!call.usesHandles || target.kind !== "opaque" || isVoid(target) || typeof value === "number")
     return address;
+  const own = value instanceof Pointer ? value.state.pointee(target) : (value as ViewState)[TYPE];
   // A library may ask its caller for the bytes of an opaque struct.
-  const own = typeOfReference(value) as Type;
-  return isBytes(own) && !own.isText ? address : mismatch(where, target, own.name, address);
+  const suits = own === target || (own.kind === "array" && isBytes(own));
+  return suits ? address : mismatch(where, target, own.name, address);
 }
 
 function typeOfReference(value: unknown): Type | undefined {
@@ -237,7 +235,7 @@ export function lowerPointer(
       length: isMeasured ? lengthOfReference(call, target, value, address) : undefined,
     };
   }
-  const array = asBufferView(value);
+  const array = typeof value === "object" && asBufferView(value);
   let span: Span | undefined;
   if (array) span = lendArray(call, target, array, options, where);
   else if (typeof value === "string") span = lendString(call, target, value, options, where);

@@ -2,6 +2,7 @@
 
 import { Abi, Root } from "../core/abi.generated.js";
 import { COMMON_OPTIONS, createHeap, type HeapOptions } from "../heap/create.js";
+import { scratchByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { checkInteger, fail, HeapError, refuse } from "../types/error.js";
 import { ModuleEditor } from "../wasm/editor.js";
@@ -17,6 +18,9 @@ type Bytes = ArrayBufferLike | ArrayBufferView;
 export const HEAP_OPTIONS: string = `reserve, shared, ${COMMON_OPTIONS}`;
 /** What `createHeap` gives a shared memory when it is not told. */
 const SHARED_MAX_BYTES = 256 << 20;
+/** Room between the guest and the heap for the structs and short strings of calls. */
+const SCRATCH_BYTES = 4096;
+const SCRATCH_ALIGNMENT = 16;
 
 export interface Prepared {
   /** It imports its memory, whether or not it was built to. */
@@ -121,7 +125,11 @@ export function heapFor({ outline, memory }: Prepared, options: HeapOptions): He
   if (maximumBytes !== undefined && Number(maxBytes) > maximumBytes) {
     refuse("maxBytes", `at most ${maximumBytes}, the maximum of the guest's memory`, maxBytes);
   }
-  const heap = createHeap({ ...options, reserve, shared, maxBytes });
+  const next = Math.ceil(reserve / SCRATCH_ALIGNMENT) * SCRATCH_ALIGNMENT;
+  const hasScratch = !shared && !(Number(maxBytes) < next + 2 * PAGE_BYTES);
+  const end = hasScratch ? next + SCRATCH_BYTES : reserve;
+  const heap = createHeap({ ...options, reserve: end, shared, maxBytes });
+  if (hasScratch) scratchByStore.set(heap.store, { next, end });
   openPools(heap);
   return heap;
 }

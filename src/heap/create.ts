@@ -15,12 +15,13 @@ import { type Settings, Store } from "../core/store.js";
 import { diagnosticsFor } from "../features/debug/index.js";
 import { SharedSource } from "../features/workers/source.js";
 import { SharedStore } from "../features/workers/store.js";
-import { Owned } from "../pointers/owned.js";
+import { Owned, OwnedView } from "../pointers/owned.js";
 import { Scope } from "../pointers/scope.js";
 import { Services } from "../pointers/services.js";
 import { Shared, Weak } from "../pointers/shared.js";
 import type { Row } from "../report/model.js";
 import { checkFlag, checkOptions } from "../types/arguments.js";
+import { addFormatter, IS_PAGE } from "../types/devtools.js";
 import { checkInteger, fail, HeapError, LABEL, refuse } from "../types/error.js";
 import { label } from "../types/inspect.js";
 import { viewKindFor } from "../views/kinds.js";
@@ -106,8 +107,9 @@ function completePrototypes(): void {
     if (!Object.hasOwn(prototype, Symbol.dispose)) prototype[Symbol.dispose] = prototype.dispose;
   }
   if (LABEL in Owned.prototype) return;
-  label(Owned.prototype, "an Owned", "its address");
+  for (const { prototype } of [Owned, OwnedView]) label(prototype, "an Owned", "its address");
   label(Shared.prototype, "a Shared", "its address");
+  if (IS_PAGE) addFormatter();
   for (const [value, { prototype }] of Object.entries({ Heap, Keys, Mutex, Pool, Scope, Weak })) {
     Object.defineProperty(prototype, Symbol.toStringTag, { value });
   }

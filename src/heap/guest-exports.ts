@@ -16,6 +16,14 @@ export interface KnownGuest {
 
 export const guestsByStore: WeakMap<Store, KnownGuest> = /* @__PURE__ */ new WeakMap();
 
+/** Bytes below a heap that are its guest's alone. Calls take them from `next` up, as from a stack. */
+export interface Scratch {
+  next: number;
+  readonly end: number;
+}
+
+export const scratchByStore: WeakMap<Store, Scratch> = /* @__PURE__ */ new WeakMap();
+
 /**
  * Returns the value of an own property. It runs an enumerable getter, since watchers and bundlers
  * export through those. It does not run other getters, because Emscripten has some that abort the

@@ -103,8 +103,8 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
   }
 }
 
-/** The owner of a struct or an array has a `value` of its own. See Branches in engine/tricks.ts. */
-class OwnedView<T extends Type> extends Owned<T> {
+/** @internal The owner of a struct or an array has a `value` of its own. See Branches in engine/tricks.ts. */
+export class OwnedView<T extends Type> extends Owned<T> {
   override get value(): Value<T> {
     return this.state.view as Value<T>;
   }

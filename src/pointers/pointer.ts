@@ -4,6 +4,7 @@ import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import { outOfLine } from "../engine/tricks.js";
 import { copyOf } from "../types/copy.js";
+import { IS_PAGE } from "../types/devtools.js";
 import { fail, hex, refuse } from "../types/error.js";
 import type { ChildValue, Init, Value } from "../types/infer.js";
 import { INSPECT, inspected } from "../types/inspect.js";
@@ -18,10 +19,13 @@ export abstract class Pointer<T extends Type> {
   declare [Symbol.dispose]: () => void;
   /** @internal It is an ordinary property, so that a pointer works behind a proxy that only forwards. */
   readonly state: PointerState;
+  /** @internal In a page, the name of its type or element, since a console shows only an object's own data. */
+  declare readonly of?: unknown;
 
   /** @internal */
   constructor(state: PointerState) {
     this.state = state;
+    if (IS_PAGE) this.of = (state.type.definition.element ?? state.type).name;
   }
 
   /** The block's own type, which may be derived from `T`. */

@@ -24,7 +24,8 @@ export function orRefusal(read: () => unknown): unknown {
   try {
     return read();
   } catch (error) {
-    if (error instanceof HeapError) return { [INSPECT]: () => `<${error.code}>` };
+    if (error instanceof HeapError)
+      return { error: error.code, [INSPECT]: () => `<${error.code}>` };
     throw error;
   }
 }

@@ -1,9 +1,9 @@
 import { checkAlignment, checkOptions, isRecord } from "./arguments.js";
 import { checkInteger, refuse } from "./error.js";
 import type { Fields, FieldsOf, Members, SharedOf, StructType, Value } from "./infer.js";
-import type { ShownStruct, ShownUnion } from "./shown.js";
 import { place } from "./placement.js";
 import { recordWriter, refuseField } from "./record.js";
+import type { ShownStruct, ShownUnion } from "./shown.js";
 import { memberOf, Type } from "./type.js";
 import { WeakValues } from "./weak.js";
 

@@ -126,6 +126,17 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
       );
     });
 
+    test("runs a getter once, also when a later argument is unusual", () => {
+      let reads = 0;
+      const counting = {
+        get x() {
+          return ++reads;
+        },
+      };
+      using view = heap.alloc(library.Vec, { x: 10 });
+      expect([c.vec_add(counting, view.value).x, reads]).toEqual([11, 1]);
+    });
+
     test("copies an object for a pointer, with all that it points to", () => {
       const entry = Object.freeze({ key: "four", values: ["a", "bc"], at: { x: 100 } });
       expect(c.entry_measure(entry)).toBe(107);
@@ -293,6 +304,13 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
       using tracked = heap.track(address, { type: "Node", destroy: c.node_free });
       c.node_retain(tracked).dispose();
       refused("TYPE_MISMATCH", () => c.store_size(tracked));
+      const other = c.node_new(8).release();
+      using viewed = heap.track(heap.view(library.Node, other), {
+        type: "List",
+        destroy: c.node_free,
+      });
+      using link = heap.alloc(library.Node, { next: viewed });
+      expect([viewed.address, link.value.next.value]).toEqual([other, 8]);
     });
 
     if (kind === "with its own malloc")
@@ -324,6 +342,28 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
       expect(() => c.deep_trap()).toThrow(WebAssembly.RuntimeError);
       expect([c.deep_call(catching, 5), c.stack_level()]).toEqual([15, level]);
     });
+  });
+
+  test("names both structs in two lines when it is given the wrong one", async () => {
+    place.write(
+      "wrong.ts",
+      `import { createHeap, f32, type Owned, struct } from "keyheap";
+      import { bind, Vec } from "./library.js";
+      const heap = createHeap();
+      bind(heap, {}).node_free(heap.alloc(Vec));
+      export const Body = struct("Body", { at: Vec, mass: f32 });
+      export const body: Owned<typeof Body> = heap.alloc(struct("Ship", { at: Vec }));`,
+    );
+    const errors = await place.typeCheck(["wrong.ts"]).catch(({ message }) => message);
+    const [, first, second] = errors.split(/^\S*wrong.ts\S*: error /m);
+    expect(first.trim().split("\n")).toEqual([
+      "TS2345: Argument of type 'Owned<Vec>' is not assignable to parameter of type 'PointerTo<Node>'.",
+      expect.stringMatching(/Owned<Vec>.*OwnerOf<Node>/),
+    ]);
+    expect(second).toContain(
+      `'Owned<Struct<"Ship">>' is not assignable to type 'Owned<Struct<"Body">>'`,
+    );
+    expect(second.length).toBeLessThan(400);
   });
 
   test("has types that take what it takes, and tell handles and structs apart", async () => {

@@ -12,6 +12,7 @@ import { checkOptions } from "../../types/arguments.js";
 import { checkAddress, checkInteger, fail, refuse } from "../../types/error.js";
 import type { ForeignType } from "../../types/infer.js";
 import { checkType, type Type } from "../../types/type.js";
+import { ADDRESS, isView, open, TYPE } from "../../types/view.js";
 import { WeakValues } from "../../types/weak.js";
 import { type Range, Ranges } from "./ranges.js";
 import { Tracked } from "./tracked.js";
@@ -66,6 +67,9 @@ export class Tracker {
     checkOptions(options, "type, size, destroy", "track");
     const { type: name } = options;
     if (typeof name !== "string") refuse("The type of a tracked resource", "a name", name);
+    // A view stands for what it is a view of, so C must get that address.
+    if (isView(given) && options.destroy && (open(given) as StoreWindow).store === store)
+      return this.track(given[ADDRESS], options, entry, { type: given[TYPE], show: () => given });
     const isObject = (typeof given === "object" && given !== null) || typeof given === "function";
     const address = isObject ? 0 : checkAddress(given);
     const thing = isObject ? (given as object) : address;
