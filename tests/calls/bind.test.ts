@@ -352,7 +352,8 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
       const heap = createHeap();
       bind(heap, {}).node_free(heap.alloc(Vec));
       export const Body = struct("Body", { at: Vec, mass: f32 });
-      export const body: Owned<typeof Body> = heap.alloc(struct("Ship", { at: Vec }));`,
+      const Ship = struct("Ship", { at: Vec });
+      export const body: Owned<typeof Body> = heap.alloc(Ship);`,
     );
     const errors = await place.typeCheck(["wrong.ts"]).catch(({ message }) => message);
     const [, first, second] = errors.split(/^\S*wrong.ts\S*: error /m);
