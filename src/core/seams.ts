@@ -8,7 +8,7 @@
 
 import type { Type } from "../types/type.js";
 import type { Allocator } from "./module.js";
-import type { Entry, Site } from "./sites.js";
+import type { Entry, Site, Trace } from "./sites.js";
 
 /** A block as it was at some moment. One that came from `malloc` has no type. */
 export interface Block {
@@ -30,7 +30,7 @@ export interface Tracer {
   sample(address: number, entry: Entry): number;
   /** Follows a block that has been resized, or sent to another worker. */
   moved(stamp: number, newSlot: number, newStamp: number): void;
-  siteOf(slot: number, stamp: number): Site | undefined;
+  traceOf(slot: number, stamp: number): Trace | undefined;
   /** Returns a sentence about a block's life for an error message, or "" if nothing is known. */
   storyOf(stamp: number): string;
   /** Does the same for the last block that was in a slot. */

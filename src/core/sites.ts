@@ -1,26 +1,45 @@
-// Call sites. An engine's record of a stack holds every receiver on it until it is printed, so a
-// site is printed at once, and is only text.
+// Call sites and call stacks. An engine's record of a stack keeps every receiver on it alive until it
+// is printed, so a stack is printed at once and only its text is kept.
 
-/** `file:line:column`, or `function (wasm-function[n]:offset)` for a guest's call. */
+/** `file:line:column`, or `function (place)` for a call that a guest made. */
 export type Site = string;
 
 /** A function whose running call marks where a stack starts. */
 export type Entry = (...parameters: never[]) => unknown;
 
+/** Where a block was allocated. */
+export interface Trace {
+  readonly site: Site;
+  /** The site and then its callers, if any are known. */
+  readonly stack: string[] | undefined;
+}
+
+/** A wasm function on a stack. `place` is `wasm-function[index]:offset`, or a place in its source. */
+export type WasmFrame = [name: string, place: string];
+
+/**
+ * Gives wasm frames the names and places that only their module knows. The work is put off until
+ * the returned function is called, so that many stacks can be looked up at once.
+ */
+export type FrameNamer = (frames: WasmFrame[]) => () => WasmFrame[];
+
 /** A guest's frames of these names only pass a call on: C's, C++'s and Rust's, mangled or not. */
 const FORWARDER =
-  /(^|[ ./])(_*(\w*alloc(_zeroed)?|free|posix_memalign|strn?dup|new|renew|operator (new|delete))(\W*$|\[)|(std|alloc|core)::|_Z(n[wa]|d[la]|NK?St|N5alloc))/;
+  /(^|[ ./:<])(_*(\w*alloc(_zeroed)?|free|posix_memalign|strn?dup|new|renew|operator (new|delete))(\W*$|\[)|(std|alloc|core)::|_Z(n[wa]|d[la]|NK?St|N5alloc))/;
 /** Frames of guest/, and of Rust's and AssemblyScript's libraries, in either of Rust's manglings. */
 const RUNTIME =
-  /keyheap_|memalign$|guest\/(collector|runtime)\/|~lib\/(\w*array\w*|string|number|map|set|memory|util|rt)\/|(_ZN|_R[^C]*C(s[^_]*_)?)(3std|4core|5alloc|7keyheap|9hashbrown)|_ZN\d+_\$LT\$(T\$|(std|core|alloc|hashbrown)\.\.)|\$alloc\.\.vec\.\.spec/;
-/** The heap's own module has this name, which every engine puts first in its frames. */
-const OWN_MODULE = /^keyheap(\.|$)/;
-/** Enough to get through an unoptimised `std::vector`. */
-const GUEST_FRAMES = 24;
+  /keyheap(_|::)|memalign$|guest\/(collector|runtime)\/|~lib\/(\w*array\w*|string|number|map|set|memory|util|rt)\/|(_ZN|_R[^C]*C(s[^_]*_)?)(3std|4core|5alloc|7keyheap|9hashbrown)|_ZN\d+_\$LT\$(T\$|(std|core|alloc|hashbrown)\.\.)|\$alloc\.\.vec\.\.spec|(^|[.<])hashbrown::|(^|\.)<(T|u8) as /;
+/** The heap's own module has this name. Most engines put it before a function's name. */
+const OWN_MODULE = /^keyheap(\.|:wasm-function|$)/;
+const IN_WASM = /wasm-function\[.*?\](:0x\w+)?/;
+/** How many frames above the program's line are searched for its callers. */
+const CALLER_FRAMES = 3;
+/** The first is enough to get through an unoptimised `std::vector`, and the second most recursion. */
+const [GUEST_FRAMES, DEEP_FRAMES] = [24, 72];
+const MOST_WASM_FRAMES = 8;
 const MOST_REMEMBERED = 4096;
 
-/** Source maps make printing slow, so each stack goes through them once. */
-const sitesByStack = new Map<string, Site | undefined>();
+const UNKNOWN: Trace = { site: "unknown", stack: undefined };
 
 /** V8 writes `at name (place)` or `at place` under a heading; Firefox and Safari write `name@place`. */
 export function framesIn(stack: string): [name: string, place: string][] {
@@ -28,25 +47,43 @@ export function framesIn(stack: string): [name: string, place: string][] {
   const v8Frames = lines.filter((line) => /^\s+at /.test(line));
   return (v8Frames.length ? v8Frames : lines).map((frame) => {
     const [, name = "", place = ""] = v8Frames.length
-      ? (/^\s+at (.*?) \((.*)\)$/.exec(frame) ?? /^\s+at ()(.*)$/.exec(frame) ?? [])
+      ? (/^\s+at (.*?) \((.*)\)$/.exec(frame) ?? /^\s+at (?:async )?()(.*)$/.exec(frame) ?? [])
       : (/^(?:([^@]*)@)?(.*)$/.exec(frame) ?? []);
     return [name, place];
   });
 }
 
+/** Splits a stack into the guest's functions at its top, and the lines of JavaScript from there on. */
+function split(stack: string, depth: number): [wasm: WasmFrame[], lines: string[]] {
+  const [wasm, lines]: [WasmFrame[], string[]] = [[], []];
+  for (const [name, place] of framesIn(stack).slice(depth)) {
+    const index = (IN_WASM.exec(place) ?? IN_WASM.exec(name))?.[0];
+    // A frame with neither an index nor a line is a built-in, such as `Array.prototype.map`.
+    if (!index && /:\d+:\d+$/.test(place)) lines.push(place);
+    if (!index || lines.length || OWN_MODULE.test(name) || OWN_MODULE.test(place)) continue;
+    // For a function without a name Safari prints its index, or "(null)".
+    wasm.push([IN_WASM.test(name) || name === "(null)" ? "" : name, index]);
+  }
+  return [wasm, lines];
+}
+
+/** The frames as text, without those of allocators and standard libraries. */
+export function describeWasm(frames: WasmFrame[]): string[] {
+  return frames
+    .filter(([name]) => !FORWARDER.test(name.replace(/(?!^)[(<].*/, "")) && !RUNTIME.test(name))
+    .slice(0, MOST_WASM_FRAMES)
+    .map(([name, place]) => (name ? `${name} (${place})` : place));
+}
+
+/** The guest's functions at the top of a stack, as the engine names them. */
+export function wasmFramesIn(stack: string): WasmFrame[] {
+  return split(stack, 0)[0];
+}
+
 /** The first frame, from `depth` calls up a stack, that is somebody's own code. */
 export function siteIn(stack: string, depth: number): Site | undefined {
-  for (const [name, place] of framesIn(stack).slice(depth)) {
-    const inWasm = /wasm-function\[.*?\](:0x\w+)?/;
-    const index = (inWasm.exec(place) ?? inWasm.exec(name))?.[0];
-    // Anything else without a line is a built-in, such as `Array.prototype.map`.
-    if (!index && /:\d+:\d+$/.test(place)) return place;
-    const bare = name.replace(/(?!^)[(<].*/, "");
-    if (!index || OWN_MODULE.test(name) || FORWARDER.test(bare) || RUNTIME.test(name)) continue;
-    // Safari gives the function's name as its index.
-    return name && !inWasm.test(name) ? `${name} (${index})` : index;
-  }
-  return undefined;
+  const [wasm, lines] = split(stack, depth);
+  return describeWasm(wasm)[0] ?? lines[0];
 }
 
 /** V8's frames as it prints them itself. */
@@ -83,23 +120,100 @@ export function stackAbove(entry: Entry, frames: number, plain: boolean): string
   }
 }
 
-/**
- * Where the topmost running call of `entry` was made: a public method, a setter, or a function
- * that wasm imported. Safari drops the frame of a function that ends in a call, so `entry` must not.
- */
-export function siteAbove(entry: Entry): Site {
-  // Each frame costs time, and JavaScript's calls need only one.
-  for (const frames of [1, GUEST_FRAMES]) {
-    const stack = stackAbove(entry, frames, true);
-    if (!sitesByStack.has(stack)) {
-      if (sitesByStack.size >= MOST_REMEMBERED) sitesByStack.clear();
-      const site = siteIn(stack, 0);
-      // A host's printer may know nothing of wasm frames.
-      const mapped = site && !site.includes("wasm-function") && stackAbove(entry, frames, false);
-      sitesByStack.set(stack, (mapped && siteIn(mapped, 0)) || site);
-    }
-    const site = sitesByStack.get(stack);
-    if (site) return site;
+let ownFolder: string | undefined;
+
+/** Whether a place is in Node, in a package or in keyheap, which need not be under node_modules. */
+function isForeign(place: string): boolean {
+  ownFolder ??=
+    /^(.*[/\\])(chunks[/\\]|core[/\\]sites\.)/.exec(
+      siteIn(stackAbove(stackAbove, 1, false), 0) ?? "",
+    )?.[1] ?? "";
+  return (
+    /^node:|[/\\]node_modules[/\\]/.test(place) || (!!ownFolder && place.startsWith(ownFolder))
+  );
+}
+
+const namers = /* @__PURE__ */ new WeakMap<object, FrameNamer>();
+
+/** Has the frames of the guest that uses a heap's memory named by `namer`. */
+export function nameFramesIn(memory: object, namer: FrameNamer): void {
+  namers.set(memory, namer);
+}
+
+/** A trace whose wasm frames are named only when somebody reads it. */
+class LazyTrace implements Trace {
+  readonly #wasm: () => WasmFrame[];
+  readonly #lines: string[];
+  #frames: string[] | undefined;
+
+  constructor(wasm: () => WasmFrame[], lines: string[]) {
+    this.#wasm = wasm;
+    this.#lines = lines;
   }
-  return "unknown";
+
+  get site(): Site {
+    return this.#describe()[0] ?? UNKNOWN.site;
+  }
+
+  get stack(): string[] | undefined {
+    return this.#describe().length > 1 ? this.#frames : undefined;
+  }
+
+  #describe(): string[] {
+    this.#frames ??= [...describeWasm(this.#wasm()), ...this.#lines];
+    return this.#frames;
+  }
+}
+
+/** Takes the traces of one heap. Source maps make printing slow, so each stack goes through them once. */
+export class Traces {
+  /** `undefined` is for a stack that was cut off before it reached JavaScript. */
+  readonly #byStack = new Map<string, Trace | undefined>();
+  readonly #callers: number;
+  readonly #memory: object;
+
+  /** `memory` is that of the heap, by which its guest's namer is found. */
+  constructor(memory: object, callers: number = CALLER_FRAMES) {
+    this.#memory = memory;
+    this.#callers = callers;
+  }
+
+  /**
+   * Where the topmost running call of `entry` was made: a public method, a setter, or a function
+   * that wasm imported. Safari drops the frame of a function that ends in a call, so `entry` must not.
+   */
+  above(entry: Entry): Trace {
+    // Each frame costs time, and a call from JavaScript needs only a few.
+    for (const limit of [1 + this.#callers, GUEST_FRAMES, DEEP_FRAMES]) {
+      const stack = stackAbove(entry, limit, true);
+      if (!this.#byStack.has(stack)) {
+        if (this.#byStack.size >= MOST_REMEMBERED) this.#byStack.clear();
+        this.#byStack.set(stack, this.#read(stack, entry, limit));
+      }
+      const trace = this.#byStack.get(stack);
+      if (trace) return trace;
+    }
+    return UNKNOWN;
+  }
+
+  #read(stack: string, entry: Entry, limit: number): Trace | undefined {
+    const [wasm, plain] = split(stack, 0);
+    const isEnough = this.#callers ? limit === DEEP_FRAMES : describeWasm(wasm).length;
+    if (!plain.length && !(wasm.length && isEnough)) return undefined;
+    // A host's printer applies source maps, but may know nothing of wasm frames.
+    const [, mapped] = split(stackAbove(entry, limit, false), 0);
+    const [line, ...above] = mapped.length ? mapped : plain;
+    const callers = above.slice(0, this.#callers).filter((place) => !isForeign(place));
+    return new LazyTrace(
+      namers.get(this.#memory)?.(wasm) ?? (() => wasm),
+      line ? [line, ...callers] : [],
+    );
+  }
+}
+
+const sites = /* @__PURE__ */ new Traces({}, 0);
+
+/** The site alone, for where a block was freed. */
+export function siteAbove(entry: Entry): Site {
+  return sites.above(entry).site;
 }

@@ -4,6 +4,7 @@ import type { HeapOptions } from "../heap/create.js";
 import { guestsByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { checkOptions } from "../types/arguments.js";
+import { offerCollector } from "../types/collector.js";
 import { fail, refuse } from "../types/error.js";
 import { assemblyScriptImports } from "./assemblyscript.js";
 import { memoryUseOf } from "./outline.js";
@@ -41,11 +42,12 @@ export interface Guest<Exports> {
   run(): number;
 }
 
-/** The exports by which toolchains start a module. */
-interface Starters {
+/** The exports by which toolchains start a module, and run its garbage collector. */
+interface RuntimeExports {
   _initialize?(): void;
   _start?(): void;
   __wbindgen_start?(): void;
+  __collect?(): void;
 }
 
 /** The last is what Emscripten renames its first import to when it optimises. */
@@ -116,7 +118,7 @@ function withDefaults(
 }
 
 /** Does what the entry file of `wasm-bindgen --target bundler` does. */
-function startWasmBindgen(given: WebAssembly.Imports, exports: Starters): void {
+function startWasmBindgen(given: WebAssembly.Imports, exports: RuntimeExports): void {
   const glue = Object.values(given).find((module) =>
     Object.keys(module ?? {}).includes("__wbg_set_wasm"),
   );
@@ -194,9 +196,10 @@ export async function instantiateGuest<Exports = WebAssembly.Exports>(
   // Bindings add imports of their own.
   if (!instantiate) checkProvided(guest, all);
   const exports = (await start(guest, heap, all, instantiate)) as Exports;
-  const starters: Starters = Object(Object(exports).instance?.exports ?? exports);
-  giveTable(heap, starters);
-  starters._initialize?.();
-  startWasmBindgen(given, starters);
-  return { heap, exports, run: runner(starters._start, system.flush) };
+  const runtime: RuntimeExports = Object(Object(exports).instance?.exports ?? exports);
+  giveTable(heap, runtime);
+  if (runtime.__collect) offerCollector(heap, runtime.__collect);
+  runtime._initialize?.();
+  startWasmBindgen(given, runtime);
+  return { heap, exports, run: runner(runtime._start, system.flush) };
 }

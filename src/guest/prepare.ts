@@ -1,11 +1,13 @@
 // From a guest's bytes to its compiled module, and to a heap that fits it.
 
 import { Abi, Root } from "../core/abi.generated.js";
+import { nameFramesIn } from "../core/sites.js";
 import { COMMON_OPTIONS, createHeap, type HeapOptions } from "../heap/create.js";
 import { scratchByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
+import { frameNamerFor } from "../symbols/namer.js";
 import { checkInteger, fail, HeapError, refuse } from "../types/error.js";
-import { ModuleEditor } from "../wasm/editor.js";
+import { ModuleEditor, type MovedCode } from "../wasm/editor.js";
 import { PAGE_BYTES } from "../wasm/format.js";
 import { bytesOf, type MemoryType } from "../wasm/module.js";
 import { type Outline, outlineOf } from "./outline.js";
@@ -28,6 +30,8 @@ export interface Prepared {
   imports: WebAssembly.ModuleImportDescriptor[];
   outline: Outline;
   memory: MemoryType;
+  /** Where the edits have put its code. */
+  movedCode: MovedCode[];
 }
 
 function checkBytes(source: unknown): Uint8Array {
@@ -89,18 +93,21 @@ export async function prepare(source: GuestSource): Promise<Prepared> {
   const outline = outlineOf(bytes);
   const memory = memoryOf(outline);
   let module: WebAssembly.Module;
+  let movedCode: MovedCode[];
   try {
     const editor = new ModuleEditor(outline.info);
     fitToHeap(editor);
-    module = await WebAssembly.compile(editor.finish().bytes);
+    const edited = editor.finish();
+    movedCode = edited.movedCode;
+    module = await WebAssembly.compile(edited.bytes);
   } catch (cause) {
     throw new HeapError("INVALID_VALUE", `The guest did not compile (${cause}).`, { cause });
   }
-  return { module, imports: WebAssembly.Module.imports(module), outline, memory };
+  return { module, imports: WebAssembly.Module.imports(module), outline, memory, movedCode };
 }
 
 /** Makes the heap, after refusing any option that disagrees with the module. */
-export function heapFor({ outline, memory }: Prepared, options: HeapOptions): Heap {
+export function heapFor({ outline, memory, movedCode }: Prepared, options: HeapOptions): Heap {
   const { isShared, maximumBytes } = memory;
   const needed = reserveIn(outline);
   const most = isShared ? Math.max(SHARED_MAX_BYTES, 2 * needed) : maximumBytes;
@@ -131,6 +138,7 @@ export function heapFor({ outline, memory }: Prepared, options: HeapOptions): He
   const heap = createHeap({ ...options, reserve: end, shared, maxBytes });
   if (hasScratch) scratchByStore.set(heap.store, { next, end });
   openPools(heap);
+  if (heap.store.tracer) nameFramesIn(heap.memory, frameNamerFor(outline.info, movedCode));
   return heap;
 }
 

@@ -82,8 +82,9 @@ class Capture {
       type && type.kind !== "foreign"
         ? { address, size, type: name, stamp, holder: held, layout: 0 }
         : { address, size, type: name, stamp, holder: held };
-    const site = store.tracer?.siteOf(slot, stamp);
-    if (site) row.site = site;
+    const trace = store.tracer?.traceOf(slot, stamp);
+    if (trace) row.site = trace.site;
+    if (trace?.stack) row.stack = trace.stack;
     if (store.shared && store.isLive(slot, stamp)) row.worker = store.workerOf(slot);
     if (holder === Holder.Shared) row.useCount = count;
     if (type?.kind === "foreign") row.foreign = true;

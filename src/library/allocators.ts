@@ -1,5 +1,6 @@
 // Which allocator a module has, and which of its functions to hook.
 
+import { findAssemblyScript } from "../allocators/assemblyscript.js";
 import {
   findDlfree,
   findDlmalloc,
@@ -30,6 +31,8 @@ export interface Allocator {
   roles: Map<number, Role>;
   /** The function that gives a block's usable size. */
   sizer?: number;
+  /** For AssemblyScript, the names of its classes by their ids. */
+  classNames?: Map<number, string>;
 }
 
 /** Why a library is not watched: a clause that follows its name, and then a sentence of advice. */
@@ -51,10 +54,17 @@ export const UNKNOWN: Obstacle = {
   advice: "A build that keeps its function names, or exports malloc and free, can be watched.",
 };
 
-function collected(allocator: string): Obstacle {
-  const cause = `runs on ${allocator}'s own garbage collector, which keyheap does not watch`;
-  return { allocator, cause, advice: "" };
-}
+const GO: Obstacle = {
+  allocator: "Go",
+  cause: "runs on Go's own garbage collector, which keyheap does not watch",
+  advice: "",
+};
+
+const HIDDEN_ASSEMBLYSCRIPT: Obstacle = {
+  allocator: "AssemblyScript",
+  cause: "runs on AssemblyScript's own garbage collector, and does not export __new and __collect",
+  advice: "A build with --exportRuntime can be watched.",
+};
 
 function namedMimalloc(module: ModuleInfo, names: Names): Allocator | undefined {
   const roles = rolesByName(module, names);
@@ -77,19 +87,29 @@ function namedAllocator(module: ModuleInfo, names: Names): Allocator | Obstacle 
   };
 }
 
+function assemblyScriptOf(module: ModuleInfo): Allocator | Obstacle {
+  const found = findAssemblyScript(module);
+  if (!found) return HIDDEN_ASSEMBLYSCRIPT;
+  return {
+    name: "AssemblyScript",
+    roles: new Map([[found.allocate, {}]]),
+    classNames: found.classNames,
+  };
+}
+
 /** Recognises the runtimes whose memory is not managed through `malloc` and `free`. */
-function runtimeOf(module: ModuleInfo): Obstacle | undefined {
+function runtimeOf(module: ModuleInfo): Allocator | Obstacle | undefined {
   const imports = (pattern: RegExp): boolean =>
     module.imports.some((entry) => pattern.test(`${entry.module}.${entry.name}`));
-  if (imports(/^go(js)?\.(runtime|syscall)/)) return collected("Go");
+  if (imports(/^go(js)?\.(runtime|syscall)/)) return GO;
   // C's `abort` takes nothing, and AssemblyScript's takes a message and a place.
   const abort = module.imports.find(
     (entry) =>
       entry.kind === ExternalKind.Function && entry.module === "env" && entry.name === "abort",
   );
   const exportsRuntime = module.exports.some(({ name }) => /^__(pin|retain|rtti_base)$/.test(name));
-  if (exportsRuntime || (abort && module.arityOf(abort.index, 0) === 4))
-    return collected("AssemblyScript");
+  const isAssemblyScript = exportsRuntime || (abort && module.arityOf(abort.index, 0) === 4);
+  if (isAssemblyScript && !imports(/^keyheap\./)) return assemblyScriptOf(module);
   if (mentionsSanitizer(module)) {
     const cause = "is built with a sanitizer, which has an allocator of its own";
     return { allocator: "sanitizer", cause, advice: "Use its release build." };
@@ -116,18 +136,10 @@ function allocatorOf(module: ModuleInfo, scripts: Scripts): Allocator | Obstacle
 export function identify(module: ModuleInfo, scripts: Scripts): Allocator | Obstacle {
   const runtime = runtimeOf(module);
   if (runtime) return runtime;
-  const [{ is64Bit, isShared }] = module.memories;
+  const [{ is64Bit }] = module.memories;
   if (is64Bit)
     return { allocator: "unknown", cause: "has a 64-bit memory", advice: "Use its 32-bit build." };
   const found = allocatorOf(module, scripts);
-  if (isShared) {
-    const name = found && ("roles" in found ? found.name : found.allocator);
-    return {
-      allocator: name ?? (mentionsMimalloc(module) ? "mimalloc" : "unknown"),
-      cause: "is a threaded build, and what its other threads allocate cannot be seen",
-      advice: "Use its single-threaded build.",
-    };
-  }
   if (found) return found;
   if (!mentionsMimalloc(module)) return UNKNOWN;
   const cause = "has a mimalloc whose functions are neither named nor exported";

@@ -5,7 +5,9 @@
 import { hex } from "../types/error.js";
 import { type Allocation, Call } from "./call.js";
 import { clock } from "./clock.js";
+import { HeapBusy, walkShared } from "./threads.js";
 import { HeapMismatch, type HeapWalker, type Totals } from "./walkers.js";
+import type { WasmStack } from "./wasm-stacks.js";
 
 /** An update walks every block, so the log has room for at least as many entries as there are blocks. */
 const SMALLEST_LOG = 4096;
@@ -21,6 +23,8 @@ export class Blocks {
   /** The clock at the allocation. */
   readonly stamps: Float64Array;
   readonly calls: (Call | undefined)[];
+  /** Empty unless the module has names for its functions. */
+  readonly wasmStacks: (WasmStack | undefined)[] = [];
 
   constructor(capacity: number) {
     this.addresses = new Uint32Array(capacity);
@@ -29,12 +33,26 @@ export class Blocks {
     this.calls = new Array<Call | undefined>(capacity).fill(undefined);
   }
 
-  add(address: number, size: number, stamp: number, call: Call | undefined): void {
+  add(
+    address: number,
+    size: number,
+    stamp: number,
+    call: Call | undefined,
+    wasmStack?: WasmStack,
+  ): void {
     const index = this.count++;
+    if (wasmStack || index < this.wasmStacks.length) this.wasmStacks[index] = wasmStack;
     this.addresses[index] = address;
     this.sizes[index] = size;
     this.stamps[index] = stamp;
     this.calls[index] = call;
+  }
+
+  /** Gives a block the stamp, the call and the stack of one in another list. */
+  inherit(index: number, from: Blocks, at: number): void {
+    this.stamps[index] = from.stamps[at];
+    this.calls[index] = from.calls[at];
+    if (at < from.wasmStacks.length) this.wasmStacks[index] = from.wasmStacks[at];
   }
 
   /** Among sorted blocks, the first that is not below an address. */
@@ -71,7 +89,11 @@ export class BlockTable {
   /** Entries that searches have read since the last update. */
   #searched = 0;
 
-  constructor(walker: HeapWalker) {
+  readonly #isShared: boolean;
+
+  /** `isShared` says that other threads may use the heap too. */
+  constructor(walker: HeapWalker, isShared: boolean) {
+    this.#isShared = isShared;
     this.walker = walker;
   }
 
@@ -84,9 +106,9 @@ export class BlockTable {
     return this.#searched > this.#log.addresses.length;
   }
 
-  record(address: number, size: number, call: Call | undefined): void {
-    this.#log.add(address, size, clock.nextStamp(), call);
-    this.#lastCall = call;
+  record(address: number, size: number, call: Call | undefined, wasmStack?: WasmStack): void {
+    this.#log.add(address, size, clock.nextStamp(), call, wasmStack);
+    if (!call?.isInOtherThread) this.#lastCall = call;
   }
 
   /** Returns false only if all that a call has just allocated is free again, so that it needs no site. */
@@ -119,6 +141,7 @@ export class BlockTable {
       return { call: calls[index], stamp: stamps[index] };
     };
     for (let index = log.count - 1; index >= 0; index--, this.#searched++) {
+      if (log.calls[index]?.isInOtherThread) continue;
       if (hasCalls ? log.calls[index] !== last : index < log.count - RECENT_ENTRIES)
         return undefined;
       if (log.holds(index, address)) return found(log, index);
@@ -131,14 +154,26 @@ export class BlockTable {
     return isRecent ? found(this.live, index) : undefined;
   }
 
-  /** Throws a `HeapMismatch` if the heap and the log disagree. */
+  /** Throws a `HeapMismatch` if the heap and the log disagree, and `HeapBusy` if it has to wait. */
   update(): void {
     const addresses: number[] = [];
     const sizes: number[] = [];
-    this.totals = this.walker.walk((address, size) => {
-      addresses.push(address);
-      sizes.push(size);
-    });
+    const start = (): ((address: number, size: number) => void) => {
+      addresses.length = sizes.length = 0;
+      return (address, size) => {
+        addresses.push(address);
+        sizes.push(size);
+      };
+    };
+    let totals: Totals;
+    try {
+      totals = this.#isShared
+        ? walkShared(this.walker, this.totals.totalBytes, start)
+        : this.walker.walk(start());
+    } catch (error) {
+      if (error instanceof HeapBusy && this.isFull) this.#enlargeLog();
+      throw error;
+    }
     const live = new Blocks(addresses.length);
     live.count = addresses.length;
     live.addresses.set(addresses);
@@ -147,20 +182,29 @@ export class BlockTable {
     this.#claimFromLast(live);
 
     this.live = live;
+    this.totals = totals;
     this.peakBytes = Math.max(this.peakBytes, this.totals.totalBytes);
     this.#restartLog(Math.max(live.count, SMALLEST_LOG));
   }
 
+  #enlargeLog(): void {
+    const { addresses, sizes, stamps, calls, wasmStacks, count } = this.#log;
+    this.#log = new Blocks(2 * count);
+    for (let at = 0; at < count; at++)
+      this.#log.add(addresses[at], sizes[at], stamps[at], calls[at], wasmStacks[at]);
+  }
+
   /** The last entry stays in the log, because `memalign` may be about to move its block's start. */
   #restartLog(wanted: number): void {
-    const { addresses, sizes, stamps, calls, count } = this.#log;
-    const call = calls[count - 1];
+    const { addresses, sizes, stamps, calls, wasmStacks, count } = this.#log;
+    const [call, wasmStack] = [calls[count - 1], wasmStacks[count - 1]];
     calls.fill(undefined, 0, count);
     if (addresses.length < wanted || addresses.length > 4 * wanted)
       this.#log = new Blocks(2 * wanted);
     this.#searched = 0;
     this.#log.count = 0;
-    if (count) this.#log.add(addresses[count - 1], sizes[count - 1], stamps[count - 1], call);
+    if (count)
+      this.#log.add(addresses[count - 1], sizes[count - 1], stamps[count - 1], call, wasmStack);
   }
 
   /**
@@ -193,8 +237,7 @@ export class BlockTable {
         index < live.count && log.holds(entry, live.addresses[index]);
         index = unclaimedFrom(index)
       ) {
-        live.stamps[index] = log.stamps[entry];
-        live.calls[index] = log.calls[entry];
+        live.inherit(index, log, entry);
         skips[index] = 1;
       }
     }
@@ -207,8 +250,10 @@ export class BlockTable {
       const address = live.addresses[index];
       while (old < last.count && last.addresses[old] < address) old++;
       if (last.addresses[old] === address) {
-        live.stamps[index] = last.stamps[old];
-        live.calls[index] = last.calls[old];
+        live.inherit(index, last, old);
+      } else if (this.#isShared || this.walker.missesAllocations) {
+        // The blocks of the first walk were there before the hook was.
+        if (this.totals.totalBytes) live.stamps[index] = clock.nextStamp();
       } else if (address >= this.walker.inheritedEnd) {
         throw new HeapMismatch(`the block at ${hex(address)} was not seen to be allocated`);
       }

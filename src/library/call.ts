@@ -2,7 +2,7 @@
 
 import { clock } from "./clock.js";
 import type { Line } from "./line.js";
-import type { Frame } from "./stacks.js";
+import { type Frame, OTHER_THREADS } from "./stacks.js";
 
 /** A class of a binding layer. Its name may be worked out only when a report asks for it. */
 export interface ClassLabel {
@@ -52,6 +52,11 @@ export class Call {
   constructor(start: number = clock.stamp, isForHeap = false) {
     this.start = start;
     this.isForHeap = isForHeap;
+  }
+
+  /** Whether it stands for all that the library's other threads allocated during one tick. */
+  get isInOtherThread(): boolean {
+    return this.line?.path === OTHER_THREADS;
   }
 
   madeBy(line: Line, packageFrame: Frame | undefined): void {

@@ -3,15 +3,16 @@
 import type { Holding } from "../report/memory-report.js";
 import type { Blocks } from "./block-table.js";
 import type { ClassLabel } from "./call.js";
-import type { CallPath } from "./stacks.js";
+import { type CallPath, OTHER_THREADS } from "./stacks.js";
 
 /** The type of a block that is not known to be an object. */
 export const UNTYPED = "malloc";
 const MOST_HOLDINGS = 10;
 
 /** The fields that say where something came from. Those that are not known are left out. */
-export function placeOf(path: CallPath | undefined): { site?: string; stack?: string[] } {
+export function placeOf(path: CallPath | undefined): Pick<Holding, "site" | "stack" | "thread"> {
   if (!path) return {};
+  if (path === OTHER_THREADS) return { thread: "another thread" };
   return path.stack ? { site: path.site, stack: path.stack } : { site: path.site };
 }
 

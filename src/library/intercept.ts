@@ -61,7 +61,16 @@ function prepareFor(loaders: Frame[], source: unknown): ReturnType<typeof prepar
       .map((script) => sourcesOf(script).script)
       .join("\n");
   const checks = [...listeners].some(({ wantsChecks }) => wantsChecks);
-  return prepare(source, { hooks: has("hooks"), entryPoints: has("entryPoints"), checks }, scripts);
+  return prepare(
+    source,
+    {
+      hooks: has("hooks"),
+      entryPoints: has("entryPoints"),
+      checks,
+      isProgramsOwn: !loaders[0]?.isForeign,
+    },
+    scripts,
+  );
 }
 
 function remember(module: Module, preparation: Preparation): Module {

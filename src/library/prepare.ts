@@ -1,7 +1,9 @@
 // What is done to a module's bytes before the engine sees them, and what is remembered of them.
 
 import { exportedNames, type Scripts } from "../allocators/roles.js";
+import type { FrameNamer } from "../core/sites.js";
 import { addChecks, type Rewriting, Unsuitable } from "../sanitizer/rewrite/index.js";
+import { frameNamerFor, hasSymbols } from "../symbols/namer.js";
 import { ModuleEditor, type MovedCode } from "../wasm/editor.js";
 import { ExternalKind, type OwnBytes, ValueType } from "../wasm/format.js";
 import { bytesOf, isModule, ModuleInfo } from "../wasm/module.js";
@@ -17,6 +19,8 @@ import { addAllocationProbe, addGrowthProbe, addStackProbe } from "./probes.js";
 
 export interface Needs {
   hooks: boolean;
+  /** Whether the program itself is loading the module, and so may have built it. */
+  isProgramsOwn?: boolean;
   entryPoints: boolean;
   /** Whether to rewrite the module for the sanitizer too. */
   checks?: boolean;
@@ -25,7 +29,7 @@ export interface Needs {
 /** The name under which something is exported, or else its place among the imports of its kind. */
 export type Place = string | number;
 
-/** It holds none of the module's bytes. */
+/** It holds none of the module's bytes, except in `frameNamer`. */
 export interface Preparation {
   /** Absent if no watcher was on, or the module is keyheap's own. */
   allocator?: Allocator | Obstacle;
@@ -45,6 +49,8 @@ export interface Preparation {
   memoryPlace?: Place;
   /** Where the data that the module starts with ends. A stack above it cannot sink further. */
   dataEnd?: number;
+  /** For a module that the user has built with names or DWARF. */
+  frameNamer?: FrameNamer;
   /** The tables of functions that JavaScript can reach. */
   tables?: Place[];
   /** For each export that takes functions, the positions of those parameters. */
@@ -127,6 +133,8 @@ function prepareModule(
   preparation.rewriting = checks?.rewriting;
   if (!editor.hasChanges) return [preparation];
   const { bytes, movedCode } = editor.finish();
+  if (known && needs.isProgramsOwn && hasSymbols(module))
+    preparation.frameNamer = frameNamerFor(module, movedCode);
   return [{ ...preparation, prefix, movedCode }, bytes];
 }
 

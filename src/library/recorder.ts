@@ -2,7 +2,7 @@
 // for each `malloc` would cost tens of microseconds, so the instance's functions are wrapped, and one
 // stack is taken as a call returns. An allocation outside any wrapper takes a stack of its own.
 
-import type { Entry } from "../core/sites.js";
+import type { Entry, FrameNamer } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { type WeakReference, weakly } from "../types/weak.js";
 import { BlockTable } from "./block-table.js";
@@ -12,14 +12,18 @@ import { standIn, type WasmFunction } from "./funcrefs.js";
 import { type CurrentPath, History } from "./history.js";
 import type { Hook, Probes } from "./probes.js";
 import { StackMeter } from "./stack-meter.js";
-import { type Location, Locator, WASM } from "./stacks.js";
-import { HeapMismatch, type HeapWalker } from "./walkers.js";
+import { type Location, Locator, OTHER_THREADS, WASM } from "./stacks.js";
+import { HeapBusy, type ThreadLog } from "./threads.js";
+import { FREED, HeapMismatch, type HeapWalker } from "./walkers.js";
+import { WasmStacks } from "./wasm-stacks.js";
 
 const LONGEST_SKIP = 4096;
 /** Of the calls that free all that they allocate, the first ones and then one in so many get a site. */
 const TIDY_CALLS_ALL_SAMPLED = 5000;
 const TIDY_CALL_INTERVAL = 32;
 const NOWHERE = { site: undefined };
+const LONGEST_WAIT_FOR_THREADS = 2000;
+const { now } = Date;
 const NOT_RUNNING = Number.POSITIVE_INFINITY;
 
 /** For a module whose allocator is not known. Its growth and its stack are still followed. */
@@ -75,6 +79,10 @@ export interface RecorderOptions {
   walker: HeapWalker | undefined;
   /** The file of generated JavaScript that belongs to the module. */
   glue: string | undefined;
+  /** Present for a threaded build. */
+  threadLog: ThreadLog | undefined;
+  /** Present if blocks are to have the names of wasm functions in their stacks. */
+  frameNamer: FrameNamer | undefined;
   /** Where the module's initialised data ends, or 0 if that is not known. */
   dataEnd: number;
   /** How many allocations there are for each one whose site is taken. */
@@ -86,11 +94,14 @@ export class Recorder {
   readonly table: BlockTable;
   readonly history: History;
   readonly stack: StackMeter | undefined;
+  readonly threadLog: ThreadLog | undefined;
   readonly glue: string | undefined;
   readonly interval: number;
   readonly reference: WeakReference<Recorder> = weakly(this);
   /** Why the table cannot be trusted, if it cannot. */
   failure: string | undefined;
+  /** What the last walk ran into, if other threads kept it from finishing. */
+  interference: string | undefined;
   /** The bytes that the module has added to its memory with its own instructions. */
   selfGrownBytes = 0;
   /** Whether JavaScript calls the instance through wrappers. */
@@ -100,6 +111,8 @@ export class Recorder {
   readonly #wrappers = new WeakMap<object, WasmFunction>();
   /** Finds the line for whatever happens inside wasm. */
   readonly #locator: Locator;
+  readonly #wasmStacks: WasmStacks | undefined;
+  #callOfOtherThreads: Call | undefined;
   #isStopped = false;
   /** How many wrappers are running, and the stamp at which the outermost of them began. */
   #depth = 0;
@@ -121,9 +134,20 @@ export class Recorder {
   /** Whether the memory has refused to grow, and nothing has been made of that yet. */
   #isGrowthRefused = false;
 
-  constructor({ memory, probes, walker, glue, interval, dataEnd }: RecorderOptions) {
+  constructor({
+    memory,
+    probes,
+    walker,
+    glue,
+    interval,
+    dataEnd,
+    threadLog,
+    frameNamer,
+  }: RecorderOptions) {
+    this.threadLog = threadLog;
+    this.#wasmStacks = frameNamer && interval === 1 ? new WasmStacks(frameNamer) : undefined;
     this.memory = memory;
-    this.table = new BlockTable(walker ?? NO_BLOCKS);
+    this.table = new BlockTable(walker ?? NO_BLOCKS, !!threadLog);
     this.history = new History(memory);
     this.stack = probes.stackPointer && new StackMeter(probes.stackPointer, dataEnd);
     this.glue = glue;
@@ -143,7 +167,40 @@ export class Recorder {
   /** The same before a check, which must also know whether any allocation has gone unseen. */
   updateForCheck(): void {
     if (!this.failure && !this.#probes.onAllocation(this.#hook)) this.#interrupted(this.update);
+    try {
+      // A collector must not run under a call, which may hold objects that only its locals know of.
+      if (!this.failure && !this.#depth) this.table.walker.collect?.();
+    } catch (error) {
+      this.#giveUp(error);
+    }
     this.update();
+    const deadline = now() + LONGEST_WAIT_FOR_THREADS;
+    while (this.interference && !this.failure && now() < deadline) this.update();
+  }
+
+  /** Takes in what a threaded library's other threads have allocated and freed. */
+  readThreadLog(): void {
+    const { threadLog, table, history } = this;
+    if (!threadLog?.hasNews || this.failure) return;
+    try {
+      threadLog.read((address, size) => {
+        table.walker.takeEvent?.(address, size);
+        if (size === FREED) return;
+        if (this.#callOfOtherThreads?.tick !== clock.tick) {
+          const line = history.lineOf(OTHER_THREADS);
+          this.#callOfOtherThreads = new Call();
+          this.#callOfOtherThreads.madeBy(line, undefined);
+          history.called(line, 0);
+        }
+        table.record(address, size >>> 0, this.#callOfOtherThreads);
+        if (table.isFull) this.#walk(this.readThreadLog);
+      });
+    } catch (error) {
+      this.#giveUp(error);
+    }
+    // A walk finds the blocks that the log has lost. Without one they would go unseen.
+    if (threadLog.hasOverflowed && !table.walker.knowsExtent)
+      this.distrust("its other threads allocated more than could be followed");
   }
 
   /** The block that holds an address, if the last call to allocate made it. */
@@ -268,6 +325,7 @@ export class Recorder {
   readonly #hook: Hook = (which, result, a, b, c, d) => {
     if (this.failure) return;
     const { table } = this;
+    if (this.threadLog) this.readThreadLog();
     try {
       const address = table.walker.hooked(which, result, a, b, c, d);
       if (!address) {
@@ -277,12 +335,14 @@ export class Recorder {
       }
       const { size } = table.walker;
       const call = this.#callOfAllocation();
-      table.record(address, size, call);
+      table.record(address, size, call, this.#wasmStacks?.take(this.#hook));
+      if (table.walker.label) call?.label(clock.stamp, table.walker.label);
+      if (table.isFull) this.#walk(this.#hook);
       if (call && !this.#depth && !call.isForHeap) {
         const found = this.#locator.locate(this.#hook);
         if (found && found !== WASM) this.#located(call, found, 0, this.#hook);
       }
-      if (this.history.allocated(address, size) || table.isFull) this.#update(this.#hook);
+      if (this.history.allocated(address, size)) this.#update(this.#hook);
     } catch (error) {
       this.#giveUp(error);
     }
@@ -302,12 +362,19 @@ export class Recorder {
   }
 
   #update(entry: Entry): void {
+    this.readThreadLog();
+    this.#walk(entry);
+  }
+
+  #walk(entry: Entry): void {
     if (this.failure) return;
     try {
       this.table.update();
+      this.interference = undefined;
       this.history.measured(this.table.live, this.#runningSince, this.#pathAbove(entry));
     } catch (error) {
-      this.#giveUp(error);
+      if (error instanceof HeapBusy) this.interference = error.message;
+      else this.#giveUp(error);
     }
   }
 

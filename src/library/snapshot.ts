@@ -43,6 +43,9 @@ export function blockAt(
   const type = call?.objects?.get(stamp)?.name ?? UNTYPED;
   const block: SnapshotBlock = { address, size, type, guest: name, stamp, holder: "none" };
   Object.assign(block, placeOf(call?.line?.path));
+  const inWasm = recorder.table.live.wasmStacks[index]?.();
+  if (inWasm?.length)
+    block.stack = [...inWasm, ...(block.stack ?? (block.site ? [block.site] : []))];
   if (call?.isFinalizable) block.finalizable = true;
   if (bytes)
     block.bytes = hexOf(new Uint8Array(recorder.memory.buffer, address, Math.min(size, bytes)));

@@ -60,6 +60,17 @@ export class CallPath {
   }
 }
 
+/** Stands in for a line where one of a library's own threads has allocated. */
+export const OTHER_THREADS: CallPath = /* @__PURE__ */ new CallPath({
+  site: "Another thread",
+  file: "",
+  script: "",
+  offset: undefined,
+  package: undefined,
+  isForeign: true,
+  isOwn: false,
+});
+
 /** Where a call into wasm came from. */
 export interface Location {
   path: CallPath;

@@ -7,6 +7,7 @@ import { WATCHER_HOOKS, type WatcherHooks } from "../features/tracking/watcher-h
 import { DeletedObjects } from "../sanitizer/deleted-objects.js";
 import type { HeapError } from "../types/error.js";
 import { BINDGEN, type Obstacle } from "./allocators.js";
+import { walkerOf } from "./choose-walker.js";
 import { acceptWrappers, type WasmFunction, wrapTable } from "./funcrefs.js";
 import { GlobalPatches } from "./globals.js";
 import { type Caught, engine, listen } from "./intercept.js";
@@ -24,7 +25,14 @@ import {
   pathAmong,
   WASM,
 } from "./stacks.js";
-import { type Sizer, walkerFor } from "./walkers.js";
+import {
+  isThreadOfLibrary,
+  joinAsThread,
+  keepReading,
+  shareWithThreads,
+} from "./threaded-builds.js";
+import { type ThreadedLibrary, ThreadLog } from "./threads.js";
+import { isShared } from "./walkers.js";
 import { WatchedLibrary } from "./watched-library.js";
 
 /** What the tracker needs of a watcher. */
@@ -40,6 +48,10 @@ export interface Subscriber {
   /** `path` is the line that loaded it. */
   add(library: WatchedLibrary, path: CallPath | undefined): void;
   made(handle: object, object: LibraryObject): void;
+  /** Passes a threaded library on to the workers. Returns false if they are not watched. */
+  shareWithWorkers(library: ThreadedLibrary): boolean;
+  /** The threaded libraries that this thread's parent has passed on, oldest first. */
+  sharedByParent(): ThreadedLibrary[];
   /** A library that was never caught is in use. */
   missed(name: string): void;
 }
@@ -146,11 +158,19 @@ export class InstanceTracker {
   }
 
   #catch(caught: Caught): void {
-    const { module, memory, loaders, shown, exports, sizer, allocator = COMPILED_EARLIER } = caught;
+    const { module, memory, loaders, shown, allocator = COMPILED_EARLIER } = caught;
     const isKnown = "roles" in allocator;
     const isSideModule = !isKnown && this.#librariesByMemory.has(memory);
     this.#knownMemories.add(memory);
     if (isSideModule) this.#librariesByMemory.get(memory)?.at(-1)?.addSideModule(caught);
+    if (!isSideModule && isThreadOfLibrary(caught)) {
+      this.#librariesByMemory.set(memory, []);
+      joinAsThread(
+        caught,
+        [...this.#subscribers].flatMap((subscriber) => subscriber.sharedByParent()),
+      );
+      return;
+    }
     if (isSideModule || !Object.values(shown).some((value) => typeof value === "function")) return;
     const neighbours = this.#librariesByMemory.get(memory) ?? [];
     this.#librariesByMemory.set(memory, neighbours);
@@ -172,33 +192,35 @@ export class InstanceTracker {
             for (const subscriber of sanitizers) subscriber.failed(error);
           })
         : undefined;
-    const walker = isKnown
-      ? walkerFor(
-          allocator,
-          memory,
-          sizer ? (exports[sizer] as Sizer) : undefined,
-          sanitizing && ((address) => sanitizing.sanitizer.hiddenHeader(address)),
-        )
-      : undefined;
+    const hiddenHeaders =
+      sanitizing && ((address: number) => sanitizing.sanitizer.hiddenHeader(address));
+    const walker = isKnown ? walkerOf(allocator, caught, hiddenHeaders) : undefined;
+    const threadLog = isKnown && isShared(memory) ? new ThreadLog() : undefined;
+    const obstacle = isKnown
+      ? threadLog &&
+        shareWithThreads(caught, allocator, threadLog, subscribers, !!walker?.knowsExtent)
+      : allocator;
     const recorder = new Recorder({
       memory,
       probes: caught.probes,
-      walker: walker && sanitizing ? sanitizing.filter(walker) : walker,
+      walker: obstacle ? undefined : walker && sanitizing ? sanitizing.filter(walker) : walker,
+      threadLog,
+      frameNamer: caught.frameNamer,
       glue: glue?.file,
       dataEnd: caught.dataEnd ?? 0,
       // A report of the sanitizer needs the site of whichever block it is about.
       interval: sanitizing ? 1 : Math.min(...subscribers.map(({ interval }) => interval)),
     });
+    if (threadLog) keepReading(recorder.reference);
     // The program sees the instance's own exports if the module was not patched.
     if (caught.prefix) this.#wrapFunctions(caught, recorder);
     sanitizing?.start(recorder, caught, this.#deleted);
-    this.#objects.bindgen.caught(Object.keys(shown), isKnown ? recorder : undefined);
+    this.#objects.bindgen.caught(Object.keys(shown), obstacle ? undefined : recorder);
     const sanitizer = sanitizers.length
       ? (sanitizing ?? caught.unsuitable ?? NOT_REWRITTEN)
       : undefined;
-    const library = isKnown
-      ? new WatchedLibrary(name, allocator.name, recorder, undefined, sanitizer)
-      : new WatchedLibrary(name, allocator.allocator, recorder, allocator, sanitizer);
+    const allocatorName = isKnown ? allocator.name : allocator.allocator;
+    const library = new WatchedLibrary(name, allocatorName, recorder, obstacle, sanitizer);
     if (!loader?.package && /^https?:/.test(loader?.file ?? "")) library.loader = loader.site;
     neighbours.push(library);
     const path = pathAmong(loaders, glue?.file);

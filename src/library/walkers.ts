@@ -4,6 +4,7 @@
 import type { Role } from "../allocators/roles.js";
 import { hex } from "../types/error.js";
 import type { Allocator } from "./allocators.js";
+import type { ClassLabel } from "./call.js";
 
 /** What does not add up. */
 export class HeapMismatch extends Error {}
@@ -12,6 +13,10 @@ export type Sizer = (address: number) => number;
 
 /** Gives the header before a block, where a sanitizer has put poison in its place. */
 export type HiddenHeaders = (address: number) => number | undefined;
+
+/** Takes in that a block has been allocated, or with the size `FREED` that it has been freed. */
+export type HeapEvent = (address: number, size: number) => void;
+export const FREED = -1;
 
 export interface Totals {
   freeBytes: number;
@@ -35,9 +40,21 @@ export interface HeapWalker {
   walk(visit: (address: number, size: number) => void): Totals;
   /** Whether a block has been freed, all of it. Exact unless there has been an allocation since. */
   isSurelyFree(address: number, size: number): boolean;
+
+  /** For threads: says what a call of a hooked function did, without taking it in. */
+  describeCall?(tell: HeapEvent, which: number, result: number, ...parameters: number[]): void;
+  /** For threads: takes in what another thread did, if a walk would not find that out. */
+  takeEvent?: HeapEvent;
+
+  /** For a heap with a garbage collector: the class of the block that `hooked` last returned. */
+  readonly label?: ClassLabel;
+  /** Whether a live block that no hook saw is nothing unusual. */
+  readonly missesAllocations?: boolean;
+  collect?(): void;
+  isPinned?(address: number): boolean;
 }
 
-abstract class InMemory {
+export abstract class InMemory {
   readonly #memory: WebAssembly.Memory;
   #words = new Uint32Array(0);
   hiddenHeaders: HiddenHeaders | undefined;
@@ -92,27 +109,37 @@ class Dlmalloc extends InMemory implements HeapWalker {
   hooked(_which: number, result: number): number {
     const address = result >>> 0;
     if (!address) return 0;
-    this.size = ((this.load(address - 4) & ~FLAGS) >>> 0) - 4;
+    this.size = this.#sizeAt(address);
     if (address < this.#lastStart || address >= this.#lastEnd) this.#starts.add(address);
     if (!this.inheritedEnd) this.walk((at) => (this.inheritedEnd = at + 1));
     return address;
   }
 
+  describeCall(tell: HeapEvent, _which: number, result: number): void {
+    if (result) tell(result, this.#sizeAt(result >>> 0));
+  }
+
+  #sizeAt(address: number): number {
+    return ((this.load(address - 4) & ~FLAGS) >>> 0) - 4;
+  }
+
   walk(visit: (address: number, size: number) => void): Totals {
     const totals = { freeBytes: 0, totalBytes: 0 };
     const candidates = Uint32Array.from(this.#starts).sort();
-    this.#starts.clear();
+    const starts = new Set<number>();
     this.#lastEnd = 0;
     for (let start of candidates) {
       if (start < this.#lastEnd) continue;
       // Only in an inherited heap is there a chunk before the first that was seen.
       if (!(this.#headOf(start) & PREVIOUS_IN_USE)) start -= this.load(start - 8);
       if (!this.#lastEnd) this.#first = { address: start, head: this.#headOf(start) };
-      this.#starts.add(start);
+      starts.add(start);
       this.#lastStart = start;
       this.#lastEnd = this.#walkSegment(start, visit, totals);
       totals.totalBytes += this.#lastEnd - start;
     }
+    // A walk that has failed may be tried again, and then needs the same candidates.
+    this.#starts = starts;
     return totals;
   }
 
@@ -193,6 +220,10 @@ class Emmalloc extends InMemory implements HeapWalker {
     return address;
   }
 
+  describeCall(tell: HeapEvent, _which: number, result: number): void {
+    if (result) tell(result, this.load((result >>> 0) - 4) - REGION_OVERHEAD);
+  }
+
   walk(visit: (address: number, size: number) => void): Totals {
     const totals = { freeBytes: 0, totalBytes: 0 };
     for (const root of this.#roots) {
@@ -221,6 +252,8 @@ class Emmalloc extends InMemory implements HeapWalker {
   }
 }
 
+const MOST_LATE_FREES = 16;
+
 /** An allocator whose layout is unknown. Every way in and out is hooked, or this finds out. */
 class Named extends InMemory implements HeapWalker {
   size = 0;
@@ -230,13 +263,30 @@ class Named extends InMemory implements HeapWalker {
   readonly #sizeOf: Sizer | undefined;
   readonly #live = new Map<number, number>();
 
+  /**
+   * With threads, one may be given a block before the hook of another has said that it freed it.
+   * This counts the frees that are still to come at such addresses.
+   */
+  readonly #lateFrees: Map<number, number> | undefined;
+  /** The address that the call being taken in has freed, and the block that it has made. */
+  #freed = 0;
+  #made = 0;
+
   constructor(memory: WebAssembly.Memory, roles: Role[], sizeOf: Sizer | undefined) {
     super(memory);
     this.#sizeOf = sizeOf;
     this.#roles = roles;
+    this.#lateFrees = isShared(memory) ? new Map() : undefined;
   }
 
   hooked(which: number, result: number, ...parameters: number[]): number {
+    this.#freed = this.#made = 0;
+    this.describeCall(this.#apply, which, result, ...parameters);
+    // A block that was resized in place keeps the site that first made it.
+    return this.#made === this.#freed ? 0 : this.#made;
+  }
+
+  describeCall(tell: HeapEvent, which: number, result: number, ...parameters: number[]): void {
     const role = this.#roles[which];
     const usable = role.returns === "block" && result ? this.#sizeOf?.(result) : 0;
     if (role.isInternal || (role.returns === "block" && !usable))
@@ -245,19 +295,37 @@ class Named extends InMemory implements HeapWalker {
       position === undefined ? otherwise : parameters[position] >>> 0;
     const [old, out] = [given(role.freed, 0), given(role.out, 0)];
     const address = out ? (result ? 0 : this.load(out)) : result >>> 0;
-    this.size =
+    const size =
       role.returns === "text"
         ? this.#sizeOfText(address)
         : usable || given(role.size, 0) * given(role.count, 1);
     // A `realloc` that fails keeps its block.
-    if (old && (address || !this.size) && !this.#live.delete(old))
-      throw new HeapMismatch(`it freed ${hex(old)}, which it was not seen to allocate`);
-    if (!address) return 0;
-    if (this.#live.get(address))
-      throw new HeapMismatch(`it reused ${hex(address)}, which it was not seen to free`);
-    this.#live.set(address, this.size);
-    return address === old ? 0 : address;
+    if (old && (address || !size)) tell(old, FREED);
+    if (address) tell(address, size);
   }
+
+  takeEvent(address: number, size: number): void {
+    // As a thread ends, it frees the state that the allocator made for it inside its first `malloc`.
+    if (size !== FREED || this.#live.has(address)) this.#apply(address, size);
+  }
+
+  readonly #apply: HeapEvent = (address, size) => {
+    const late = this.#lateFrees?.get(address) ?? 0;
+    if (size === FREED) {
+      this.#freed = address;
+      if (late > 1) this.#lateFrees?.set(address, late - 1);
+      else if (late) this.#lateFrees?.delete(address);
+      else if (!this.#live.delete(address))
+        throw new HeapMismatch(`it freed ${hex(address)}, which it was not seen to allocate`);
+      return;
+    }
+    if (this.#live.get(address) && (!this.#lateFrees || late >= MOST_LATE_FREES))
+      throw new HeapMismatch(`it reused ${hex(address)}, which it was not seen to free`);
+    if (this.#live.has(address)) this.#lateFrees?.set(address, late + 1);
+    this.#live.set(address, size);
+    this.#made = address;
+    this.size = size;
+  };
 
   walk(visit: (address: number, size: number) => void): Totals {
     let totalBytes = 0;
@@ -278,6 +346,10 @@ class Named extends InMemory implements HeapWalker {
     while ((this.load(end) >>> (8 * (end & 3))) & 0xff) end++;
     return end - address + 1;
   }
+}
+
+export function isShared(memory: WebAssembly.Memory): boolean {
+  return Object.prototype.toString.call(memory.buffer) === "[object SharedArrayBuffer]";
 }
 
 export function walkerFor(

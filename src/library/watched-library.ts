@@ -155,9 +155,15 @@ export class WatchedLibrary extends Watched {
     this.sanitizing?.sanitizer.verify();
     recorder.updateForCheck();
     const { walker, totals } = recorder.table;
-    if (walker.knowsExtent && recorder.selfGrownBytes > totals.totalBytes * OVERGROWTH + WASM_PAGE)
+    // AssemblyScript's heap is not found until the first object is made.
+    if (
+      walker.knowsExtent &&
+      (totals.totalBytes || !walker.collect) &&
+      recorder.selfGrownBytes > totals.totalBytes * OVERGROWTH + WASM_PAGE
+    )
       recorder.distrust("a second allocator has taken more of its memory");
-    return this.notWatched;
+    if (this.notWatched || !recorder.interference) return this.notWatched;
+    return `The heap of ${this.name} could not be read, perhaps because its threads kept changing it: ${recorder.interference}. Check again while they are idle.`;
   }
 
   /** @internal */

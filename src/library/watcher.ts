@@ -20,6 +20,7 @@ import {
 import { type JudgeOptions, reportOn } from "./judge/report.js";
 import { destroyAll, type LibraryScope, partition, type ScopedObject } from "./scope.js";
 import type { Inventory } from "./snapshot.js";
+import type { ThreadedLibrary } from "./threads.js";
 import { InstanceTracker, type Subscriber } from "./tracker.js";
 import {
   checkSnapshotOptions,
@@ -50,6 +51,7 @@ export interface WatcherHost {
   run?: unknown;
   onLibrary?(library: WatchedLibrary): void;
   onWorker?(): void;
+  sharedByParent?(): ThreadedLibrary[];
   judgeOptions?(): Omit<JudgeOptions, "since">;
 }
 
@@ -95,6 +97,8 @@ export class Watcher extends Watched {
         host.onLibrary?.(library);
       },
       made: (handle, object) => object.owns && this.#scopes.at(-1)?.push([handle, object]),
+      shareWithWorkers: (library) => this.#workers.share(library),
+      sharedByParent: () => host.sharedByParent?.() ?? [],
       missed: (name) => this.#missed.add(name),
     };
     this.#host = host;
@@ -262,8 +266,14 @@ export class Watcher extends Watched {
     const inBuffers = bufferGrowth();
     const piles = findInstancePiles(this.#instances.alive(isCollected).filter(isNew));
     const { guests } = this;
-    const blocks = guests.reduce((sum, { recorder }) => sum + recorder.table.live.count, 0);
-    const buffers = findBuffers(inBuffers - blocks * OWN_BYTES_PER_BLOCK);
+    const ownBytes = guests.reduce(
+      (sum, { recorder }) =>
+        sum +
+        recorder.table.live.count * OWN_BYTES_PER_BLOCK +
+        (recorder.threadLog?.buffer.byteLength ?? 0),
+      0,
+    );
+    const buffers = findBuffers(inBuffers - ownBytes);
     return reportOn(guests, [...piles, ...buffers], { ...this.#host.judgeOptions?.(), since });
   }
 

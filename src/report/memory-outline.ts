@@ -95,7 +95,7 @@ function outlineAccounts(libraries: LibraryAccount[]): Outline {
 
 function outlineKept({ libraries, findings }: MemoryReport, options: FormatOptions): Outline {
   const kept = libraries
-    .flatMap(({ kept, guest, thread = "" }) => kept.map((line) => ({ ...line, guest, thread })))
+    .flatMap(({ kept, guest, thread = "" }) => kept.map((line) => ({ thread, ...line, guest })))
     .sort((a, b) => b.bytes - a.bytes);
   const hasCrashed = findings.some(({ kind }) => kind === "crash");
   const limit = options.limit ?? (hasCrashed ? 20 : KEPT_LINES);

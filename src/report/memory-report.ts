@@ -54,6 +54,8 @@ export interface Holding {
   /** Absent for blocks whose line was not recorded. */
   site?: string;
   stack?: string[];
+  /** Present for the blocks that a threaded library's own threads made. They have no site. */
+  thread?: string;
   /** The commonest class among the blocks, or `malloc`. */
   type: string;
   blocks: number;

@@ -90,7 +90,7 @@ export function outlineLeaks(report: LeakReport, options: FormatOptions = {}): O
   };
 }
 
-/** The frames of a stack other than its site, each as a phrase that goes under the site. */
+/** The frames of a stack other than its site, each as a phrase for a line of its own. */
 export function callerLines({ site, stack = [] }: { site?: string; stack?: string[] }): string[] {
   const siteAt = stack.indexOf(site ?? "");
   return stack.flatMap((frame, index) =>
@@ -122,10 +122,6 @@ function linesOf(group: LeakGroup, limit: number): Line[] {
   ];
   return [
     { cells },
-    ...callerLines(group).map((text) => ({
-      cells: ["", "", "", "", "", "", `  ${text}`],
-      isChild: true,
-    })),
     ...children.map((child) => ({
       cells: [
         formatBytes(child.bytes),
@@ -136,6 +132,10 @@ function linesOf(group: LeakGroup, limit: number): Line[] {
         "",
         child.site ?? "",
       ],
+      isChild: true,
+    })),
+    ...callerLines(group).map((text) => ({
+      cells: ["", "", "", "", "", "", `  ${text}`],
       isChild: true,
     })),
   ];

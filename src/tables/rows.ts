@@ -27,8 +27,9 @@ export function rowAt(store: Store, slot: number, type: Type | undefined, leaf?:
     const key = keyOfLeaf(store, leaf);
     row.key = typeof key === "string" ? key : [...key];
   }
-  const site = store.tracer?.siteOf(slot, store.words[slot] & Abi.STAMP_MASK);
-  if (site) row.site = site;
+  const trace = store.tracer?.traceOf(slot, store.words[slot] & Abi.STAMP_MASK);
+  if (trace) row.site = trace.site;
+  if (trace?.stack) row.stack = trace.stack;
   const worker = store.workerOf(slot);
   if (worker !== undefined) row.worker = worker;
   return row;

@@ -368,18 +368,6 @@ describe.skipIf(!findTool("clang"))("a watcher", () => {
       expectRefusal(watcher, /not seen to allocate/);
     });
 
-    test("with a threaded build", async () => {
-      const flags = [
-        "-matomics",
-        "-mbulk-memory",
-        "-Wl,--shared-memory,--max-memory=1048576,--no-check-features",
-      ];
-      const binary = await compileC(GUEST, flags);
-      const watcher = watching();
-      expect(instantiate(binary).make(8)).toBeGreaterThan(0);
-      expectRefusal(watcher, /threaded build/);
-    });
-
     test.skipIf(!findTool("emcc"))("with a sanitizer's allocator on top of dlmalloc", async () => {
       const binary = await inFolder({ "guest.c": `${GUEST}\nint main(void) {}` }, async (cwd) => {
         await run("emcc", ["-O1", "-fsanitize=leak", "guest.c", "-o", "guest.js"], { cwd });

@@ -9,13 +9,15 @@ const kept = parseSnapshot(readFileSync("tests/fixtures/snapshots/version-1.json
 
 /** Without what depends on where the allocator puts a block. */
 function meaningOf({ blocks, layouts }: Snapshot): object[] {
-  const meanings = blocks.map(({ address, stamp, site, bytes, owns, layout, size, ...rest }) => ({
-    ...rest,
-    size: rest.type === "malloc" || size,
-    owns: owns?.map((child) => blocks[child].type),
-    layout: layouts[layout ?? -1],
-    bytes: owns || rest.type === "malloc" ? typeof bytes : bytes,
-  }));
+  const meanings = blocks.map(
+    ({ address, stamp, site, stack, bytes, owns, layout, size, ...rest }) => ({
+      ...rest,
+      size: rest.type === "malloc" || size,
+      owns: owns?.map((child) => blocks[child].type),
+      layout: layouts[layout ?? -1],
+      bytes: owns || rest.type === "malloc" ? typeof bytes : bytes,
+    }),
+  );
   const nameOf = ({ type, owns }: (typeof meanings)[number]): string => `${type} ${owns}`;
   return meanings.sort((first, second) => nameOf(first).localeCompare(nameOf(second)));
 }

@@ -31,7 +31,8 @@ export class RunCounter {
     return (frame) => this.#runsOf(frame);
   }
 
-  #runsOf({ script, offset = -1 }: Frame): number | undefined {
+  #runsOf({ script, offset }: Frame): number | undefined {
+    if (offset === undefined) return undefined;
     const counts = this.#batches.flatMap((batch) => {
       const ranges = batch.get(script) ?? batch.get(pathToFileURL(script).href) ?? [];
       // Outer ranges come first, so the last that holds the place is the innermost.

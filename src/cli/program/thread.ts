@@ -1,6 +1,6 @@
 // The watcher of one thread of a program that `keyheap run` runs.
 
-import { Watcher } from "../../library/watcher.js";
+import { Watcher, type WatcherHost } from "../../library/watcher.js";
 import type { Answer } from "../../library/workers/link.js";
 import type { Finding } from "../../report/memory-report.js";
 import { withVerdict } from "../../report/merge.js";
@@ -19,7 +19,11 @@ export class RunThread {
   #crash: Finding | undefined;
 
   /** `onUse` is called whenever the thread loads a library or starts a worker. */
-  constructor(settings: Settings, onUse: () => void) {
+  constructor(
+    settings: Settings,
+    onUse: () => void,
+    sharedByParent?: WatcherHost["sharedByParent"],
+  ) {
     this.#settings = settings;
     if (settings.options.sanitize) stopAtFirstError(settings);
     const counter = new RunCounter();
@@ -34,6 +38,7 @@ export class RunThread {
         onUse();
       },
       onWorker: onUse,
+      sharedByParent,
       judgeOptions: () => ({ where, runsOf: counter.take() }),
     });
   }

@@ -1,11 +1,13 @@
 // Runs in a worker, and answers the watcher in its parent.
 
 import { onCall } from "../../library/recorder.js";
+import type { ThreadedLibrary } from "../../library/threads.js";
 import { Watcher, type WatchOptions } from "../../library/watcher.js";
 import {
   type Answer,
   Channel,
   type Link,
+  type Notice,
   type Question,
   type Reply,
   Word,
@@ -16,7 +18,7 @@ import { RunThread } from "./thread.js";
 /** How long a worker that is blocked in `Atomics.wait` takes to notice a question. */
 const WAIT_SLICE_MILLISECONDS = 50;
 
-export function serveParent({ channel: name, words, options, run }: Link): void {
+export function serveParent({ channel: name, words, options, run, threaded }: Link): void {
   let isInUse = false;
   const onUse = (): void => {
     if (isInUse) return;
@@ -24,13 +26,19 @@ export function serveParent({ channel: name, words, options, run }: Link): void 
     Atomics.store(words, Word.IsInUse, 1);
     onCall(poll);
   };
-  const thread = run === undefined ? undefined : new RunThread(run as Settings, onUse);
+  const sharedByParent = (): ThreadedLibrary[] => {
+    poll();
+    return threaded;
+  };
+  const thread =
+    run === undefined ? undefined : new RunThread(run as Settings, onUse, sharedByParent);
   const watcher =
-    thread?.watcher ?? new Watcher(options as WatchOptions, { onLibrary: onUse, onWorker: onUse });
+    thread?.watcher ??
+    new Watcher(options as WatchOptions, { onLibrary: onUse, onWorker: onUse, sharedByParent });
   /** This thread's marks, by the parent's. A mark from before it started has none. */
   const marks = new Map<number | undefined, number>();
 
-  const answer = (question: Exclude<Question, { kind: "mark" }>): Answer => {
+  const answer = (question: Question): Answer => {
     if (thread) return thread.answer();
     if (question.kind === "end") return {};
     const since = marks.get(question.since);
@@ -49,14 +57,19 @@ export function serveParent({ channel: name, words, options, run }: Link): void 
     Atomics.store(words, Word.Answered, ++replies);
     Atomics.notify(words, Word.Answered);
   };
-  let received = 0;
-  const channel = new Channel<Reply, Question & { id: number }>(name, (question) => {
-    received = question.id;
+  const channel = new Channel<Reply, (Question | Notice) & { id: number }>(name, (question) => {
     if (question.kind === "mark") marks.set(question.mark, watcher.mark());
+    else if (question.kind === "threaded") threaded.push(question.library);
     else reply(question.id, () => answer(question));
   });
+  Atomics.store(words, Word.IsListening, 1);
+  Atomics.notify(words, Word.IsListening);
+  let seen = 0;
   function poll(): void {
-    if (Atomics.load(words, Word.Asked) > received) channel.drain();
+    const asked = Atomics.load(words, Word.Asked);
+    if (asked === seen) return;
+    seen = asked;
+    channel.drain();
   }
 
   pollWhileWaiting(() => isInUse, poll);

@@ -2,15 +2,15 @@
 
 import type { Arena } from "../../core/arena.js";
 import type { Tracer } from "../../core/seams.js";
-import { type Entry, type Site, siteAbove } from "../../core/sites.js";
+import { type Entry, type Site, type Trace, Traces } from "../../core/sites.js";
 import { liveSlotAt, stampOf } from "../../core/slots.js";
 
 /** An error can tell the story of at least this many of the blocks freed last. */
 const REMEMBERED_DEAD = 16_384;
 
-interface Trace {
+interface Life {
   slot: number;
-  allocated: Site;
+  allocated: Trace;
   freed?: Site;
 }
 
@@ -19,8 +19,9 @@ export class SiteTracer implements Tracer {
   #countdown: number;
   readonly #arena: Arena;
   readonly #interval: number;
+  readonly #traces: Traces;
   /** By stamp, oldest first. */
-  readonly #traces = new Map<number, Trace>();
+  readonly #lives = new Map<number, Life>();
   /** In debug mode, the stamp of the last block in each slot. */
   readonly #lastIn = new Map<number, number>();
   #sweepAt = REMEMBERED_DEAD;
@@ -28,6 +29,7 @@ export class SiteTracer implements Tracer {
   constructor(arena: Arena, interval: number) {
     this.#arena = arena;
     this.#interval = interval;
+    this.#traces = new Traces(arena.memory);
     this.#countdown = this.#gap();
   }
 
@@ -48,39 +50,37 @@ export class SiteTracer implements Tracer {
 
   record(slot: number, stamp: number, entry: Entry): void {
     this.#countdown = this.#gap();
-    this.#add(stamp, { slot, allocated: siteAbove(entry) });
-    if (this.#traces.size < this.#sweepAt) return;
-    const dead = [...this.#traces].filter(
-      ([other, trace]) => !this.#arena.isLive(trace.slot, other),
-    );
+    this.#add(stamp, { slot, allocated: this.#traces.above(entry) });
+    if (this.#lives.size < this.#sweepAt) return;
+    const dead = [...this.#lives].filter(([other, life]) => !this.#arena.isLive(life.slot, other));
     for (const [other, { slot }] of dead.slice(0, -REMEMBERED_DEAD)) {
-      this.#traces.delete(other);
+      this.#lives.delete(other);
       if (this.#lastIn.get(slot) === other) this.#lastIn.delete(slot);
     }
-    this.#sweepAt = this.#traces.size * 2;
+    this.#sweepAt = this.#lives.size * 2;
   }
 
   moved(stamp: number, newSlot: number, newStamp: number): void {
-    const trace = this.#traces.get(stamp);
-    if (trace) this.#add(newStamp, { ...trace, slot: newSlot });
+    const life = this.#lives.get(stamp);
+    if (life) this.#add(newStamp, { ...life, slot: newSlot });
   }
 
   freed(stamp: number, site: Site | undefined): void {
-    const trace = this.#traces.get(stamp);
-    if (!trace) return;
-    this.#traces.delete(stamp);
-    this.#traces.set(stamp, { ...trace, freed: site });
+    const life = this.#lives.get(stamp);
+    if (!life) return;
+    this.#lives.delete(stamp);
+    this.#lives.set(stamp, { ...life, freed: site });
   }
 
-  siteOf(slot: number, stamp: number): string | undefined {
-    const trace = this.#traces.get(stamp);
-    return trace?.slot === slot ? trace.allocated : undefined;
+  traceOf(slot: number, stamp: number): Trace | undefined {
+    const life = this.#lives.get(stamp);
+    return life?.slot === slot ? life.allocated : undefined;
   }
 
   storyOf(stamp: number): string {
-    const trace = this.#traces.get(stamp);
-    if (!trace) return "";
-    return ` It was allocated at ${trace.allocated}${trace.freed ? ` and freed at ${trace.freed}` : ""}.`;
+    const life = this.#lives.get(stamp);
+    if (!life) return "";
+    return ` It was allocated at ${life.allocated.site}${life.freed ? ` and freed at ${life.freed}` : ""}.`;
   }
 
   /** Only debug mode has an answer, since a sample cannot know that it has seen the last block. */
@@ -88,8 +88,8 @@ export class SiteTracer implements Tracer {
     return this.storyOf(this.#lastIn.get(slot) ?? 0);
   }
 
-  #add(stamp: number, trace: Trace): void {
-    this.#traces.set(stamp, trace);
-    if (this.#interval === 1) this.#lastIn.set(trace.slot, stamp);
+  #add(stamp: number, life: Life): void {
+    this.#lives.set(stamp, life);
+    if (this.#interval === 1) this.#lastIn.set(life.slot, stamp);
   }
 }

@@ -8,7 +8,7 @@ import { BlockSum, placeOf } from "../holdings.js";
 import { type Line, MANY_CALLS } from "../line.js";
 import { findOwners, NO_OWNER, rootOf } from "../owners.js";
 import type { Recorder } from "../recorder.js";
-import type { CallPath, Frame } from "../stacks.js";
+import { type CallPath, type Frame, OTHER_THREADS } from "../stacks.js";
 import {
   bytesByRun,
   isLeak,
@@ -220,7 +220,19 @@ function describeLeak(recorder: Recorder, guest: string, leak: JudgedLine, sum: 
       `Its ${things} wait for a FinalizationRegistry, which never runs during a synchronous loop. Free them yourself.`,
     );
   }
-  if (verdict !== "growing-block" && inPackage) {
+  const { walker, live } = recorder.table;
+  if (walker.isPinned) {
+    const pinned = indexes.filter((index) => walker.isPinned?.(live.addresses[index])).length;
+    sentences.push(
+      pinned
+        ? `It left ${plural(pinned, "pinned object")}${type ? ` (${type})` : ""}, which the collector keeps until __unpin is called.`
+        : `Its ${things} are still reachable after a collection, from a global of the module or from a pinned object.`,
+    );
+  } else if (line.path === OTHER_THREADS) {
+    sentences.push(
+      `The threads of ${guest} allocate this themselves, so no line of JavaScript is on their stack.`,
+    );
+  } else if (verdict !== "growing-block" && inPackage) {
     sentences.push(
       `The JavaScript of ${inPackage.package} makes the ${things}, at ${inPackage.site}. If it gives you no way to free them, the leak is the package's.`,
     );

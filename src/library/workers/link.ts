@@ -6,6 +6,7 @@
 import type { MemoryReport } from "../../report/memory-report.js";
 import type { Snapshot } from "../../report/model.js";
 import { builtin } from "../../types/node.js";
+import type { ThreadedLibrary } from "../threads.js";
 
 /** The key of a new worker's links in its environment data. There is one for each parent watcher. */
 export const LINKS = "keyheap.links";
@@ -18,6 +19,8 @@ export enum Word {
   Answered,
   /** 1 once the worker has loaded a library or started a worker, and so has something to say. */
   IsInUse,
+  /** 1 once the worker has opened its end of the channel. What is sent before that is lost. */
+  IsListening,
   Count,
 }
 
@@ -28,10 +31,15 @@ export interface Link {
   options: object;
   /** What `keyheap run` has to tell each thread, if that is what the parent belongs to. */
   run: unknown;
+  /** The threaded libraries that the parent had loaded when it started the worker. */
+  threaded: ThreadedLibrary[];
 }
 
+/** What the parent says without waiting for an answer. */
+export type Notice =
+  { kind: "mark"; mark: number } | { kind: "threaded"; library: ThreadedLibrary };
+
 export type Question =
-  | { kind: "mark"; mark: number }
   | { kind: "snapshot"; since: number | undefined; bytes: number }
   | { kind: "report"; since: number | undefined }
   /** Asks for what the worker would say at its exit, since it is about to be terminated. */

@@ -4,7 +4,17 @@
 import type { Worker, WorkerOptions } from "node:worker_threads";
 import { builtin } from "../../types/node.js";
 import { GlobalPatches } from "../globals.js";
-import { type Answer, Channel, LINKS, type Link, type Question, type Reply, Word } from "./link.js";
+import type { ThreadedLibrary } from "../threads.js";
+import {
+  type Answer,
+  Channel,
+  LINKS,
+  type Link,
+  type Notice,
+  type Question,
+  type Reply,
+  Word,
+} from "./link.js";
 import { preloadFlag, withNodeOption } from "./preload.js";
 
 type Threads = typeof import("node:worker_threads");
@@ -23,7 +33,7 @@ export interface WorkerAnswer extends Answer {
 
 class WatchedWorker {
   readonly #words: Int32Array;
-  readonly #channel: Channel<Question & { id: number }, Reply>;
+  readonly #channel: Channel<(Question | Notice) & { id: number }, Reply>;
   readonly #replies = new Map<number, Reply>();
   #thread = "a worker";
   #obstacle: string | undefined;
@@ -43,8 +53,12 @@ class WatchedWorker {
     this.#obstacle = obstacle;
   }
 
+  waitUntilListening(milliseconds: number): void {
+    if (!this.#obstacle) wait(this.#words, Word.IsListening, 0, milliseconds);
+  }
+
   /** Returns the question's number. */
-  tell(question: Question): number {
+  tell(question: Question | Notice): number {
     const id = Atomics.load(this.#words, Word.Asked) + 1;
     this.#channel.send({ ...question, id });
     Atomics.store(this.#words, Word.Asked, id);
@@ -91,6 +105,7 @@ class WatchedWorker {
 
 export class Workers {
   readonly #patches = new GlobalPatches();
+  readonly #threaded = new Map<string, ThreadedLibrary>();
   readonly #running = new Set<WatchedWorker>();
   /** A worker's memory ends with it, so only `keyheap run` still reports on these. */
   readonly #ended: WatchedWorker[] = [];
@@ -123,6 +138,17 @@ export class Workers {
     for (const worker of this.#running) worker.tell({ kind: "mark", mark });
   }
 
+  /** Lets the workers, also later ones, act as a library's threads. Returns false outside Node. */
+  share(library: ThreadedLibrary): boolean {
+    this.#threaded.set(library.signature, library);
+    const deadline = Date.now() + PATIENCE_MILLISECONDS;
+    for (const worker of this.#running) {
+      worker.waitUntilListening(deadline - Date.now());
+      worker.tell({ kind: "threaded", library });
+    }
+    return !!builtin("node:worker_threads");
+  }
+
   /** The answers of those that have seen a library, or cannot be watched. */
   ask(question: Question): WorkerAnswer[] {
     return [...this.#ended, ...this.#running]
@@ -147,6 +173,7 @@ export class Workers {
     const link: Link = {
       ...settings,
       words,
+      threaded: [...this.#threaded.values()],
       channel: `keyheap ${threads.threadId} ${Math.random()}`,
     };
     const watched = new WatchedWorker(link);

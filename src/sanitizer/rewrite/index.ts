@@ -269,6 +269,9 @@ export function addChecks(
   const { module } = editor;
   const [memory] = module.memories;
   if (memory.is64Bit) throw new Unsuitable("has a 64-bit memory");
+  if (memory.isShared) throw new Unsuitable("is a threaded build");
+  if (allocator?.name === "AssemblyScript")
+    throw new Unsuitable("runs on AssemblyScript's own garbage collector");
   if ((module.section(Section.Code)?.rest().length ?? 0) > LARGEST_CODE)
     throw new Unsuitable(`has more than ${LARGEST_CODE >> 20} MiB of code`);
   try {
