@@ -1,6 +1,7 @@
 // What runs first in a watched page, and in each of its workers. It is bundled into one script by
 // scripts/build-browser.mjs.
 
+import type { ThreadedLibrary } from "../library/threads.js";
 import { Watcher } from "../library/watcher.js";
 import type { HeapError } from "../types/error.js";
 import {
@@ -69,9 +70,20 @@ export function start(config: AgentConfig, source: string): void {
     if (worker) post(envelope(message));
   };
   const onLibrary = (): void => tellParent({ type: "loaded a library" });
-  const watcher = new Watcher(options, { onLibrary });
-  const own = new OwnThread(worker?.label ?? "page", watcher);
   const workers = new Workers(config, source, onLibrary);
+  const sharedByParent: ThreadedLibrary[] = [];
+  const watcher = new Watcher(options, {
+    onLibrary,
+    shareWithWorkers(library) {
+      workers.share(library);
+      return true;
+    },
+    sharedByParent() {
+      tellParent({ type: "became a thread" });
+      return sharedByParent;
+    },
+  });
+  const own = new OwnThread(worker?.label ?? "page", watcher);
   const agent: Agent = {
     ask: async (question) => [...own.ask(question), ...(await workers.ask(question))],
   };
@@ -85,6 +97,10 @@ export function start(config: AgentConfig, source: string): void {
 
   const onMessage = async (event: MessageEvent): Promise<void> => {
     const message = takeMessage(event);
+    if (message?.type === "threaded library") {
+      sharedByParent.push(message.library);
+      workers.share(message.library);
+    }
     if (message?.type !== "question") return;
     tellParent({ type: "answers", id: message.id, answers: await agent.ask(message.question) });
   };

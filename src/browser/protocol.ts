@@ -5,6 +5,7 @@
 // answer on the way back. They travel on a worker's own channel, so they keep their order with the
 // application's messages. Each agent listens first, and stops them before any other listener.
 
+import type { ThreadedLibrary } from "../library/threads.js";
 import type { WatchOptions } from "../library/watcher.js";
 import type { MemoryReport } from "../report/memory-report.js";
 import type { Snapshot, Stats } from "../report/model.js";
@@ -58,6 +59,9 @@ export type Message =
   | { type: "answers"; id: number; answers: Answer[] }
   | { type: "started" }
   | { type: "loaded a library" }
+  /** For the workers that may become threads of this library, and then log what they allocate. */
+  | { type: "threaded library"; library: ThreadedLibrary }
+  | { type: "became a thread" }
   | { type: "closed"; answers: Answer[] };
 
 /** What an agent offers to the other scripts of its thread. */

@@ -1,3 +1,4 @@
+import type { ThreadedLibrary } from "../library/threads.js";
 import { type Answer, envelope, type Message, type Question, takeMessage } from "./protocol.js";
 
 /** Taken now, since a test may replace the page's timers. */
@@ -27,6 +28,8 @@ export class WorkerLink {
   #setReady = (): void => {};
   #state: "starting" | "watched" | "unwatched" | "ending" = "starting";
   #hasLibrary = false;
+  /** A library's own thread may wait in wasm for ever. The thread that loaded it lists its blocks. */
+  #isThreadOfLibrary = false;
   #lastId = 0;
   readonly #waiting = new Map<number, (answers: Answer[]) => void>();
   /** By the kind of question. */
@@ -49,6 +52,7 @@ export class WorkerLink {
   /** Never rejects. A worker that cannot answer is named in a failure. */
   async ask(question: Question): Promise<Answer[]> {
     const { kind, patience, isLive } = question;
+    if (this.#isThreadOfLibrary && !this.#hasLibrary) return [];
     // A mark is sent however late the worker is, since later questions count from it.
     if (isLive && this.#overdue && kind !== "mark") return this.#whileBusy(question);
     const exchange = this.#exchange({ ...question, patience: patience * NESTED_PATIENCE });
@@ -57,6 +61,11 @@ export class WorkerLink {
     this.#overdue++;
     exchange.then(() => this.#overdue--);
     return this.#whileBusy(question);
+  }
+
+  /** This cannot wait for the agent to start, since it must arrive before the library's module does. */
+  share(library: ThreadedLibrary): void {
+    if (this.#state !== "unwatched") this.#post(envelope({ type: "threaded library", library }));
   }
 
   /** From now on the application hears nothing of the worker, although it may run a moment more. */
@@ -105,6 +114,9 @@ export class WorkerLink {
     } else if (message?.type === "loaded a library") {
       this.#hasLibrary = true;
       onLibrary();
+    } else if (message?.type === "became a thread") {
+      this.#isThreadOfLibrary = true;
+      if (!this.#hasLibrary) this.#stopWaiting();
     } else if (message?.type === "closed") {
       // The application's last messages may still follow, so the state stays as it is.
       this.#hasLibrary = false;
@@ -127,10 +139,12 @@ export class WorkerLink {
   #end(farewells: Promise<Answer[]>): void {
     this.#onEnd(farewells);
     this.#setReady();
-    farewells.then(() => {
-      for (const resolve of this.#waiting.values()) resolve([]);
-      this.#waiting.clear();
-    });
+    farewells.then(() => this.#stopWaiting());
+  }
+
+  #stopWaiting(): void {
+    for (const resolve of this.#waiting.values()) resolve([]);
+    this.#waiting.clear();
   }
 }
 

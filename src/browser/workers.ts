@@ -1,5 +1,6 @@
 // Catches the workers that this thread starts, and puts questions to them.
 
+import type { ThreadedLibrary } from "../library/threads.js";
 import { EndedWorkers } from "./ended.js";
 import { Launcher } from "./launch.js";
 import type { AgentConfig, Answer, Question } from "./protocol.js";
@@ -25,6 +26,10 @@ export class Workers {
   readonly #links = new Map<Worker, WorkerLink>();
   /** Shared workers outlive the page and belong to others too, so they are only named. */
   readonly #shared = new Map<string, Answer>();
+  /** By their signatures. */
+  readonly #threaded = new Map<string, ThreadedLibrary>();
+  /** The links whose workers were started from a bootstrap. Only those may be sent a message unasked. */
+  readonly #launched = new WeakSet<WorkerLink>();
   #count = 0;
   #lastMark = 0;
 
@@ -43,6 +48,14 @@ export class Workers {
     const answered = new Set(live.flat().map(({ thread }) => thread));
     const ended = (await this.ended.ask(question)).filter(({ thread }) => !answered.has(thread));
     return [...live.flat(), ...ended, ...this.#shared.values()];
+  }
+
+  /** Lets the workers, also later ones, act as a library's threads. */
+  share(library: ThreadedLibrary): void {
+    // Without isolation no shared memory can be sent, so the library has no threads either.
+    if (!globalThis.crossOriginIsolated) return;
+    this.#threaded.set(library.signature, library);
+    for (const link of this.#links.values()) if (this.#launched.has(link)) link.share(library);
   }
 
   /** The label of the next worker, or undefined if the user has asked to leave it alone. */
@@ -76,7 +89,7 @@ export class Workers {
     const script = urlOf(given);
     const label = script && this.#labelFor(script);
     if (!script || !label) return make(given);
-    const launch = this.#launcher.plan(
+    let launch = this.#launcher.plan(
       script,
       options?.type === "module" ? "module" : "classic",
       label,
@@ -87,6 +100,7 @@ export class Workers {
     } catch {
       // A page may demand Trusted Types. If the fault is the application's, it gets its own error.
       worker = make(given);
+      launch = undefined;
     }
     const onEnd = (farewells: Promise<Answer[]>): void => {
       if (!this.#links.delete(worker)) return;
@@ -96,7 +110,11 @@ export class Workers {
       });
     };
     const events = { onLibrary: this.#onLibrary, onEnd };
-    this.#links.set(worker, new WorkerLink(worker, label, fileOf(script), events));
+    const link = new WorkerLink(worker, label, fileOf(script), events);
+    this.#links.set(worker, link);
+    if (!launch) return worker;
+    this.#launched.add(link);
+    for (const library of this.#threaded.values()) link.share(library);
     return worker;
   }
 

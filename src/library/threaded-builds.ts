@@ -41,7 +41,7 @@ export function shareWithThreads(
   const told = watchers.filter((watcher) => watcher.shareWithWorkers(library));
   if (told.length || canWalk) return undefined;
   const cause =
-    "is a threaded build whose heap cannot be walked, and its threads can be followed only in Node";
+    "is a threaded build whose heap cannot be walked, and its threads can be followed only in Node, by keyheap/vite or by watchPage";
   return { allocator: allocator.name, cause, advice: "" };
 }
 

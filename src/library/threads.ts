@@ -27,12 +27,19 @@ export interface ThreadedLibrary {
 /** A walk has failed while other threads were changing the heap, which says nothing against the heap. */
 export class HeapBusy extends Error {}
 
+/** A page that is not isolated has no `SharedArrayBuffer`, yet may run a threaded build in one thread. */
+function newLogBuffer(): SharedArrayBuffer {
+  const pages = Math.ceil(THREAD_LOG_BYTES / 2 ** 16);
+  const { buffer } = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+  return buffer as unknown as SharedArrayBuffer;
+}
+
 export class ThreadLog {
   readonly buffer: SharedArrayBuffer;
   readonly #words: Int32Array;
   #read = 0;
 
-  constructor(buffer: SharedArrayBuffer = new SharedArrayBuffer(THREAD_LOG_BYTES)) {
+  constructor(buffer: SharedArrayBuffer = newLogBuffer()) {
     this.buffer = buffer;
     this.#words = new Int32Array(buffer);
   }

@@ -51,7 +51,10 @@ export interface WatcherHost {
   run?: unknown;
   onLibrary?(library: WatchedLibrary): void;
   onWorker?(): void;
+  /** Called when this thread turns out to be one of the threads of a library that another loaded. */
   sharedByParent?(): ThreadedLibrary[];
+  /** Takes the place of the watcher's own way to reach workers, which is Node's. */
+  shareWithWorkers?(library: ThreadedLibrary): boolean;
   judgeOptions?(): Omit<JudgeOptions, "since">;
 }
 
@@ -97,7 +100,8 @@ export class Watcher extends Watched {
         host.onLibrary?.(library);
       },
       made: (handle, object) => object.owns && this.#scopes.at(-1)?.push([handle, object]),
-      shareWithWorkers: (library) => this.#workers.share(library),
+      shareWithWorkers: (library) =>
+        host.shareWithWorkers?.(library) ?? this.#workers.share(library),
       sharedByParent: () => host.sharedByParent?.() ?? [],
       missed: (name) => this.#missed.add(name),
     };

@@ -38,20 +38,26 @@ export interface EmscriptenBuild<Module> {
   factory(settings?: object): Promise<Module>;
 }
 
+// Debian's emcc optimises with Debian's acorn, which another Node does not find by itself, and with
+// the wasm-opt on PATH, where npm has put one that is too new for it.
+export const EMSCRIPTEN_ENVIRONMENT: NodeJS.ProcessEnv = {
+  NODE_PATH: "/usr/share/nodejs",
+  ...process.env,
+  PATH: (process.env.PATH ?? "")
+    .split(delimiter)
+    .filter((folder) => !folder.includes("node_modules"))
+    .join(delimiter),
+};
+
 export function emscripten<Module>(
   source: string,
   flags: string[],
 ): Promise<EmscriptenBuild<Module>> {
-  // Debian's emcc optimises with Debian's acorn, which another Node does not find by itself, and
-  // with the wasm-opt on PATH, where npm has put one that is too new for it.
-  const folders = (process.env.PATH ?? "").split(delimiter);
-  const PATH = folders.filter((folder) => !folder.includes("node_modules")).join(delimiter);
-  const env = { NODE_PATH: "/usr/share/nodejs", ...process.env, PATH };
   const quiet = ["-sNODEJS_CATCH_EXIT=0", "-sNODEJS_CATCH_REJECTION=0"];
   return inFolder({ "guest.cpp": source }, async (cwd) => {
     await run("em++", [`-I${GUEST}`, "guest.cpp", ...quiet, ...flags, "-o", "guest.cjs"], {
       cwd,
-      env,
+      env: EMSCRIPTEN_ENVIRONMENT,
     });
     return {
       binary: new Uint8Array(await readFile(join(cwd, "guest.wasm"))),
