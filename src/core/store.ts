@@ -186,8 +186,8 @@ export class Store extends Arena {
    * block is zeroed, unless the caller says that it will fill it.
    */
   allocate(type: Type, entry: Entry | undefined, isFilled = false): number {
-    const registered = this.register(type);
-    this.checkOpen();
+    const registered = this.types.known(type) ?? this.register(type);
+    if (this.shared || this.words.length === 0) this.checkOpen();
     const slot = registered.blockSize
       ? this.#allocatePooled(registered)
       : this.#allocateNoted(registered, type, isFilled);

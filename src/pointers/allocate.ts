@@ -14,7 +14,7 @@ import { checkSized, checkType, Type } from "../types/type.js";
 import { storeText } from "../types/utf8.js";
 import { ViewKind } from "../views/kinds.js";
 import { codeOwnerOf } from "../views/views.js";
-import { type Allocate, compileAlloc, compileAllocArray } from "./compile-alloc.js";
+import { type Allocate, compileAlloc, compileAllocArray, stockAlloc } from "./compile-alloc.js";
 import { Draft } from "./draft.js";
 import { type Owned, ownerAround } from "./owned.js";
 import { PointerState } from "./state.js";
@@ -26,9 +26,10 @@ export function addressOfNew(store: Store, slot: number): number {
 
 /** Returns the owner of a block that has just been allocated. */
 export function newOwner(store: Store, type: Type, slot: number): Owned {
-  const stamp = store.words[slot] & Abi.STAMP_MASK;
-  const address = addressOfNew(store, slot);
-  return ownerAround(PointerState.of(store, { slot, stamp, address, type }));
+  const window = store.windows.at(slot);
+  const stamp = window.i32[slot] & Abi.STAMP_MASK;
+  window.cacheStamp(slot, stamp);
+  return ownerAround(PointerState.at(window, window.addressOf(slot), slot, stamp, type));
 }
 
 /** Returns the slot of a zeroed block. */
@@ -63,12 +64,11 @@ const allocFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Alloca
   if (own) return own as Allocate;
   const type = checkSized(given, "The type");
   const general: Allocate = (store, init, entry) => allocateInGeneral(store, type, init, entry);
-  // A type that is spelt anew for each call would be compiled for each call.
-  const isCompiled =
-    kind !== ViewKind.Stock && fitsPool(type) && !type.resource && codeOwnerOf(type) === type;
-  return type.memo.cached(kind, "alloc", () =>
-    isCompiled ? compileAlloc(type, kind, general) : general,
-  );
+  return type.memo.cached(kind, "alloc", () => {
+    // A type that is spelt anew for each call would pay for a fast path that it uses once.
+    if (!fitsPool(type) || type.resource || codeOwnerOf(type) !== type) return general;
+    return kind === ViewKind.Stock ? stockAlloc(type, general) : compileAlloc(type, kind, general);
+  });
 });
 
 /** Does `heap.alloc`. Here and below, `entry` is the function that the user called. */

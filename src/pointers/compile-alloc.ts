@@ -3,13 +3,14 @@
 
 import type { Entry } from "../core/sites.js";
 import { zero } from "../core/slots.js";
-import { SMALLEST_ALONE, type Store } from "../core/store.js";
+import { SMALLEST_ALONE, type Store, type StoreWindow } from "../core/store.js";
 import { Code } from "../engine/code.js";
 import { outOfLine } from "../engine/tricks.js";
 import { arrayOf } from "../types/array.js";
 import type { Type } from "../types/type.js";
-import type { ViewKind } from "../views/kinds.js";
-import { intakeOf } from "../views/values.js";
+import { ViewKind } from "../views/kinds.js";
+import { fromScratch, hasSpareScratch, toScratch } from "../views/scratch.js";
+import { intakeOf, isFlat } from "../views/values.js";
 import { classOf } from "../views/views.js";
 import { type Owned, ownedClassFor } from "./owned.js";
 import { PointerState } from "./state.js";
@@ -61,6 +62,34 @@ export function compileAlloc(type: Type, kind: ViewKind, general: Allocate): All
       store.pop(window, registered.pool, slot, stamp);
       return owner;
     };`);
+}
+
+/** Returns what `compileAlloc` compiles, as a closure, for a heap that may not compile. */
+export function stockAlloc(type: Type, general: Allocate): Allocate {
+  const { size, name } = type;
+  const make = type.readsAsView ? classOf(type, ViewKind.Stock).make : undefined;
+  const Owner = ownedClassFor(type);
+  const takesInit = type.isScalar || isFlat(type);
+  return (store, init, entry) => {
+    if (init !== undefined && !(takesInit && hasSpareScratch())) return general(store, init, entry);
+    const scratch = init === undefined ? undefined : toScratch(type, init, name);
+    const registered = store.types.known(type);
+    const slot = store.peek(registered);
+    if (registered === undefined || slot === 0) {
+      const owner = general(store, undefined, entry);
+      if (scratch) fromScratch(scratch, size, owner.state.check().data, owner.address);
+      return owner;
+    }
+    const window = registered.window as StoreWindow;
+    const address = window.addressOf(slot);
+    const stamp = store.lastStamp + 2;
+    if (scratch) fromScratch(scratch, size, window.data, address);
+    else zero(window.i32, address, size);
+    const view = make?.(window, address, slot, stamp);
+    const owner = new Owner(new PointerState(window, address, slot, stamp, type, view, store.era));
+    store.pop(window, registered.pool, slot, stamp);
+    return owner;
+  };
 }
 
 /** The code handles a length that makes a short array, and leaves all else to `general`. */

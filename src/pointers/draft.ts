@@ -8,31 +8,16 @@ import type { Entry, Site } from "../core/sites.js";
 import { holderOf, liveSlotAt, setHolder } from "../core/slots.js";
 import { ensureStack, Room } from "../core/stack.js";
 import type { Store, StoreWindow } from "../core/store.js";
-import { checkAddress, fail, HeapError, hex, refuse } from "../types/error.js";
+import { checkAddress, fail, hex, refuse } from "../types/error.js";
 import { checkIsA, forEachOwned, holds, isBytes } from "../types/relations.js";
 import type { Linker, Type } from "../types/type.js";
 import { ADDRESS, isView, open, TYPE } from "../types/view.js";
+import { fromScratch, hasSpareScratch, toScratch } from "../views/scratch.js";
 import { childAt } from "./destroy.js";
 import { noteBytePointer } from "./locate.js";
 import { noteLink, parentOf, parentTable } from "./parents.js";
 import { checkPointer, Pointer } from "./pointer.js";
 import { Fate, type PointerState } from "./state.js";
-
-const SPARE_BYTES = 256;
-/** A zeroed buffer that the next small draft can use. */
-let spare: DataView | undefined;
-
-function blank(size: number): DataView {
-  const data = size <= SPARE_BYTES && spare;
-  if (data) spare = undefined;
-  try {
-    return data || new DataView(new ArrayBuffer(Math.max(size, SPARE_BYTES)));
-  } catch (cause) {
-    throw new HeapError("OUT_OF_MEMORY", `JavaScript has no room to check ${size} bytes.`, {
-      cause,
-    });
-  }
-}
 
 /** Returns the address that a borrowed pointer to a `target` stores for a value. */
 export function addressFor(
@@ -85,9 +70,8 @@ export class Draft implements Linker {
     this.#size = type.size;
     this.#replacing = replacing;
     // The first draft of all makes the engine compile `commit`, which takes much stack.
-    if (spare === undefined) ensureStack(store, Room.Operation);
-    this.#data = blank(type.size);
-    type.write(this.#data, 0, value, where, this);
+    if (!hasSpareScratch()) ensureStack(store, Room.Operation);
+    this.#data = toScratch(type, value, where, this);
     if (this.#children || this.pending || (store.fieldResources && type.destroys))
       ensureStack(store, Room.Operation);
     if (this.#children === undefined) return;
@@ -186,19 +170,8 @@ export class Draft implements Linker {
   commit(address: number, site: Site | undefined): void {
     const store = this.store;
     const size = this.#size;
-    const drafted = this.#data;
     store.reach(address + size);
-    if (size > SPARE_BYTES) {
-      store.bytes(address, size).set(new Uint8Array(drafted.buffer));
-    } else {
-      const { data } = store;
-      let offset = 0;
-      for (; offset + 4 <= size; offset += 4)
-        data.setInt32(address + offset, drafted.getInt32(offset, true), true);
-      for (; offset < size; offset++) data.setUint8(address + offset, drafted.getUint8(offset));
-      for (offset = 0; offset < size; offset += 4) drafted.setInt32(offset, 0);
-      spare = drafted;
-    }
+    fromScratch(this.#data, size, store.data, address);
     store.fieldResources?.release(address, size, true);
     this.pending?.commit(address);
     if (!this.#children) return;

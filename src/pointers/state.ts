@@ -80,14 +80,29 @@ export class PointerState {
   }
 
   /** Returns the state of a new pointer to a live block. It does not change the block's holder. */
-  static of(store: Store, block: TypedBlock, declaredType?: Type): PointerState {
-    const { slot, stamp, address, type } = block;
-    store.reach(address + type.size);
-    const window = store.windowOn(slot);
+  static at(
+    window: StoreWindow,
+    address: number,
+    slot: number,
+    stamp: number,
+    type: Type,
+  ): PointerState {
+    const { era, pointerLog } = window.store;
     const view = type.readsAsView ? viewAt(window, type, address, slot, stamp) : undefined;
-    const state = new PointerState(window, address, slot, stamp, type, view, store.era);
-    if (declaredType) state.#declare(declaredType);
-    store.pointerLog?.acquired(state, block);
+    const state = new PointerState(window, address, slot, stamp, type, view, era);
+    pointerLog?.acquired(state, { slot, stamp, address, type });
+    return state;
+  }
+
+  /** Does the same for a block that the user knows as a `declaredType`, which may be a base of its own. */
+  static of(
+    store: Store,
+    { slot, stamp, address, type }: TypedBlock,
+    declaredType = type,
+  ): PointerState {
+    store.reach(address + type.size);
+    const state = PointerState.at(store.windowOn(slot), address, slot, stamp, type);
+    state.#declare(declaredType);
     return state;
   }
 
@@ -134,6 +149,11 @@ export class PointerState {
 
   /** This is the one check. It returns a window on the block, or throws the reason that there is none. */
   check(): StoreWindow {
+    const isUsual = this.fate === Fate.Holding && this.#window.holds(this.#slot, this.#stamp);
+    return isUsual ? this.#window : this.#checkSlowly();
+  }
+
+  #checkSlowly(): StoreWindow {
     const { store } = this;
     const fate = this.#fate;
     if (fate === Fate.Holding) {

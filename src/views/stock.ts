@@ -1,9 +1,10 @@
 // View classes that need no `eval`. Each is a copy of template.ts, with closures for accessors.
 
 import { outOfBounds } from "../types/array.js";
-import type { Type } from "../types/type.js";
+import type { Reader, Type } from "../types/type.js";
 import {
   ADDRESS,
+  COPY,
   MARK,
   open,
   refuseProxy,
@@ -16,7 +17,10 @@ import {
 import { elementSetter, fieldSetter } from "./general.js";
 import { type ClassOf, type ViewClass, ViewKind } from "./kinds.js";
 import { arrayMembers, elementLabel, fieldsOf, structMembers } from "./members.js";
+import { fromScratch, toScratch } from "./scratch.js";
 import { STOCK } from "./stock.generated.js";
+import type { Commit, Prepare } from "./template.js";
+import { isFlat } from "./values.js";
 
 type Copy = ReturnType<(typeof STOCK)[number]>;
 
@@ -44,6 +48,35 @@ function deal(members: object): [Copy, ViewClass] {
   return [copy, { ...copy.derive(members), move: copy.move, weight: 1 } as unknown as ViewClass];
 }
 
+function stepsFor(type: Type, where: string): [Prepare, Commit] {
+  return [
+    (value) => toScratch(type, value, where),
+    (scratch, data, address) => fromScratch(scratch, type.size, data, address),
+  ];
+}
+
+/** Returns what `copyingOf` compiles, as a closure. `isFlat` must hold for the type. */
+function flatCopier(type: Type): Reader {
+  const { fields = [] } = type.definition;
+  const blank = Object.fromEntries(fields.map(({ name }) => [name, undefined]));
+  const steps = fields.map(({ name, offset, type: member }) => {
+    const { read = flatCopier(member), isExact } = member.definition;
+    return { name, offset, read, isExact };
+  });
+  return (data, address, services) => {
+    const copy: Record<string, unknown> = { ...blank };
+    for (const { name, offset, read, isExact } of steps) {
+      const value =
+        isExact?.(data, address + offset) === false
+          ? undefined
+          : read(data, address + offset, services);
+      if (value === undefined) return undefined;
+      copy[name] = value;
+    }
+    return copy;
+  };
+}
+
 export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
   const [copy, views] = deal(structMembers(type));
   for (const { name, offset, type: member, where } of fieldsOf(type)) {
@@ -54,10 +87,16 @@ export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
         : copy.getView(offset, classOf(member, ViewKind.Stock).make, length),
       set: member.writesInPlace
         ? copy.setValue(offset, member.write, where)
-        : fieldSetter(member, offset, where),
+        : isFlat(member)
+          ? copy.setWhole(offset, ...stepsFor(member, where))
+          : fieldSetter(member, offset, where),
       enumerable: true,
     });
   }
+  if (isFlat(type))
+    Object.defineProperty(views.View.prototype, COPY, {
+      value: copy.getValue(0, flatCopier(type)),
+    });
   return views;
 }
 
@@ -70,7 +109,9 @@ export function stockArray(element: Type, classOf: ClassOf): ViewClass {
     : copy.getViewAt(size, classOf(element, ViewKind.Stock).make, length);
   const set = element.writesInPlace
     ? copy.setValueAt(size, write, where)
-    : elementSetter(element, where);
+    : isFlat(element)
+      ? copy.setWholeAt(size, ...stepsFor(element, where))
+      : elementSetter(element, where);
   Object.defineProperties(views.View.prototype, {
     length: { get: copy.length },
     get: { value: get },

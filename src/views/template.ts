@@ -13,6 +13,10 @@ type Make = (
   length?: number,
 ) => unknown;
 
+/** The two steps of assigning a whole struct. The first runs the user's getters, which may free the block. */
+export type Prepare = (value: unknown) => DataView;
+export type Commit = (scratch: DataView, data: DataView, address: number) => void;
+
 /** @internal */
 export function template(
   WINDOW: typeof keys.WINDOW,
@@ -24,14 +28,30 @@ export function template(
   refuseProxy: () => never,
   refuseIndex: (view: ViewState, index: unknown) => never,
 ) {
-  class View {
+  /** Makes `super(object)` adopt an object, which then gets the private fields of the derived class. */
+  class Adopting {
+    constructor(object: object) {
+      // biome-ignore lint/correctness/noConstructorReturn: see above.
+      return object;
+    }
+  }
+
+  class View extends Adopting {
     #window: Window;
     #address = 0;
     #slot = 0;
     #stamp = 0;
     readonly #length: number = 0;
 
-    constructor(window: Window, address: number, slot: number, stamp: number, length: number) {
+    constructor(
+      blank: object,
+      window: Window,
+      address: number,
+      slot: number,
+      stamp: number,
+      length: number,
+    ) {
+      super(blank);
       this.#window = window;
       this.#address = address;
       this.#slot = slot;
@@ -70,20 +90,32 @@ export function template(
           ? view.#address + index * size
           : refuseIndex(view as never, index);
       return {
-        /** A class for one type. It shares the private names, which an engine needs to be constant. */
+        /**
+         * Returns a class for one type. Its instances are blank objects that `View` has adopted, so
+         * that they share its private names without extending it. See Constructors in engine/tricks.ts.
+         */
         derive(members: object) {
-          class Derived extends View {
-            constructor(window: Window, address: number, slot: number, stamp: number, length = 0) {
-              super(window, address, slot, stamp, length);
-            }
+          function Derived(
+            this: object,
+            window: Window,
+            address: number,
+            slot: number,
+            stamp: number,
+            length = 0,
+          ) {
+            return new View(this, window, address, slot, stamp, length);
           }
           const shown = Object.getOwnPropertyDescriptors(View.prototype);
-          Object.setPrototypeOf(Derived.prototype, Object.create(members, shown as never));
-          return {
-            View: Derived as typeof View,
-            make: (window: Window, address: number, slot: number, stamp: number, length?: number) =>
-              new Derived(window, address, slot, stamp, length),
-          };
+          Derived.prototype = Object.create(Object.create(members, shown as never));
+          const make: Make = (window, address, slot, stamp, length) =>
+            new (Derived as unknown as new (...place: Parameters<Make>) => View)(
+              window,
+              address,
+              slot,
+              stamp,
+              length,
+            );
+          return { View: Derived, make };
         },
         move(view: View, window: Window, address: number, slot: number, stamp: number): void {
           view.#window = window;
@@ -113,6 +145,11 @@ export function template(
           function (this: View, value: unknown): void {
             write(open(this).data, this.#address + offset, value, where);
           },
+        setWhole: (offset: number, prepare: Prepare, commit: Commit) =>
+          function (this: View, value: unknown): void {
+            const scratch = prepare(value);
+            commit(scratch, open(this).data, this.#address + offset);
+          },
         getValueAt: (size: number, read: Reader) =>
           function (this: View, index: number): unknown {
             const window = open(this);
@@ -131,6 +168,13 @@ export function template(
         setValueAt: (size: number, write: Writer, where: string) =>
           function (this: View, index: number, value: unknown): void {
             write(open(this).data, locate(this, index, size), value, where);
+          },
+        setWholeAt: (size: number, prepare: Prepare, commit: Commit) =>
+          function (this: View, index: number, value: unknown): void {
+            open(this);
+            const address = locate(this, index, size);
+            const scratch = prepare(value);
+            commit(scratch, open(this).data, address);
           },
       };
     }

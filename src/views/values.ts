@@ -25,6 +25,11 @@ function countLeaves(type: Type): number {
   return count;
 }
 
+/** Whether a type is a struct of nothing but leaves, so that writing one needs nothing from a heap. */
+export function isFlat(type: Type): boolean {
+  return type.kind === "struct" && countLeaves(type) <= MOST_LEAVES;
+}
+
 /** Every object seems to have a field called `constructor`, so such names take the general path. */
 function leavesIn({ name, union, type }: Field): number {
   return name in {} || union ? Number.POSITIVE_INFINITY : Math.max(countLeaves(type), 1);
@@ -179,6 +184,5 @@ export function copyingOf(code: Code, whole: Type, start: Spot): string | undefi
     );
     return `const ${name} = new ${code.constant(Plain)}(); ${fields.join("")}`;
   };
-  const isCopied = whole.kind === "struct" && countLeaves(whole) <= MOST_LEAVES;
-  return isCopied ? `${copy(whole, 0, "copy")} return copy;` : undefined;
+  return isFlat(whole) ? `${copy(whole, 0, "copy")} return copy;` : undefined;
 }
