@@ -80,19 +80,20 @@ export function intakeOf(code: Code, whole: Type, giveUp: string, lastTest = "tr
   const $ = code.constant.bind(code);
   const unit = unitOf(whole);
   const results: string[] = [];
-  let locals = "";
   let stores = `const at = ${inUnits("address", unit)};`;
   let bytes = 0;
 
   const take = (type: Type, offset: number, value: string, reads: Reads): string => {
     const leaf = leafOf(code, type);
     if (leaf) {
-      const local = `${value}Leaf`;
-      locals += `let ${local} = ${/^[iu]64$/.test(leaf.raw.name) ? "0n" : 0};`;
       const spot = { base: "at", unit, offset };
-      stores += `${leaf.store?.(spot, local) ?? storeCode(leaf.raw, spot, local)};`;
+      const zero = /^[iu]64$/.test(leaf.raw.name) ? "0n" : 0;
+      const raw = leaf.encode
+        ? `(${value} === undefined ? ${zero} : ${leaf.encode(value)})`
+        : `(${value} ?? ${zero})`;
+      stores += `${leaf.store?.(spot, raw) ?? storeCode(leaf.raw, spot, raw)};`;
       if (!leaf.store) bytes += type.size;
-      return `if (!(${leaf.accepts(value)})) break refused; ${local} = ${leaf.encode?.(value) ?? value};`;
+      return `if (!(${leaf.accepts(value)})) break refused;`;
     }
     if (type.kind !== "struct") return "break refused;";
     const fields = flatFields(type);
@@ -109,7 +110,7 @@ export function intakeOf(code: Code, whole: Type, giveUp: string, lastTest = "tr
     };
     return `
       if (typeof ${value} !== "object" || ${value} === null || ${$(MARK)} in ${value}
-        || Object.getPrototypeOf(${value}) !== Object.prototype ${hasOther.join("")}) break refused;
+        || ${$(Object.getPrototypeOf)}(${value}) !== ${$(Object.prototype)} ${hasOther.join("")}) break refused;
       let ${value}Unread = 0;
       for (const key in ${value}) ${value}Unread++;
       ${fields.map(takeField).join("")}
@@ -118,11 +119,12 @@ export function intakeOf(code: Code, whole: Type, giveUp: string, lastTest = "tr
 
   const reads: Reads = new Map();
   const taking = take(whole, 0, "value", reads);
-  const checks = `${locals}
+  const replay = (value: unknown, ...read: unknown[]): unknown => withResults(value, reads, read);
+  const checks = `
+    ${results.map((result) => `let ${result};`).join("")}
     if (value !== undefined) taken: {
-      ${results.map((result) => `let ${result};`).join("")}
       refused: { ${taking} if (${lastTest}) break taken; }
-      value = ${$(withResults)}(value, ${$(reads)}, [${results}]);
+      value = ${$(replay)}(${["value", ...results]});
       ${giveUp};
     }`;
   return { checks, stores, isWhole: bytes === whole.size };
