@@ -152,13 +152,18 @@ export abstract class Arena {
     return window.holds(slot, stamp) ? window : this.windowOn(slot);
   }
 
+  /** The stamp that the fast paths give out next, if it is not above `stampLimit`. Stamps are odd. */
+  get comingStamp(): number {
+    return this.lastStamp + 2;
+  }
+
   nextStamp(): number {
     if (this.lastStamp === this.stampLimit) {
       const first = (this.add(this.root + Root.lastStampRange, 1) * STAMP_RANGE) & Abi.STAMP_MASK;
       this.lastStamp = first + Abi.LIVE;
       this.stampLimit = first + STAMP_RANGE - 1;
     }
-    this.lastStamp += 2;
+    this.lastStamp = this.comingStamp;
     return this.lastStamp;
   }
 

@@ -52,20 +52,33 @@ export function startCount(window: StoreWindow, slot: number, stamp: number): bo
   return true;
 }
 
-/**
- * Adds `step` to the count of a block that will still have one afterwards. Returns whether it did.
- * It turns a last count back into an owner if it can, so that `push` can then free the block.
- */
+/** Returns where the count of a counted block is, or 0 if it is for the general path to find. */
+function countIn(window: StoreWindow, slot: number, stamp: number): number {
+  const words = window.i32;
+  if (words.length === 0 || !window.isCurrent || window.store.checker !== undefined) return 0;
+  const isCounted = (words[slot] & ~Abi.SEEN) === (stamp | Word.Counted);
+  return isCounted ? noteIn(words, slot) + Note.count / 4 : 0;
+}
+
+/** Adds `step` to a block's count, unless that would leave it none. Returns whether it did. */
 export function stepCount(window: StoreWindow, slot: number, stamp: number, step: number): boolean {
-  const { i32: words, store } = window;
-  if (words.length === 0 || !window.isCurrent || store.checker !== undefined) return false;
-  if ((words[slot] & ~Abi.SEEN) !== (stamp | Word.Counted)) return false;
-  const at = noteIn(words, slot) + Note.count / 4;
-  const count = words[at];
-  if (count + step > 0) return store.replace(at * 4, count, count + step);
-  if (store.hasPlainNotes === true) {
-    words[at] = 0;
-    words[slot] ^= (Holder.Shared ^ Holder.Owner) << Abi.HOLDER_SHIFT;
-  }
-  return false;
+  const at = countIn(window, slot, stamp);
+  const count = window.i32[at];
+  return at !== 0 && count + step > 0 && window.store.replace(at * 4, count, count + step);
+}
+
+/** Gives up one count of a block, and frees it if that was the last and it `isPlain`. Returns whether it could. */
+export function pushCount(
+  window: StoreWindow,
+  slot: number,
+  stamp: number,
+  isPlain: boolean,
+): boolean {
+  if (stepCount(window, slot, stamp, -1)) return true;
+  const at = isPlain && window.store.hasPlainNotes ? countIn(window, slot, stamp) : 0;
+  if (at === 0) return false;
+  // The last count is as good as an owner, for the general path too if `push` gives up.
+  window.i32[at] = 0;
+  window.i32[slot] ^= (Holder.Shared ^ Holder.Owner) << Abi.HOLDER_SHIFT;
+  return push(window, slot, stamp);
 }

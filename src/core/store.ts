@@ -214,7 +214,7 @@ export class Store extends Arena {
     return this.tracer?.isDue() === true ? 0 : slot;
   }
 
-  /** The second half: takes the block off its pool's list, with a stamp of `lastStamp + 2`. */
+  /** The second half: takes the block off its pool's list, and gives it `comingStamp`. */
   pop(window: Window, pool: number, slot: number, stamp: number): void {
     const words = window.i32;
     window.cacheStamp(slot, stamp);
@@ -226,7 +226,7 @@ export class Store extends Arena {
 
   /** The fast way to allocate a zeroed array. Returns its slot, or 0 if `allocate` is needed. */
   claim(registered: RegisteredType | undefined, type: Type, length: number): number {
-    const stamp = this.lastStamp + 2;
+    const stamp = this.comingStamp;
     if (registered === undefined || stamp > this.stampLimit || this.isDisposed === true) return 0;
     if (this.tracer?.isDue() === true) return 0;
     this.lastStamp = stamp;

@@ -113,7 +113,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
         refuse(where, advice, value);
       }
       checkOptions(value, "address, length", where);
-      noteBytePointer(start, false);
+      noteBytePointer(store, start, false);
       const { address, length } = value as SliceBounds;
       return {
         address: checkAddress(address),

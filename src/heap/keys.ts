@@ -4,7 +4,6 @@ import type { Block } from "../core/seams.js";
 import { holderOf, setHolder } from "../core/slots.js";
 import { ensureStack, Room } from "../core/stack.js";
 import type { Store } from "../core/store.js";
-import { outOfLine } from "../engine/tricks.js";
 import type { Tracker, TypeOf, TypeOrName } from "../features/tracking/tracker.js";
 import { destroy } from "../pointers/destroy.js";
 import { checkOwner, type Owned, takeOwnership } from "../pointers/owned.js";
@@ -14,7 +13,7 @@ import { RecentKeys } from "../tables/recent-keys.js";
 import { checkAttached, checkOptions } from "../types/arguments.js";
 import { fail, refuse, show } from "../types/error.js";
 import type { View } from "../types/infer.js";
-import { Type } from "../types/type.js";
+import type { Type } from "../types/type.js";
 import { type Encoded, encode, isAscii, storeText } from "../types/utf8.js";
 import { refuseProxy } from "../types/view.js";
 import { viewOfBlock } from "../views/views.js";
@@ -39,10 +38,6 @@ function encodeKey(key: Key): Encoded {
     : encoded;
 }
 
-const get = /* @__PURE__ */ outOfLine((keys: Keys, type: TypeOrName, key: Key) =>
-  keys.recall(type, key),
-);
-
 /** The key index: (type, key) → block. It owns the blocks in it. */
 export class Keys {
   /**
@@ -53,6 +48,7 @@ export class Keys {
   readonly #store: Store;
   readonly #tracker: Tracker;
   readonly #recent: RecentKeys;
+  #hasSet = false;
 
   /** @internal */
   constructor(store: Store, tracker: Tracker) {
@@ -78,7 +74,8 @@ export class Keys {
       "The value of a key",
     ).state.block();
     const site = store.siteOf(this.set);
-    ensureStack(store, Room.Operation);
+    // The index proves its own room. The steps after it are short, once they have been compiled.
+    ensureStack(store, replace || !this.#hasSet ? Room.Operation : Room.Call);
     const registered = store.register(type);
     const { record } = registered;
     const replaced = store.locked(() => {
@@ -102,6 +99,7 @@ export class Keys {
       return old;
     });
     owner.state.forget(Fate.Moved, site);
+    this.#hasSet = true;
     if (replaced) destroy(store, replaced, site);
   }
 
@@ -109,14 +107,8 @@ export class Keys {
   get<T extends Type>(type: T, key: Key): View<T> | undefined;
   get<T extends TypeOrName>(type: T, key: Key): View<TypeOf<T>> | undefined;
   get(type: TypeOrName, key: Key): unknown {
-    return get(this, type, key);
-  }
-
-  /** @internal Does `get`, which calls this out of line. */
-  recall(type: TypeOrName, key: Key): unknown {
     if (!(#store in this)) refuseProxy();
-    const registered = Type.is(type) ? this.#store.types.known(type) : undefined;
-    return (registered && this.#recent.get(registered, key)) ?? this.#lookUp(type, key);
+    return this.#recent.get(type, key) ?? this.#lookUp(type, key);
   }
 
   /** Whether there is a block under a key. */
@@ -156,13 +148,18 @@ export class Keys {
     const store = this.#store;
     const site = store.siteOf(this.delete);
     const block = this.#find(type, key, (block, registered, leaf) => {
-      ensureStack(store, Room.Operation);
-      store.keep(block.slot);
       this.#recent.remove(registered, leaf);
+      // A key whose block has been freed counts for nothing, so in this order an overflow does no harm.
+      if (block.type?.isPlain) {
+        store.free(block.slot, block.stamp, site);
+      } else {
+        ensureStack(store, Room.Operation);
+        store.keep(block.slot);
+      }
       store.wasm.removeKey(registered.record, leaf);
       return block;
     });
-    if (block) destroy(store, block, site);
+    if (block && !block.type?.isPlain) destroy(store, block, site);
     return !!block;
   }
 

@@ -41,7 +41,7 @@ export function takeBlock(store: Store, type: Type, entry: Entry): number {
   if (!registered || !slot) return store.allocate(type, entry);
   const { window, pool } = registered;
   zero(window.i32, window.addressOf(slot), type.size);
-  store.pop(window, pool, slot, store.lastStamp + 2);
+  store.pop(window, pool, slot, store.comingStamp);
   return slot;
 }
 

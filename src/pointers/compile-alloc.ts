@@ -55,7 +55,7 @@ export function compileAlloc(type: Type, kind: ViewKind, general: Allocate): All
       }
       const window = registered.window;
       const address = window.addressOf(slot);
-      const stamp = store.lastStamp + 2;
+      const stamp = store.comingStamp;
       ${isWhole ? "" : `${$(zero)}(window.i32, address, ${type.size});`}
       ${stores}
       const owner = ${owning(code, type, $(type), view)};
@@ -82,7 +82,7 @@ export function stockAlloc(type: Type, general: Allocate): Allocate {
     }
     const window = registered.window as StoreWindow;
     const address = window.addressOf(slot);
-    const stamp = store.lastStamp + 2;
+    const stamp = store.comingStamp;
     if (scratch) fromScratch(scratch, size, window.data, address);
     else zero(window.i32, address, size);
     const view = make?.(window, address, slot, stamp);
@@ -104,7 +104,7 @@ export function compileAllocArray(element: Type, kind: ViewKind, general: Alloca
         && length * ${element.size} < ${SMALLEST_ALONE}) {
         const type = ${$(arrayOf)}(${$(element)}, length);
         const registered = store.types.known(${$(family)});
-        const stamp = store.lastStamp + 2;
+        const stamp = store.comingStamp;
         const slot = store.claim(registered, type, length);
         if (slot !== 0) {
           const window = registered.window;

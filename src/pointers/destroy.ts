@@ -124,7 +124,7 @@ export class Destruction {
     while (pending.length) {
       const index = pending.pop();
       const [slot, stamp] = [pending.slot(index), pending.stamp(index)];
-      if (!this.#isLive(slot, stamp) || !this.#claim(slot, stamp)) continue;
+      if (!this.#isLive(slot, stamp) || !this.#markDying(slot, stamp)) continue;
       const described = this.#described.get(slot);
       const block = described?.stamp === stamp ? described : this.#store.blockAt(slot);
       const { type, address } = block;
@@ -139,7 +139,7 @@ export class Destruction {
   }
 
   /** Marks a block as dying. Returns false if it is already, so that another destruction has it. */
-  #claim(slot: number, stamp: number): boolean {
+  #markDying(slot: number, stamp: number): boolean {
     const store = this.#store;
     // A full heap must still be able to destroy, so it does not matter if there is no room for this.
     if (holderOf(store, slot) !== Holder.Dying) attempt(this.#errors, () => store.keep(slot));
@@ -184,6 +184,22 @@ export function destroyHandle(window: StoreWindow, block: TypedBlock): void {
   }
 }
 
+/**
+ * Whether the block that a pointer has held since `era` is still there. It may have gone with its
+ * heap or its pool. If it has gone in any other way, this throws.
+ */
+export function needsDropping(window: StoreWindow, block: TypedBlock, era: number): boolean {
+  const { slot, stamp, type, address } = block;
+  const { store } = window;
+  if (store.hasEnded) return false;
+  if (store.confirm(window, slot, stamp)) return true;
+  if (store.wasClearedSince(type, era)) return false;
+  fail(
+    "DOUBLE_FREE",
+    `The ${type.name} at ${hex(address)} was freed behind its owner's back. release() a block that a guest will free.${store.tracer?.storyOf(stamp) ?? ""}`,
+  );
+}
+
 /** Destroys the block that a pointer has held since `era`, or gives up its count. */
 export function drop(
   window: StoreWindow,
@@ -191,16 +207,9 @@ export function drop(
   era: number,
   site: Site | undefined,
 ): void {
-  const { slot, stamp, type, address } = block;
+  if (!needsDropping(window, block, era)) return;
+  const { slot, stamp, type } = block;
   const { store } = window;
-  if (store.hasEnded) return;
-  if (!store.confirm(window, slot, stamp)) {
-    if (store.wasClearedSince(type, era)) return;
-    fail(
-      "DOUBLE_FREE",
-      `The ${type.name} at ${hex(address)} was freed behind its owner's back. release() a block that a guest will free.${store.tracer?.storyOf(stamp) ?? ""}`,
-    );
-  }
   const holder = holderOf(store, slot);
   if (holder === Holder.Dying) return;
   if (holder === Holder.Shared && !dropCount(store, slot)) return;

@@ -9,7 +9,7 @@ import { holderOf, liveSlotAt, setHolder } from "../core/slots.js";
 import { ensureStack, Room } from "../core/stack.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { checkAddress, fail, hex, refuse } from "../types/error.js";
-import { checkIsA, forEachOwned, holds, isBytes } from "../types/relations.js";
+import { checkIsA, forEachOwned, holds, isBytes, standsForAnything } from "../types/relations.js";
 import type { Linker, Type } from "../types/type.js";
 import { ADDRESS, isView, open, TYPE } from "../types/view.js";
 import { fromScratch, hasSpareScratch, toScratch } from "../views/scratch.js";
@@ -27,9 +27,8 @@ export function addressFor(
   value: unknown,
   where: string,
 ): number {
-  const takesAnything = !target.isText && isBytes(target);
   if (typeof value === "number") {
-    if (takesAnything) noteBytePointer(field, false);
+    if (isBytes(target)) noteBytePointer(store, field, false);
     return checkAddress(value);
   }
   const isPointer = value instanceof Pointer;
@@ -43,8 +42,8 @@ export function addressFor(
   if (holder.store.memory !== store.memory) {
     fail("WRONG_HEAP", `This ${type.name} is in another heap's memory. Allocate a copy here.`);
   }
-  if (takesAnything) noteBytePointer(field, isBytes(type));
-  else if (!holds(type, 0, target)) checkIsA(type, target, address);
+  if (!standsForAnything(target) && !holds(type, 0, target)) checkIsA(type, target, address);
+  if (isBytes(target)) noteBytePointer(store, field, isBytes(type));
   return address;
 }
 

@@ -14,15 +14,16 @@ import { isUnsized, type Type } from "../types/type.js";
 import { viewAt } from "../views/views.js";
 import { checkChild } from "./destroy.js";
 
-/** For each pointer to bytes that the host has assigned, whether it has only ever been given bytes. */
-const bytePointers = /* @__PURE__ */ new WeakMap<Type, boolean>();
+/** In each heap, for each pointer to bytes or text that the host has assigned, whether it only got bytes. */
+const bytePointers = /* @__PURE__ */ new WeakMap<Store, WeakMap<Type, boolean>>();
 
 /**
- * Records what the host has given a pointer to bytes. As in C, such a pointer may point at anything.
- * But if it has only been given bytes and now leads to something else, it must be dangling.
+ * Records what the host has given a pointer to bytes or text. As in C, such a pointer may point at
+ * anything. But if it has only been given bytes and now leads to something else, it must be dangling.
  */
-export function noteBytePointer(field: Type, isAtBytes: boolean): void {
-  bytePointers.set(field, isAtBytes && bytePointers.get(field) !== false);
+export function noteBytePointer(store: Store, field: Type, isAtBytes: boolean): void {
+  const fields = bytePointers.get(store) ?? new WeakMap();
+  bytePointers.set(store, fields.set(field, isAtBytes && fields.get(field) !== false));
 }
 
 /** Whether a type has bytes at an offset, or code units that are `unit` bytes long. */
@@ -41,6 +42,7 @@ function hasUnitsAt(type: Type, offset: number, unit: number): boolean {
 
 /** Whether a block may be read as a `wanted` at an address, which may have come from a `field`. */
 function mayRead(
+  store: Store,
   { type, address: start }: Block,
   wanted: Type,
   address: number,
@@ -50,7 +52,7 @@ function mayRead(
   if (type.resource) return false;
   if (isBytes(wanted)) {
     const target = field?.definition.target?.();
-    const isStrict = field && (target?.isText || field.kind === "owned" || bytePointers.get(field));
+    const isStrict = field && (field.kind === "owned" || bytePointers.get(store)?.get(field));
     return !isStrict || hasUnitsAt(type, address - start, target?.align ?? 1);
   }
   if (holds(type, address - start, wanted)) return true;
@@ -95,14 +97,15 @@ function locate(
     return [outside, store.data.byteLength - address];
   }
   const room = block.address + store.sizeOf(slot, block.type) - address;
-  if (!mayRead(block, wanted, address)) {
+  if (!mayRead(store, block, wanted, address)) {
     // On a shared heap the block may have a stand-in, for a type that this worker has not used yet.
     store.types.find(wanted, false);
-    if (!isUnsized(wanted)) store.types.find(arrayOf(wanted), false);
+    if (!isUnsized(wanted) && wanted.size % wanted.align === 0)
+      store.types.find(arrayOf(wanted), false);
     block.type = store.types.typeAt(slot);
   }
   const { type } = block;
-  if (type && !mayRead(block, wanted, address, field)) {
+  if (type && !mayRead(store, block, wanted, address, field)) {
     fail(
       "TYPE_MISMATCH",
       `The ${type.name} at ${hex(block.address)} has no ${wanted.name} at ${hex(address)}.${hintFor(type, wanted)}`,

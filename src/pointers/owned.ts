@@ -55,11 +55,8 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     if (source === state) return;
     const block = source && offered(source, state);
     const site = store.siteOf(this.reset);
-    const refill = (): void => {
-      source?.forget(Fate.Moved, site);
-      state.hold(block as TypedBlock);
-    };
-    state.end(site, Fate.Empty, block && refill);
+    if (source && block) state.replace(source, block, site);
+    else state.end(site, Fate.Empty);
   }
 
   /** Exchanges blocks with another owner. Either may be empty. Views follow their blocks. */

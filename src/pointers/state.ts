@@ -2,7 +2,7 @@
 // `Weak` are thin classes around one of these.
 
 import { Holder } from "../core/abi.generated.js";
-import { push, stepCount } from "../core/fast-paths.js";
+import { push, pushCount } from "../core/fast-paths.js";
 import { Handle } from "../core/handles.js";
 import type { TypedBlock } from "../core/seams.js";
 import type { Entry, Site } from "../core/sites.js";
@@ -15,7 +15,7 @@ import { checkIsA, isA } from "../types/relations.js";
 import type { Type } from "../types/type.js";
 import { isView, refuseProxy, TYPE, type ViewState } from "../types/view.js";
 import { viewAt } from "../views/views.js";
-import { destroyHandle, drop, refuseDead } from "./destroy.js";
+import { destroyHandle, drop, needsDropping, refuseDead } from "./destroy.js";
 
 /** Whether a pointer holds its block, and if not, what became of it. */
 export enum Fate {
@@ -35,23 +35,23 @@ const ADVICE: Record<Exclude<Fate, Fate.Holding>, string> = {
 
 /** Its fields are private so that it still works inside deeply frozen state. */
 export class PointerState {
-  /** Where its first block was. This makes the pointers of two blocks unequal to a test's `toEqual`. */
-  readonly firstAddress: number;
   #fate = Fate.Holding;
   // The block. These stay as they are after the pointer has let go of it, for error messages.
   #window: StoreWindow;
-  #address = 0;
   #slot = 0;
   #stamp = 0;
-  #type: Type;
   /** The block's view. There is none if the type reads as a copy, as a number does. */
   #view: ViewState | undefined;
+  #type: Type;
+  #address = 0;
   /** `Store.era` when the pointer got the block. It tells `pool.clear()` from a guest's stray `free`. */
   #era = 0;
   /** The base type that the user asked for, if the block is of a type that is derived from it. */
   #declaredType: Type | undefined;
   /** Set by a scope that has dropped this pointer because it was spent, to learn if `reset` refills it. */
   #onRefill: ((state: PointerState) => void) | undefined;
+  /** Its one public field. Without any, a test's `toEqual` would take all pointers for equal. */
+  readonly firstAddress: number;
 
   constructor(
     window: StoreWindow,
@@ -295,42 +295,43 @@ export class PointerState {
     const slot = this.#slot;
     const stamp = this.#stamp;
     const isPlain = this.#type.isPlain === true;
-    const isDone =
-      (isPlain && push(window, slot, stamp)) ||
-      stepCount(window, slot, stamp, -1) ||
-      // `stepCount` has made an owner of a last count.
-      (isPlain && push(window, slot, stamp));
-    if (isDone) this.#fate = Fate.Disposed;
+    if ((isPlain && push(window, slot, stamp)) || pushCount(window, slot, stamp, isPlain))
+      this.#fate = Fate.Disposed;
     else endSlowly(this, entry);
   }
 
-  /** The general path of `dispose`. `refill` runs after the pointer lets go and before the block dies. */
-  end(site: Site | undefined, fate = Fate.Disposed, refill?: () => void): void {
+  /** The general path of `dispose`. */
+  end(site: Site | undefined, fate = Fate.Disposed): void {
     const { store } = this;
-    const window = this.#window;
-    const era = this.#era;
-    const block = this.#fate === Fate.Holding && this.#uncheckedBlock();
-    const isSimple = !refill && (!block || block.type.isPlain);
-    if (block && !refill && isLoneHandle(window, block)) {
-      ensureStack(store, Room.Call);
+    const block = this.#uncheckedBlock();
+    if (this.#fate !== Fate.Holding) {
       this.forget(fate);
-      destroyHandle(window, block);
       return;
     }
-    if (!isSimple) ensureStack(store, Room.Operation);
-    // If a guest has freed the block, `drop` only throws. That must happen before the refill.
-    if (block && refill && !store.confirm(window, block.slot, block.stamp))
-      drop(window, block, era, site);
+    const isLone = isLoneHandle(this.#window, block);
+    if (!block.type.isPlain) ensureStack(store, isLone ? Room.Call : Room.Operation);
     this.forget(fate);
-    refill?.();
     try {
-      if (block) drop(window, block, era, site);
+      if (isLone) destroyHandle(this.#window, block);
+      else drop(this.#window, block, this.#era, site);
     } catch (error) {
       // A block that could not be freed, for want of stack or of the heap's lock, stays this pointer's.
       const wasNotFreed = !(error instanceof HeapError) || error.code === "LOCK_TIMEOUT";
-      if (wasNotFreed && isSimple) this.#fate = Fate.Holding;
+      if (wasNotFreed && block.type.isPlain) this.#fate = Fate.Holding;
       throw error;
     }
+  }
+
+  /** Takes the `block` of `source`, and then destroys its own. So a destructor sees the new one here. */
+  replace(source: PointerState, block: TypedBlock, site: Site | undefined): void {
+    const { store } = this;
+    const [window, era, old] = [this.#window, this.#era, this.#uncheckedBlock()];
+    ensureStack(store, Room.Operation);
+    const mustDrop = this.#fate === Fate.Holding && needsDropping(window, old, era);
+    this.forget(Fate.Empty);
+    source.forget(Fate.Moved, site);
+    this.hold(block);
+    if (mustDrop) drop(window, old, era, site);
   }
 
   /**
@@ -357,7 +358,8 @@ function hasOnlyFieldsOf(base: Type, value: unknown): boolean {
 
 /** Whether a block is a live handle that one owner holds, and so needs no general destruction. */
 function isLoneHandle(window: StoreWindow, { type, slot, stamp }: TypedBlock): boolean {
-  if (!type.resource || !window.store.hasPlainNotes || window.stampAt(slot) !== stamp) return false;
+  const { checker, shared } = window.store;
+  if (!type.resource || checker || shared || window.stampAt(slot) !== stamp) return false;
   return holderOf(window.store, slot) === Holder.Owner;
 }
 

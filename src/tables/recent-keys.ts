@@ -6,6 +6,7 @@ import { Root } from "../core/abi.generated.js";
 import type { RegisteredType } from "../core/registry.js";
 import type { Block } from "../core/seams.js";
 import type { Store, StoreWindow } from "../core/store.js";
+import { Type } from "../types/type.js";
 import { decode } from "../types/utf8.js";
 import { type Key, leafBytes } from "./leaves.js";
 
@@ -32,9 +33,9 @@ interface TypeCache {
 export class RecentKeys {
   readonly #store: Store;
   #byType = new WeakMap<RegisteredType, TypeCache>();
-  /** The entry of `#byType` that was used last. */
-  #lastType: RegisteredType | undefined = undefined;
-  #last: TypeCache | undefined = undefined;
+  /** The type that `get` was given last, and what has been found of it. */
+  #lastType: unknown = undefined;
+  #lastFound: Map<Key, CachedView> | undefined = undefined;
   /**
    * The last value of `Root.keysTaken` that this thread saw. If the two differ, another thread has
    * taken a block out of the index, and the whole cache is stale.
@@ -45,8 +46,9 @@ export class RecentKeys {
     this.#store = store;
   }
 
-  get(type: RegisteredType, key: Key): unknown {
-    const found = this.#of(type).found.get(key);
+  get(type: unknown, key: Key): unknown {
+    if (type !== this.#lastType) this.#turnTo(type);
+    const found = this.#lastFound?.get(key);
     if (found === undefined || found.window.stampAt(found.slot) !== found.stamp) return undefined;
     const taken = found.window.i32[(this.#store.root + Root.keysTaken) >>> 2];
     return taken === this.#taken ? found.view : undefined;
@@ -66,8 +68,8 @@ export class RecentKeys {
   }
 
   remove(type: RegisteredType, leaf: number): void {
-    const { found } = this.#of(type);
-    if (found.size) found.delete(decode(leafBytes(this.#store, leaf)));
+    const found = this.#byType.get(type)?.found;
+    if (found?.size) found.delete(decode(leafBytes(this.#store, leaf)));
   }
 
   /** Tells the other threads that a block is being taken out of the index without being freed. */
@@ -81,15 +83,21 @@ export class RecentKeys {
     if (taken === this.#taken) return;
     this.#taken = taken;
     this.#byType = new WeakMap();
-    this.#lastType = undefined;
+    this.#turnTo(undefined);
+  }
+
+  #turnTo(type: unknown): void {
+    const registered = Type.is(type) && this.#store.types.known(type);
+    this.#lastFound = registered ? this.#of(registered).found : undefined;
+    this.#lastType = registered ? type : undefined;
   }
 
   #of(type: RegisteredType): TypeCache {
-    if (type !== this.#lastType) {
-      this.#lastType = type;
-      this.#last = this.#byType.get(type) ?? { found: new Map(), resting: 0 };
-      this.#byType.set(type, this.#last);
+    let recent = this.#byType.get(type);
+    if (!recent) {
+      recent = { found: new Map(), resting: 0 };
+      this.#byType.set(type, recent);
     }
-    return this.#last as TypeCache;
+    return recent;
   }
 }

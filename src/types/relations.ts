@@ -88,6 +88,11 @@ export function isBytes(type: Type): boolean {
   );
 }
 
+/** Whether a pointer to this type takes the address of anything, as `void *` and `uint8_t *` do. */
+export function standsForAnything(target: Type): boolean {
+  return isBytes(target) && !target.isText;
+}
+
 /** Whether a value of `type` has a `wanted` at `offset`. Plain bytes can hold anything. */
 export function holds(type: Type, offset: number, wanted: Type): boolean {
   if ((offset === 0 && isA(type, wanted)) || type.kind === "text") return true;
@@ -123,7 +128,9 @@ function consistsOf(type: Type, element: Type): boolean {
 /** Whether a value of `type` has `count` of `element` in a row at `offset`, as a vector's fields are. */
 export function holdsRow(type: Type, offset: number, element: Type, count: number): boolean {
   const end = offset + count * element.size;
-  if (type.size && offset % element.size === 0 && consistsOf(type, element)) return true;
+  const isWithin = type.kind === "array" || end <= type.size;
+  if (type.size && isWithin && offset % element.size === 0 && consistsOf(type, element))
+    return true;
   const { kind, fields = [] } = type.definition;
   const part = type.definition.element as Type;
   const parts = kind === "array" ? [{ offset: offset - (offset % part.size), type: part }] : fields;
@@ -160,7 +167,7 @@ export function mayOwn(type: Type, child: Type, seen = new Set<Type>()): boolean
   seen.add(type);
   const { fields = [], element, target, isStandIn } = type.definition;
   const held = target?.();
-  const takesAnything = held && isBytes(held) && !held.isText;
+  const takesAnything = held && standsForAnything(held);
   if (isStandIn || takesAnything || (held && isA(child, held))) return true;
   const parts = [held, element, ...fields.map((field) => field.type)];
   return parts.some((part) => part && mayOwn(part, child, seen));

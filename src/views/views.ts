@@ -3,7 +3,7 @@
 import type { Block } from "../core/seams.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { IS_PAGE } from "../types/devtools.js";
-import { canonical, isBytes } from "../types/relations.js";
+import { canonical, standsForAnything } from "../types/relations.js";
 import type { Type } from "../types/type.js";
 import { ADDRESS, open, SLOT, STAMP, TYPE, type ViewState } from "../types/view.js";
 import { compileArray, compileStruct } from "./classes.js";
@@ -18,7 +18,7 @@ import { stockArray, stockStruct } from "./stock.js";
 export function codeOwnerOf(type: Type): Type | undefined {
   const target = type.kind === "pointer" && type.definition.target?.();
   // Each pointer to bytes has a history of its own: see `noteBytePointer` in pointers/locate.ts.
-  const hasHistory = target && isBytes(target) && !target.isText && target.kind !== "opaque";
+  const hasHistory = target && standsForAnything(target) && target.kind !== "opaque";
   // Strings come in every length.
   return type.isText || hasHistory ? undefined : canonical(type);
 }

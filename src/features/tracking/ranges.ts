@@ -38,7 +38,7 @@ export class Ranges {
     return range;
   }
 
-  /** Returns the shortest range that contains an address. */
+  /** Returns a range that contains an address. It tries short ranges before long ones. */
   around(address: number): Range | undefined {
     for (let grain = 0; grain < 32 && this.#grid.size; grain++) {
       for (const range of this.#grid.get((address >>> grain) * 32 + grain) ?? []) {
