@@ -14,7 +14,6 @@ export function mayCompile(): boolean {
   return isAllowed;
 }
 
-const MOST_PARAMETERS = 1000;
 let compiledCount = 0;
 
 /**
@@ -34,15 +33,8 @@ export class Code {
 
   /** Compiles and runs `body`, and returns what that returns. */
   run<Result>(body: string): Result {
-    const names = [...this.#names.values()];
-    // A parameter takes less bytecode to read than a `const`, but a function can have only so many.
-    const [first, rest] = [names.slice(0, MOST_PARAMETERS), names.slice(MOST_PARAMETERS)];
     // The comment makes each source unique. An engine would share the code of two equal sources.
-    const source = `"use strict";const [${rest}]=rest;${body}//${compiledCount++}`;
-    const values = this.#constants;
-    return new Function("rest", ...first, source)(
-      values.slice(first.length),
-      ...values.slice(0, first.length),
-    );
+    const source = `"use strict";const [${[...this.#names.values()]}]=constants;${body}//${compiledCount++}`;
+    return new Function("constants", source)(this.#constants);
   }
 }

@@ -7,7 +7,7 @@ import { u32 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
 import { refuseProxy } from "../types/view.js";
 import { recover } from "./general.js";
-import { type ClassOf, unitOf, type ViewClass, ViewKind } from "./kinds.js";
+import { type ClassOf, isCheckedLater, unitOf, type ViewClass, ViewKind } from "./kinds.js";
 import { arrayName, indexOf, isAligned, leafOf, loadCode, type Spot, storeCode } from "./leaves.js";
 import { ASSIGNED, assignerOf } from "./values.js";
 
@@ -109,7 +109,8 @@ export function getter(context: Context, part: Part): string {
   }
   if (type.readsAsView) {
     const view = viewing(context, part, indexOf(spot), identityIn(kind));
-    return either(`${isInside} ${isLive(kind)}`, `return ${view};`, slow);
+    const test = !isInside && isCheckedLater(type) ? "true" : `${isInside} ${isLive(kind)}`;
+    return either(test, `return ${view};`, slow);
   }
   let read = `${code.constant(type.definition.read)}(window.data, ${indexOf(spot)}, window.services)`;
   if (type.definition.target) {

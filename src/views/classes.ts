@@ -26,7 +26,14 @@ import {
   viewing,
 } from "./accessors.js";
 import { elementSetter, fieldSetter, readPart } from "./general.js";
-import { type ClassOf, endCursor, unitOf, type ViewClass, ViewKind } from "./kinds.js";
+import {
+  type ClassOf,
+  endCursor,
+  isCheckedLater,
+  unitOf,
+  type ViewClass,
+  ViewKind,
+} from "./kinds.js";
 import { indexOf, inUnits } from "./leaves.js";
 import {
   type ArrayState,
@@ -133,7 +140,7 @@ export function compileStruct(type: Type, kind: ViewKind, classOf: ClassOf): Vie
       set,
     });
 
-    const isKept = views && member.definition.fields && weight + views.weight <= HEAVIEST;
+    const isKept = views && isCheckedLater(member) && weight + views.weight <= HEAVIEST;
     if (isKept) weight += views.weight;
     const reading = isKept
       ? `try { return this.#part${nested.push(part) - 1}; } catch { return ${getSlowly}; }`

@@ -49,3 +49,11 @@ export function unitOf(type: Type): number {
 export function endCursor({ move }: ViewClass, cursor: ViewState, window: StoreWindow): void {
   move(cursor, window.store.windows.closed, 0, 0, -1);
 }
+
+/**
+ * Whether reading a field of this type needs no check. A struct inside a struct is only a place. Its
+ * view has the same stamp as the outer one, and so is refused when it is used if the block is dead.
+ */
+export function isCheckedLater(field: Type): boolean {
+  return field.readsAsView && !!field.definition.fields;
+}

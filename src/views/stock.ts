@@ -15,7 +15,7 @@ import {
   WINDOW,
 } from "../types/view.js";
 import { elementSetter, fieldSetter } from "./general.js";
-import { type ClassOf, type ViewClass, ViewKind } from "./kinds.js";
+import { type ClassOf, isCheckedLater, type ViewClass, ViewKind } from "./kinds.js";
 import { arrayMembers, elementLabel, fieldsOf, structMembers } from "./members.js";
 import { fromScratch, toScratch } from "./scratch.js";
 import { STOCK } from "./stock.generated.js";
@@ -84,7 +84,12 @@ export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
     Object.defineProperty(views.View.prototype, name, {
       get: read
         ? copy.getValue(offset, read)
-        : copy.getView(offset, classOf(member, ViewKind.Stock).make, length),
+        : copy.getView(
+            offset,
+            classOf(member, ViewKind.Stock).make,
+            !isCheckedLater(member),
+            length,
+          ),
       set: member.writesInPlace
         ? copy.setValue(offset, member.write, where)
         : isFlat(member)

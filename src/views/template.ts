@@ -131,15 +131,10 @@ export function template(
             const window = open(this);
             return read(window.data, this.#address + offset, window.services);
           },
-        getView: (offset: number, make: Make, length?: number) =>
+        getView: (offset: number, make: Make, isChecked: boolean, length?: number) =>
           function (this: View): unknown {
-            return make(
-              open(this) as never,
-              this.#address + offset,
-              this.#slot,
-              this.#stamp,
-              length,
-            );
+            const window = isChecked || !(#window in this) ? open(this) : this.#window;
+            return make(window as never, this.#address + offset, this.#slot, this.#stamp, length);
           },
         setValue: (offset: number, write: Writer, where: string) =>
           function (this: View, value: unknown): void {

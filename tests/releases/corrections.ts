@@ -50,6 +50,15 @@ const CONFLICTS: Correction[] = [
         history.includes("bytes[index] = ") &&
         /(= |, )plain\(/.test(lastSteps(history, 3))),
   },
+  ...["e3294af", "c81a845"].map((release) => ({
+    release,
+    reason:
+      "Reading a struct inside a dead view threw at once, except in c81a845's compiled code. Now it always throws when that struct is used.",
+    explains: ({ step, expected, actual }: Difference) =>
+      /^view\d+ = /.test(step) &&
+      /^(USE_AFTER_FREE|HEAP_DISPOSED)/.test(expected.text) &&
+      actual.text === "<defined>",
+  })),
 ];
 
 const WRONG_RESULTS: Correction[] = [
