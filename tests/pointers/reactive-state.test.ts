@@ -165,3 +165,23 @@ test("a Map or a list is not taken for an object with nothing in it", () => {
   refused("INVALID_VALUE", () => createHeap().dump(Point as never));
   refused("INVALID_VALUE", () => struct("Point", {}, (() => {}) as never));
 });
+
+test("a pointer works behind a proxy that only forwards, as a spy's does", () => {
+  const heap = createHeap();
+  const owner = new Proxy(heap.alloc(Point, { x: 4 }), {});
+  const shared = new Proxy(owner.share(), {});
+  expect([owner.alive, shared.value.x, shared.useCount]).toEqual([false, 4, 1]);
+  shared.dispose();
+  expect(heap.dump()).toEqual([]);
+});
+
+test("pointers of different blocks are not deeply equal", () => {
+  const heap = createHeap();
+  for (const make of [
+    () => heap.alloc(Point),
+    () => heap.alloc(u8),
+    () => heap.alloc(u8).share(),
+  ]) {
+    expect(make()).not.toEqual(make());
+  }
+});

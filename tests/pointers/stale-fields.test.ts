@@ -6,6 +6,7 @@ import { inEveryMode } from "../support/modes.js";
 import { refused } from "../support/refusals.js";
 
 const Child = struct("Child", { id: i32 });
+const Slot = owned(() => Child);
 const Parent = struct("Parent", { child: owned(() => Child) });
 
 /** A parent whose field has the address of a block that it was never given. */
@@ -42,6 +43,34 @@ inEveryMode((newHeap) => {
     refused("TYPE_MISMATCH", () => take(parentOf(heap, address).value, "child"));
     if (!heap.shared) refused("TYPE_MISMATCH", () => parentOf(heap, address).dispose());
     expect(heap.dump().map((row) => row.address)).toContain(address);
+  });
+
+  test("a guest may copy children within their parent, as removing an element does", () => {
+    const heap = newHeap();
+    const children = [1, 2, 3, 4].map((id) => heap.alloc(Child, { id }));
+    const list = heap.allocArray(Slot, children);
+    const words = new Uint32Array(heap.memory.buffer, list.address, 4);
+    heap.allocator.free(words[1]);
+    words.copyWithin(1, 2);
+    expect([0, 1, 2].map((index) => list.value.get(index).id)).toEqual([1, 3, 4]);
+    list.dispose();
+    expect(heap.dump()).toEqual([]);
+  });
+
+  test("a field whose child a guest has freed is refused when a sibling gets the address", () => {
+    const heap = newHeap();
+    const list = heap.allocArray(Slot, [heap.alloc(Child), null]);
+    const address = addressOf(list.value.get(0));
+    heap.allocator.free(address);
+    let next = heap.alloc(Child);
+    // Debug mode holds a freed block back for a while.
+    while (next.address !== address) {
+      next.dispose();
+      next = heap.alloc(Child);
+    }
+    list.value.set(1, next);
+    refused("USE_AFTER_FREE", () => list.value.get(0));
+    expect(addressOf(list.value.get(1))).toBe(address);
   });
 
   test("reset keeps its argument when the owner's block was freed behind its back", () => {

@@ -136,6 +136,28 @@ inEveryMode((newHeap) => {
     expect([heap.table.length, heap.dispose().length, entriesOf(heap)]).toEqual([2, 1, 0]);
   });
 
+  it("at the end of the heap a destructor can still call its block's functions", () => {
+    const heap = withTable(newHeap());
+    const results = [];
+    const Job = struct(
+      "Job",
+      { finish: Binary },
+      { destroy: (job) => results.push(job.finish(5, 3)) },
+    );
+    heap.alloc(Job, { finish: (a, b) => a + b });
+    heap.alloc(Job).value.finish = callback(heap, Binary, (a, b) => a - b);
+    heap.dispose();
+    expect([results, entriesOf(heap)]).toEqual([[2, 8], 0]);
+  });
+
+  it("a string pointer that the host has never given a string may lead into any block", () => {
+    const heap = newHeap();
+    const words = heap.allocArray(u16, [0x6b6f, 0]);
+    const name = heap.alloc(cstring);
+    new DataView(heap.memory.buffer).setUint32(name.address, words.address, true);
+    expect(name.value).toBe("ok");
+  });
+
   it("a field owns the entry of a function that is assigned to it, and borrows any other", () => {
     const heap = withTable(newHeap());
     using lent = callback(heap, Binary, (a, b) => a - b);

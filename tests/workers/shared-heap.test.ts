@@ -2,6 +2,7 @@
 // of events here exact. Real threads are in workers.node.test.ts.
 
 import {
+  aligned,
   array,
   attachHeap,
   createHeap,
@@ -379,4 +380,53 @@ test("every size class takes over its own slabs from a worker that has left, and
   }
   heap.verify();
   expect(heap.dump()).toHaveLength(2 * left.length);
+});
+
+describe("what workers know of each other's blocks", () => {
+  const Item = struct("Item", { id: u32, next: owned(() => Item) });
+  const twoWorkers = () => {
+    const first = createHeap({ shared: true });
+    return [first, joinHeap(first.ticket())];
+  };
+
+  test("a child takes a word more than a block that is nobody's child", () => {
+    const bytesOf = (isLinked) => {
+      const heap = createHeap({ shared: true });
+      let next = null;
+      for (let id = 0; id < 20_000; id++) next = heap.alloc(Item, { next: isLinked ? next : null });
+      const { totalBytes, freeBytes } = heap.stats();
+      heap.pool(Item).clear();
+      heap.allocator.malloc(2 ** 31);
+      heap.verify();
+      return (totalBytes - freeBytes) / 20_000;
+    };
+    expect(bytesOf(true) - bytesOf(false)).toBeLessThan(6);
+  });
+
+  test("a worker knows which field another has given a child to", () => {
+    const [first, second] = twoWorkers();
+    const parent = first.alloc(Item, { next: first.alloc(Item) });
+    const stale = second.alloc(Item);
+    const words = new Uint32Array(first.memory.buffer);
+    words[stale.address / 4 + 1] = words[parent.address / 4 + 1];
+    expect(() => stale.value.next).toThrow(refusal("USE_AFTER_FREE"));
+  });
+
+  test("a key that was looked up is gone once another worker has taken its block", () => {
+    const [first, second] = twoWorkers();
+    first.keys.set("old", first.alloc(Item, { id: 1 }));
+    expect([1, 2].map(() => first.keys.get(Item, "old").id)).toEqual([1, 1]);
+    second.keys.set("new", second.keys.take(Item, "old"));
+    expect([first.keys.get(Item, "old"), first.keys.get(Item, "new").id]).toEqual([undefined, 1]);
+    second.keys.delete(Item, "new");
+    expect(first.keys.get(Item, "new")).toBeUndefined();
+  });
+
+  test("a struct and its aligned form are two types of one name", () => {
+    const [first, second] = twoWorkers();
+    const tokens = [Item, aligned(Item, 64)].map((type) => first.alloc(type, { id: 2 }).transfer());
+    expect(tokens[1].address % 64).toBe(0);
+    expect(second.receive(aligned(Item, 64), tokens[1]).value.id).toBe(2);
+    expect(second.receive(Item, tokens[0]).value.id).toBe(2);
+  });
 });
