@@ -37,6 +37,12 @@ export interface Place {
   use?: Use;
 }
 
+/**
+ * A function that is passed to a binding lasts for the call, and C may wrongly keep it. Its place
+ * rests while this many others are used, so that a later call of it is refused with the reason.
+ */
+const RESTING_PLACES = 16;
+
 export function tableOf({ table }: Store): WebAssembly.Table {
   if (table) return table;
   fail(
@@ -50,6 +56,7 @@ export class Entries implements FieldResources {
   readonly #types = new Map<string, Type>();
   readonly #spare = new Map<unknown, Place[]>();
   readonly #places = new Map<number, Place>();
+  readonly #resting: Place[] = [];
   /** The entries that fields own, by the field's address. */
   readonly #owners = new Map<number, Owned>();
 
@@ -130,7 +137,10 @@ export class Entries implements FieldResources {
     const place: Place = { index: 0, wasm: target, spare };
     const receive = (...values: WasmValue[]): unknown => {
       if (!place.use)
-        fail("USE_AFTER_FREE", `The callback at index ${place.index} has been disposed.`);
+        fail(
+          "USE_AFTER_FREE",
+          `The callback at index ${place.index} has been disposed. A function that is passed lasts only for the call: if C keeps it, pass an owner from callback().`,
+        );
       const { use } = place;
       const { usesHandles } = use;
       const caller = { store: this.#store, table: use.table, usesHandles, entry: receive };
@@ -141,6 +151,8 @@ export class Entries implements FieldResources {
       // Index 0 is the null pointer.
       place.index = table.grow(1) || table.grow(1);
     } catch (cause) {
+      while (this.#resting.length) this.#vacate(this.#resting.pop() as Place);
+      if (spare.length) return spare;
       const message =
         "The guest's table cannot grow. Link with -Wl,--growable-table, or Emscripten's -sALLOW_TABLE_GROWTH.";
       throw new HeapError("OUT_OF_MEMORY", message, { cause });
@@ -148,6 +160,11 @@ export class Entries implements FieldResources {
     this.#places.set(place.index, place);
     spare.push(place);
     return spare;
+  }
+
+  #vacate(place: Place): void {
+    tableOf(this.#store).set(place.index, null);
+    place.spare.push(place);
   }
 
   #typeNamed(name: string): Type {
@@ -158,9 +175,10 @@ export class Entries implements FieldResources {
       destroy: (handle) => {
         const place = this.#places.get(this.#store.load(handle));
         if (!place?.use) return;
+        const rests = place.use.usesHandles && place.wasm !== place.use.target;
         place.use = undefined;
-        tableOf(this.#store).set(place.index, null);
-        place.spare.push(place);
+        if (!rests) this.#vacate(place);
+        else if (this.#resting.push(place) > RESTING_PLACES) this.#vacate(this.#resting.shift() as Place);
       },
       // A released entry stays in the table for good.
       release() {},

@@ -58,6 +58,9 @@ type Copied<T extends Type> = T extends { [describes]: infer D }
                 : never)
   : never;
 
+/** A pointer to bytes also takes a string's owner. */
+type StringFor<T> = T extends ScalarType<number, number, Uint8Array | Int8Array> ? Holding<CharsType> : never;
+
 /** What a parameter that points to a `T` takes. A number is an address, and is not checked. */
 export type PointerTo<T extends Type> =
   | (T extends OpaqueType<"void">
@@ -66,7 +69,7 @@ export type PointerTo<T extends Type> =
         ? Holding<T> | OwnerOf<T> | Holding<ForeignType<number>>
         : T extends CharsType
           ? Reference<T> | View<T> | Run<ScalarType<number, number, unknown>> | Copied<T>
-          : Reference<T> | View<T> | ArrayView<T> | Copied<T>)
+          : Reference<T> | View<T> | ArrayView<T> | Copied<T> | StringFor<T>)
   | number
   | null;
 

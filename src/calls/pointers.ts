@@ -1,7 +1,7 @@
 // The argument for a pointer: the address of an owner, a view or a handle, or of a copy of a plain
 // value that lasts for the call.
 
-import { encodingOf } from "../encodings/text.js";
+import { beforeTerminator, encodingOf } from "../encodings/text.js";
 import { allocate, allocateArray, allocateString } from "../pointers/allocate.js";
 import { addressFor } from "../pointers/draft.js";
 import { Pointer } from "../pointers/pointer.js";
@@ -85,13 +85,9 @@ function lengthOfReference(
 ): number | undefined {
   const own = typeOfReference(unwrap(value));
   if (!own || own.kind === "foreign") return undefined;
-  if (!isString(target) || !own.isText) return Math.floor(own.size / strideOf(target));
-  const bytes = call.store.bytes(address, own.size);
-  const unit = strideOf(target);
-  let length = 0;
-  const isZero = (at: number): boolean => !bytes.subarray(at, at + unit).some(Boolean);
-  while (length * unit < own.size && !isZero(length * unit)) length++;
-  return length;
+  const { size, align, isText } = own;
+  const used = isText ? beforeTerminator(call.store.bytes(address, size), align).length : size;
+  return Math.floor(used / strideOf(target));
 }
 
 function tagOf(value: unknown): string {

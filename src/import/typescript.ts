@@ -137,8 +137,10 @@ export class Typist {
     if (!target) return this.#generic("Owned", ...this.#typeOf(thing));
     const category = categoryOf(target);
     if (category === "text") return ["string | null"];
-    const held =
-      category === "unknown" ? this.#generic("ForeignType", "number") : this.#typeOf(target);
+    // The owner of a `void *` has its address for a value, and that of a scalar has a view.
+    const isRecord = category === "opaque" || "fields" in (declarationOf(target) ?? {});
+    const value = category === "data" && !isRecord ? this.#generic("View", ...this.#typeOf(target)) : ["number"];
+    const held = isRecord ? this.#typeOf(target) : this.#generic("ForeignType", ...value);
     return [...this.#generic("Owned", ...held), " | null"];
   }
 

@@ -322,6 +322,14 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
         expect([c.vec_sum(point), c.vec_add(point, point)]).toEqual([3, { x: 2, y: 4 }]);
       });
 
+    test("says why a callback that C has kept without taking it is gone", () => {
+      c.handler_borrow((value) => value);
+      expect(c.deep_call((value) => value, 1)).toBe(3);
+      expect(refused("USE_AFTER_FREE", () => c.handler_run(1))).toMatch(/lasts only for the call/);
+      for (let round = 0; round < 100; round++) c.deep_call((value) => value, round);
+      expect(heap.table.length).toBeLessThan(50);
+    });
+
     test("keeps a callback that C takes", () => {
       c.handler_set((value) => value * 2);
       expect(c.handler_run(21)).toBe(42);
