@@ -7,6 +7,9 @@
 #if !ALLOW_MEMORY_GROWTH
 {{{ error('keyheap: link with -sALLOW_MEMORY_GROWTH, since the heap lies above the initial memory.') }}}
 #endif
+#if !expectToReceiveOnModule('instantiateWasm')
+{{{ error('keyheap: link with -sINCOMING_MODULE_JS_API=instantiateWasm, or add that name to your list. instantiateEmscripten loads the guest through it, and -sSTRICT leaves it out.') }}}
+#endif
 #if SAFE_HEAP
 {{{ error('keyheap: -sSAFE_HEAP takes every block of the heap for a stray address. Use debug: true.') }}}
 #endif

@@ -1,10 +1,10 @@
 // The heap is a C guest's malloc: it lists what libc allocates, and catches a double free.
 
-import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { chars, formatTable, HeapError } from "keyheap";
 import { instantiateGuest } from "keyheap/guest";
 import { buildFolder } from "../build-folder.js";
+import { clang } from "../clang.js";
 
 interface Guest {
   shout(text: number): number;
@@ -12,10 +12,7 @@ interface Guest {
 }
 
 const output = `${buildFolder("c-malloc")}guest.wasm`;
-execFileSync("clang", [
-  ...["--target=wasm32-wasi", "-mexec-model=reactor", "-O2"],
-  ...["examples/c-malloc/guest.c", "guest/keyheap.c", "-o", output],
-]);
+clang(["examples/c-malloc/guest.c", "guest/keyheap.c", "-o", output]);
 
 const { heap, exports: guest } = await instantiateGuest<Guest>(readFileSync(output));
 

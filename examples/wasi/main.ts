@@ -1,10 +1,10 @@
 // Attaches to a guest built with clang and wasi-libc, which sorts structs that the host owns.
 
-import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { attachHeap, chars, struct, u16 } from "keyheap";
 import { toC } from "keyheap/declare";
 import { buildFolder } from "../build-folder.js";
+import { clang } from "../clang.js";
 
 interface Guest {
   memory: WebAssembly.Memory;
@@ -18,8 +18,8 @@ const Score = struct("Score", { player: chars(14), points: u16 });
 
 const folder = buildFolder("wasi");
 writeFileSync(`${folder}types.h`, toC([Score]));
-execFileSync("clang", [
-  ...["--target=wasm32-wasi", "-mexec-model=reactor", "-O2", `-I${folder}`],
+clang([
+  `-I${folder}`,
   "-Wl,--export=malloc,--export=free",
   ...["examples/wasi/guest.c", "-o", `${folder}guest.wasm`],
 ]);

@@ -178,7 +178,8 @@ export class Entries implements FieldResources {
         const rests = place.use.usesHandles && place.wasm !== place.use.target;
         place.use = undefined;
         if (!rests) this.#vacate(place);
-        else if (this.#resting.push(place) > RESTING_PLACES) this.#vacate(this.#resting.shift() as Place);
+        else if (this.#resting.push(place) > RESTING_PLACES)
+          this.#vacate(this.#resting.shift() as Place);
       },
       // A released entry stays in the table for good.
       release() {},

@@ -59,7 +59,8 @@ type Copied<T extends Type> = T extends { [describes]: infer D }
   : never;
 
 /** A pointer to bytes also takes a string's owner. */
-type StringFor<T> = T extends ScalarType<number, number, Uint8Array | Int8Array> ? Holding<CharsType> : never;
+type StringFor<T> =
+  T extends ScalarType<number, number, Uint8Array | Int8Array> ? Holding<CharsType> : never;
 
 /** What a parameter that points to a `T` takes. A number is an address, and is not checked. */
 export type PointerTo<T extends Type> =

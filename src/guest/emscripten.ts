@@ -4,7 +4,7 @@ import type { HeapOptions } from "../heap/create.js";
 import { guestsByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { checkOptions } from "../types/arguments.js";
-import { fail, refuse } from "../types/error.js";
+import { fail, HeapError, refuse } from "../types/error.js";
 import {
   functionsOf,
   type GuestSource,
@@ -22,6 +22,9 @@ export interface EmscriptenGuest<Module> {
   /** What the factory made. */
   module: Module;
 }
+
+const NOT_ON_THE_HEAP =
+  "The factory did not load the guest on the heap. Pass it the settings that it is given, and keep instantiateWasm in -sINCOMING_MODULE_JS_API. With -sSTRICT, that takes -sINCOMING_MODULE_JS_API=instantiateWasm.";
 
 type Receiver = (instance: WebAssembly.Instance, module: WebAssembly.Module) => void;
 
@@ -59,7 +62,7 @@ export async function instantiateEmscripten<Module>(
   }
   const heap = heapFor(guest, options);
   let isReplaced = false;
-  let isInstantiated = false;
+  let isHookCalled = false;
 
   async function instantiate(imports: WebAssembly.Imports, receive: Receiver): Promise<void> {
     if (!isReplaced) {
@@ -72,7 +75,6 @@ export async function instantiateEmscripten<Module>(
     const instance = await WebAssembly.instantiate(guest.module, withHeap(imports, guest, heap));
     giveTable(heap, instance.exports);
     guestsByStore.set(heap.store, await withStack(instance.exports));
-    isInstantiated = true;
     receive(instance, guest.module);
   }
 
@@ -89,17 +91,19 @@ export async function instantiateEmscripten<Module>(
         },
       },
       instantiateWasm(imports: WebAssembly.Imports, receive: Receiver): object {
+        isHookCalled = true;
         instantiate(imports, receive).catch(reject);
         return {};
       },
     });
     Promise.resolve(made).then(resolve, reject);
+  }).catch((cause) => {
+    // A build that ignores the hook aborts, or fails to load the guest by itself.
+    const isIgnored = isReplaced || `${cause}`.includes("INCOMING_MODULE_JS_API");
+    throw isIgnored && !isHookCalled
+      ? new HeapError("INVALID_VALUE", `${NOT_ON_THE_HEAP} (${cause})`, { cause })
+      : cause;
   });
-  if (!isInstantiated) {
-    fail(
-      "INVALID_VALUE",
-      "The factory did not load the guest on the heap. Pass it the settings that it is given, and keep instantiateWasm in -sINCOMING_MODULE_JS_API.",
-    );
-  }
+  if (!isHookCalled) fail("INVALID_VALUE", NOT_ON_THE_HEAP);
   return { heap, module };
 }

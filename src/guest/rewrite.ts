@@ -23,6 +23,25 @@ function importMemory(editor: ModuleEditor): void {
   editor.replaceSection(Section.Memory);
 }
 
+/**
+ * The linker exports a name twice if a library exports its functions and is built with the wrappers
+ * of `keyheap import` too. The two are the same function, and an engine would refuse the module.
+ */
+function dropRepeatedExports(editor: ModuleEditor): void {
+  const { exports, bytes } = editor.module;
+  if (new Set(exports.map(({ name }) => name)).size === exports.length) return;
+  const reader = editor.module.section(Section.Export) as Reader;
+  const entries = new Map<string, Uint8Array>();
+  for (let count = reader.count(); count > 0; count--) {
+    const start = reader.offset;
+    const name = reader.name();
+    reader.byte();
+    reader.unsigned();
+    entries.set(name, bytes.subarray(start, reader.offset));
+  }
+  editor.replaceSection(Section.Export, unsigned(entries.size), ...entries.values());
+}
+
 /** Lets the host call the guest's function pointers, and add its own. */
 function openTable(editor: ModuleEditor): void {
   const { exports } = editor.module;
@@ -79,6 +98,7 @@ function exportStackPointer(editor: ModuleEditor): void {
 export function fitToHeap(editor: ModuleEditor): void {
   const { module } = editor;
   if (!module.memories[0].isImported) importMemory(editor);
+  dropRepeatedExports(editor);
   const importsTable = module.imports.some(({ kind }) => kind === ExternalKind.Table);
   // A source map counts from the start of the file, so any change before the code upsets it.
   const hasSourceMap = !!module.customSection("sourceMappingURL");

@@ -139,7 +139,10 @@ export class Typist {
     if (category === "text") return ["string | null"];
     // The owner of a `void *` has its address for a value, and that of a scalar has a view.
     const isRecord = category === "opaque" || "fields" in (declarationOf(target) ?? {});
-    const value = category === "data" && !isRecord ? this.#generic("View", ...this.#typeOf(target)) : ["number"];
+    const value =
+      category === "data" && !isRecord
+        ? this.#generic("View", ...this.#typeOf(target))
+        : ["number"];
     const held = isRecord ? this.#typeOf(target) : this.#generic("ForeignType", ...value);
     return [...this.#generic("Owned", ...held), " | null"];
   }

@@ -85,6 +85,19 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
     expect([c.live_objects(), "never_defined" in c]).toEqual([0, false]);
   });
 
+  test("works with a library that exports its functions itself too", async () => {
+    const exporting = ["-fvisibility=default", "-Wl,--export-dynamic", resolve("guest/keyheap.c")];
+    const { heap, exports } = await instantiateGuest(
+      await buildGuest(place, "twice.wasm", [...SOURCES, ...exporting]),
+    );
+    const c = library.bind(heap, exports);
+    expect([
+      c.text_repeat("a", 2),
+      c.vec_add({}, { x: 1 }).x,
+      c.text_format(9, "%d", 4).buffer,
+    ]).toEqual(["aa", 1, "4"]);
+  });
+
   test("gives an owner the line that called for it", async () => {
     const { heap, exports } = await instantiateGuest(onHeap, { debug: true });
     const { node_new } = library.bind(heap, exports);

@@ -166,6 +166,7 @@ describe.skipIf(!hasEmscripten)("other Emscripten builds", () => {
     ["-pthread", /threads cannot allocate/],
     ["-fsanitize=address", /sanitizer has a malloc/],
     ["-sALLOW_MEMORY_GROWTH=0", /link with -sALLOW_MEMORY_GROWTH/],
+    ["-sINCOMING_MODULE_JS_API=print", /link with -sINCOMING_MODULE_JS_API=instantiateWasm/],
     ["-sSAFE_HEAP", /SAFE_HEAP takes every block|emscripten_get_sbrk_ptr/],
   ])("%s stops the build, and says why", async (flag, reason) => {
     await expect(emscripten("", [...EMSCRIPTEN_ON_THE_HEAP, flag])).rejects.toThrow(reason);
