@@ -149,7 +149,7 @@ export class Recorder {
     this.memory = memory;
     this.table = new BlockTable(walker ?? NO_BLOCKS, !!threadLog);
     this.history = new History(memory);
-    this.stack = probes.stackPointer && new StackMeter(probes.stackPointer, dataEnd);
+    this.stack = probes.stackPointer && new StackMeter(probes.stackPointer, memory, dataEnd);
     this.glue = glue;
     this.interval = interval;
     this.#probes = probes;
@@ -447,9 +447,12 @@ export class Recorder {
   }
 
   #ranOut(entry: Entry): void {
+    const wasRefused = this.#isGrowthRefused;
     this.#isGrowthRefused = false;
     if (!this.history.wantsExhaustion()) return;
     this.#update(entry);
+    // An allocator also fails when its heap has been overwritten, which is no lack of memory.
+    if (this.failure && !wasRefused) return;
     const { live, totals } = this.table;
     this.history.ranOut(live, totals.totalBytes, this.#runningSince, this.#pathAbove(entry));
   }

@@ -332,62 +332,58 @@ export class Locator {
     if (ownFolder === undefined) findOwnFolder();
     const slot = context & (CONTEXTS - 1);
     const limit = this.#limits[slot];
-    let frames = rawFrames(entry, limit);
-    let depth = this.#search(frames, entry);
-    if (frames.length >= limit && (depth < 0 || this.#framesNeeded(frames, depth) > limit)) {
-      frames = rawFrames(entry, ALL_FRAMES);
-      depth = this.#search(frames, entry);
-      this.#limits[slot] = depth < 0 ? frames.length + 1 : this.#framesNeeded(frames, depth);
-    }
-    if (depth < 0) {
-      const path = fallbackAmong(framesOf(frames, entry).filter((frame) => frame !== WASM));
-      return (
-        path && { path, packageFrame: this.#packageFrame(frames, entry, frames.length), depth }
-      );
-    }
-    const site = this.#programFrame(frames, depth, entry);
-    if (!site) return WASM;
-    let path = pathOf(site);
-    const end = Math.min(frames.length, depth + 1 + CALLER_FRAMES);
-    for (let index = depth + 1; index < end; index++) {
-      const caller = this.#programFrame(frames, index, entry);
-      if (caller) path = path.calledFrom(caller);
-    }
-    return { path, packageFrame: this.#packageFrame(frames, entry, depth), depth };
+    const frames = rawFrames(entry, limit);
+    const found = this.#read(frames, entry);
+    const isCutOff =
+      frames.length >= limit &&
+      (!found || (found !== WASM && found.depth + CALLER_FRAMES >= limit));
+    if (!isCutOff) return found ?? this.#fallBack(frames, entry);
+    const all = rawFrames(entry, ALL_FRAMES);
+    const deeper = this.#read(all, entry);
+    if (deeper === WASM) this.#limits[slot] = 1 + all.findIndex((raw) => scriptOf(raw).isWasm);
+    else this.#limits[slot] = 1 + (deeper ? deeper.depth + CALLER_FRAMES : all.length);
+    return deeper ?? this.#fallBack(all, entry);
   }
 
-  #framesNeeded(frames: RawFrame[], depth: number): number {
-    return depth + 1 + (this.#stopsAtWasm && scriptOf(frames[depth]).isWasm ? 0 : CALLER_FRAMES);
-  }
-
-  #search(frames: RawFrame[], entry: Entry): number {
-    for (let index = 0; index < frames.length; index++) {
-      if (this.#stopsAtWasm && scriptOf(frames[index]).isWasm) return index;
-      if (this.#programFrame(frames, index, entry)) return index;
-    }
-    return -1;
-  }
-
-  /** The frame at `index`, if it is the program's own. */
-  #programFrame(frames: RawFrame[], index: number, entry: Entry): Frame | undefined {
-    const script = scriptOf(frames[index]);
-    if (script.isWasm || script.isForeign) return undefined;
-    const frame = frameOf(frames[index], script, entry, index);
-    return frame && !frame.isForeign && frame.file !== this.#glue ? frame : undefined;
-  }
-
-  /** The innermost frame below `depth` that is a package's handwritten code, or else its glue. */
-  #packageFrame(frames: RawFrame[], entry: Entry, depth: number): Frame | undefined {
-    let inGlue: Frame | undefined;
-    for (let index = 0; index < depth; index++) {
+  /** Asks the engine about each frame only once, since each question is a call into C++. */
+  #read(frames: RawFrame[], entry: Entry): Location | typeof WASM | undefined {
+    let path: CallPath | undefined;
+    let packageFrame: Frame | undefined;
+    let depth = 0;
+    for (let index = 0; index < frames.length && index <= depth + CALLER_FRAMES; index++) {
+      if (!path) depth = index;
       const script = scriptOf(frames[index]);
-      if (script.isWasm || (inGlue && script.name === inGlue.script)) continue;
+      if (script.isWasm && this.#stopsAtWasm && !path) return WASM;
+      const mayBeBetterInPackage = !path && this.#mayReplace(packageFrame, script);
+      if (script.isWasm || (script.isForeign && !mayBeBetterInPackage)) continue;
       const frame = frameOf(frames[index], script, entry, index);
-      if (!frame || frame.isOwn || !frame.package) continue;
-      if (frame.file !== this.#glue) return frame;
-      inGlue = frame;
+      if (!frame) continue;
+      if (!frame.isForeign && frame.file !== this.#glue)
+        path = path?.calledFrom(frame) ?? pathOf(frame);
+      else if (
+        mayBeBetterInPackage &&
+        frame.package &&
+        !frame.isOwn &&
+        !(packageFrame && frame.file === this.#glue)
+      )
+        packageFrame = frame;
     }
-    return inGlue;
+    return path && { path, packageFrame, depth };
+  }
+
+  /** The frame to name in a package is the innermost of its handwritten code, or else of its glue. */
+  #mayReplace(known: Frame | undefined, script: Script): boolean {
+    return (
+      !known || (known.file === this.#glue && (known.script !== script.name || !script.isForeign))
+    );
+  }
+
+  #fallBack(raws: RawFrame[], entry: Entry): Location | undefined {
+    const frames = framesOf(raws, entry).filter((frame) => frame !== WASM);
+    const path = fallbackAmong(frames);
+    const inPackages = frames.filter((frame) => frame.package && !frame.isOwn);
+    const packageFrame = inPackages.find(({ file }) => file !== this.#glue) ?? inPackages[0];
+    return path && { path, packageFrame, depth: raws.length };
   }
 }
 

@@ -55,6 +55,8 @@ function headlineOf(
   if (verdict === "clean") return `No leaks in ${namesOf(libraries)}.`;
   if (findings.some(({ kind }) => kind === "crash"))
     return `The program crashed. This is what was alive in ${namesOf(libraries)} then.`;
+  if (findings.some(({ kind }) => kind === "finalizer"))
+    return `Memory piles up in ${namesOf(libraries)} until a finalizer frees it.`;
   return `No line of the program was found to leak in ${namesOf(libraries)}, but its memory is not all accounted for.`;
 }
 

@@ -8,7 +8,8 @@ import type { SnapshotBlock } from "./model.js";
  * - `leak`: a line leaves more memory alive the more often it runs.
  * - `out-of-memory`: a line held much of the memory when an allocation failed.
  * - `stack`: a line lowers the wasm stack pointer, and nothing restores it.
- * - `instances`: a line makes wasm instances that stay alive.
+ * - `instances`: a line makes wasm instances that stay alive. It is a fault only where a garbage
+ *   collection could be run first, which is in Node.
  * - `growth`: a line keeps growing the memory, and live blocks do not explain that.
  * - `finalizer`: a line's objects piled up until a `FinalizationRegistry` freed them.
  * - `peak`: a line held much memory at the peak, and that has been freed since.

@@ -8,6 +8,7 @@ const DOUBTS: Finding["kind"][] = [
   "out-of-memory",
   "crash",
   "instances",
+  "finalizer",
   "array-buffers",
   "undecided",
 ];

@@ -94,7 +94,11 @@ function crashOf(error: unknown): Finding {
       : typeof error === "object"
         ? "an object"
         : String(error);
-  const [line] = text.slice(0, LONGEST_ERROR).split("\n");
+  // Node wraps a rejection that is no error in a long explanation of its own.
+  const [line] = text
+    .replace(/^UnhandledPromiseRejection: .*? with the reason "/, "")
+    .slice(0, LONGEST_ERROR)
+    .split("\n");
   const advice =
     name === "RuntimeError" && TRAP.test(text)
       ? " If nothing here explains that, keyheap run --sanitize looks for an overrun or a use after free."

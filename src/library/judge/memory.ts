@@ -2,13 +2,14 @@
 // is over, piles that a finalizer has freed, growth without live blocks, and a sinking stack.
 
 import type { Finding, Holding } from "../../report/memory-report.js";
-import { formatBytes, formatCount, plural } from "../../report/text.js";
+import { formatBytes, plural } from "../../report/text.js";
 import { clock } from "../clock.js";
 import type { Growth, Moment } from "../history.js";
 import { placeOf, UNTYPED } from "../holdings.js";
 import type { Recorder } from "../recorder.js";
 import type { StackStep } from "../stack-meter.js";
 import type { CallPath } from "../stacks.js";
+import type { BlockOptions } from "./blocks.js";
 
 const MEBIBYTE = 1 << 20;
 /** A line has filled the memory, or set the peak, if it held this share of the live bytes. */
@@ -17,6 +18,7 @@ const LARGE_SHARE = 1 / 4;
 const GROWTH_CALLS = 6;
 /** A line sinks the stack once this many of its steps down have not been undone. */
 const SINKING_STEPS = 4;
+const STACK_ALIGNMENT = 16;
 const LEAST_FINALIZED = 8;
 const LEAST_PILE_BYTES = 64 << 10;
 
@@ -75,10 +77,17 @@ export function findExhaustion(
   return [{ ...common, isFault: false, ...placeOf(path), bytes: memoryBytes, message }];
 }
 
-export function findFreedPeak(peak: Moment, liveBytes: number, guest: string): Finding[] {
-  if (peak.liveBytes < 2 * liveBytes + MEBIBYTE) return [];
-  const large = largeHoldings(peak);
-  return (large.length ? large : peak.holdings.slice(0, 1)).map((holding) => ({
+export function findFreedPeak(
+  peak: Moment,
+  liveBytes: number,
+  kept: Holding[],
+  guest: string,
+): Finding[] {
+  if (peak.liveBytes < 2 * (liveBytes + MEBIBYTE)) return [];
+  const isFreed = ({ site, bytes }: Holding): boolean =>
+    !kept.some((line) => line.site === site && line.bytes > bytes / 2);
+  const large = largeHoldings(peak).filter(isFreed);
+  return (large.length ? large : peak.holdings.filter(isFreed).slice(0, 1)).map((holding) => ({
     kind: "peak",
     isFault: false,
     guest,
@@ -132,28 +141,47 @@ export function findGrowth(
     }));
 }
 
-export function findSinkingStack({ stack }: Recorder, guest: string, since: number): Finding[] {
+export function findSinkingStack(
+  { stack, failure }: Recorder,
+  guest: string,
+  { since, runsOf }: BlockOptions,
+): Finding[] {
   if (!stack) return [];
   const steps = stack.steps.filter(({ stamp, path }) => stamp > since && path);
   return groupByPath(steps).flatMap(([path, own]): Finding[] => {
-    if (own.length < SINKING_STEPS) return [];
     const bytes = own.reduce((sum, step) => sum + step.bytes, 0);
-    const each = Math.round(bytes / own.length);
+    const runs = runsAmong(own, path && runsOf?.(path.frame));
+    if (runs < SINKING_STEPS) return [];
+    const each = typicalStep(bytes / runs);
     const callsLeft = Math.floor(((stack.level >>> 0) - stack.end) / each);
-    const byException = own.filter(({ hasThrown }: StackStep) => hasThrown).length > own.length / 2;
+    const byException = own.filter(({ hasThrown }) => hasThrown).length > own.length / 2;
     const [when, advice] = byException
       ? [
           "each time that it throws",
           "An exception skips the code that gives the stack back, so avoid the error, or load the library anew after it.",
         ]
       : ["a call", "Something takes room with stackAlloc and does not call stackRestore."];
+    // A stack that has run over the allocator's variables shows as a heap that does not add up.
     const outlook =
-      callsLeft > 0
-        ? `It overflows after at most ${formatCount(callsLeft)} more ${callsLeft === 1 ? "call" : "calls"}.`
-        : "It has overflowed.";
+      callsLeft <= 0 || (own[0].from >= 0 && stack.level < 0)
+        ? "It has overflowed."
+        : `It has sunk by ${formatBytes(bytes)}, and overflows after ${stack.isEndKnown ? "about" : "at most"} ${plural(callsLeft, "more call")}.${failure && !stack.isEndKnown ? " It may have done so already." : ""}`;
     const message = `${path?.site} lowers the wasm stack of ${guest} by ${plural(each, "byte")} ${when}, and nothing restores it. ${outlook} ${advice}`;
     return [{ kind: "stack", isFault: true, guest, ...placeOf(path), bytes, message }];
   });
+}
+
+/** One run of a line may take several steps, one right after another, as for each of its arguments. */
+function runsAmong(steps: StackStep[], counted: number | undefined): number {
+  if (counted !== undefined) return Math.min(counted, steps.length);
+  const bursts = steps.filter(({ tick }, index) => tick !== steps[index - 1]?.tick + 1).length;
+  return bursts > 1 ? bursts : steps.length;
+}
+
+/** The first few steps have no line, so an average is a little off the multiple of 16 that it is. */
+function typicalStep(average: number): number {
+  const aligned = Math.round(average / STACK_ALIGNMENT) * STACK_ALIGNMENT;
+  return Math.abs(aligned - average) < average / 10 ? aligned : Math.ceil(average);
 }
 
 /** Groups events by their site. A group's path has the callers too, if all its events share them. */

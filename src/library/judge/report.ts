@@ -49,7 +49,7 @@ export function reportOn(
   ];
   return withVerdict({
     ...leaks,
-    findings: [...parts.flatMap(({ findings }) => findings), ...hostFindings],
+    findings: [...withoutRepeats(parts.flatMap(({ findings }) => findings)), ...hostFindings],
     libraries: addUpByName(parts.map(({ account }) => account)),
     ...(notes.length && { notes }),
   });
@@ -77,12 +77,12 @@ function judgeInstance(library: WatchedLibrary, options: JudgeOptions): Instance
   const others = [
     ...findExhaustion(recorder, guest, since),
     ...findFinalizedPiles(recorder, guest, since),
-    ...findSinkingStack(recorder, guest, since),
+    ...findSinkingStack(recorder, guest, options),
     ...findGrowth(recorder, guest, since),
   ];
   // These findings already say who held the peak.
   const isPeakTold = others.some(({ kind }) => kind === "out-of-memory" || kind === "finalizer");
-  if (peak && !isPeakTold) others.push(...findFreedPeak(peak, liveBytes, guest));
+  if (peak && !isPeakTold) others.push(...findFreedPeak(peak, liveBytes, kept, guest));
 
   const endBytes = memory.buffer.byteLength;
   const grown = growths.reduce((sum, { stamp, bytes }) => sum + (stamp > since ? bytes : 0), 0);
@@ -100,6 +100,27 @@ function judgeInstance(library: WatchedLibrary, options: JudgeOptions): Instance
     ...(notWatched && { notWatched }),
   };
   return { library, leaked, findings: [...findings, ...others], account };
+}
+
+/** Many instances of a library may each have the same thing to say. Only the largest is kept. */
+function withoutRepeats(findings: Finding[]): Finding[] {
+  const largest = new Map<string, Finding>();
+  for (const finding of findings) {
+    const key = JSON.stringify([
+      finding.kind,
+      finding.isFault,
+      finding.guest,
+      finding.stack ?? finding.site,
+    ]);
+    const known = largest.get(key);
+    // The bytes of leaks add up, since they are what an allowance is compared with.
+    const bytes =
+      finding.kind === "leak"
+        ? finding.bytes + (known?.bytes ?? 0)
+        : Math.max(finding.bytes, known?.bytes ?? 0);
+    largest.set(key, { ...(known && known.bytes >= finding.bytes ? known : finding), bytes });
+  }
+  return [...largest.values()];
 }
 
 function timelineOf({ history, failure }: Recorder, since: number): MemorySample[] {
