@@ -14,11 +14,9 @@ export class BlockIterator implements IterableIterator<unknown> {
   readonly #store: Store;
   readonly #blocks: BlockList;
   #next = 0;
-  // The block whose turn it is. `#views` is the class of its view, if it is a small struct.
+  /** The window on the last block, and the class of its view if it is a small struct. */
   #window: StoreWindow;
   #views: ViewClass | undefined = undefined;
-  #slot = 0;
-  #stamp = 0;
 
   constructor(store: Store, blocks: BlockList) {
     this.#store = store;
@@ -27,7 +25,15 @@ export class BlockIterator implements IterableIterator<unknown> {
   }
 
   next(): IteratorResult<unknown> {
-    const value = nextView(this);
+    const blocks = this.#blocks;
+    let value: unknown;
+    while (value === undefined && this.#next < blocks.length) {
+      const slot = blocks.slot(this.#next);
+      const stamp = blocks.stamp(this.#next++);
+      if (!isNear(this.#window, slot, stamp) && !turnTo(this, slot, stamp)) continue;
+      const window = this.#window;
+      value = this.#views?.make(window, window.addressOf(slot), slot, stamp) ?? viewIn(this.#store, slot);
+    }
     return { value, done: value === undefined } as IteratorResult<unknown>;
   }
 
@@ -35,76 +41,61 @@ export class BlockIterator implements IterableIterator<unknown> {
     return this;
   }
 
-  /** Returns the next view, or nothing at the end. */
-  nextView(): unknown {
-    while (this.#advance()) {
-      const window = this.#window;
-      const slot = this.#slot;
-      const view =
-        this.#views?.make(window, window.addressOf(slot), slot, this.#stamp) ?? this.#anyView();
-      if (view !== undefined) return view;
-    }
-    return undefined;
-  }
-
   /**
    * Calls `visit` with a view of each block. Small structs of one type share a single view, which
    * is moved from block to block and is invalid afterwards.
    */
   each(visit: (element: unknown, index: number) => void): void {
-    const { closed } = this.#store.windows;
+    const blocks = this.#blocks;
+    let window = this.#window;
     let views: ViewClass | undefined;
     let cursor: ViewState | undefined;
     try {
-      for (let index = 0; this.#advance(); index++) {
-        if (this.#views !== views) {
-          if (views && cursor) endCursor(views, cursor, closed);
-          views = this.#views;
-          cursor = views?.make(closed, 0, 0, -1);
+      for (let next = 0, index = 0; next < blocks.length; next++) {
+        const slot = blocks.slot(next);
+        const stamp = blocks.stamp(next);
+        if (!isNear(window, slot, stamp)) {
+          if (!turnTo(this, slot, stamp)) continue;
+          window = this.#window;
+          if (this.#views !== views) {
+            if (views && cursor) endCursor(views, cursor, window);
+            views = this.#views;
+            cursor = views?.make(window, window.addressOf(slot), slot, stamp);
+          }
         }
-        const window = this.#window;
-        const slot = this.#slot;
-        views?.move(cursor as ViewState, window, window.addressOf(slot), slot, this.#stamp);
-        visit(cursor ?? this.#anyView(), index);
+        views?.move(cursor as ViewState, window, window.addressOf(slot), slot, stamp);
+        visit(cursor ?? viewIn(this.#store, slot), index++);
       }
     } finally {
-      if (views && cursor) endCursor(views, cursor, closed);
+      if (views && cursor) endCursor(views, cursor, window);
     }
   }
 
-  /** Goes on to the next block that is alive. Returns false at the end. */
-  #advance(): boolean {
-    const blocks = this.#blocks;
-    while (this.#next < blocks.length) {
-      const window = this.#window;
-      const slot = blocks.slot(this.#next);
-      const stamp = blocks.stamp(this.#next++);
-      this.#slot = slot;
-      this.#stamp = stamp;
-      // All the blocks of a slab in a type's pool have the same window and the same class of view.
-      const isAlike = (slot ^ window.first) <= Abi.INDEX_MASK && window.record !== 0;
-      if ((isAlike && window.stampAt(slot) === stamp) || this.#turn()) return true;
-    }
-    return false;
-  }
-
-  /** Finds the window and the class for the current block. Returns false if the block is dead. */
-  #turn(): boolean {
+  /** Finds the window and the class of view for a block. Returns false if the block is dead. */
+  turnTo(slot: number, stamp: number): boolean {
     const store = this.#store;
-    if (!store.isLive(this.#slot, this.#stamp)) return false;
-    const type = store.types.registeredAt(this.#slot)?.type;
-    this.#window = store.windowOn(this.#slot);
+    if (!store.isLive(slot, stamp)) return false;
+    const type = store.types.registeredAt(slot)?.type;
+    this.#window = store.windowOn(slot);
     store.reach(this.#window.end);
     this.#views = type?.readsAsView && fitsPool(type) ? classOf(type, store.viewKind) : undefined;
     return true;
   }
-
-  #anyView(): unknown {
-    return viewOfBlock(this.#store, this.#store.blockAt(this.#slot));
-  }
 }
 
-const nextView = /* @__PURE__ */ outOfLine((walk: BlockIterator) => walk.nextView());
+/** Whether a block is alive in the slab of a window. All the blocks of a type's own slab are alike. */
+function isNear(window: StoreWindow, slot: number, stamp: number): boolean {
+  const isInSlab = (slot ^ window.first) <= Abi.INDEX_MASK;
+  return isInSlab && window.record !== 0 && window.stampAt(slot) === stamp;
+}
+
+// These two are the slow paths. See Inlining in engine/tricks.ts.
+
+const turnTo = /* @__PURE__ */ outOfLine((blocks: BlockIterator, slot: number, stamp: number) =>
+  blocks.turnTo(slot, stamp),
+);
+
+const viewIn = /* @__PURE__ */ outOfLine((store: Store, slot: number) => viewOfBlock(store, store.blockAt(slot)));
 
 // This gives a walk the iterator helpers, such as `map`, on hosts that have them.
 Object.setPrototypeOf(
