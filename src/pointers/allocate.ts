@@ -13,7 +13,7 @@ import { checkInteger } from "../types/error.js";
 import { checkSized, checkType, Type } from "../types/type.js";
 import { storeText } from "../types/utf8.js";
 import { ViewKind } from "../views/kinds.js";
-import { codeOwnerOf } from "../views/views.js";
+import { classOf, codeOwnerOf } from "../views/views.js";
 import { type Allocate, compileAlloc, compileAllocArray, stockAlloc } from "./compile-alloc.js";
 import { Draft } from "./draft.js";
 import { type Owned, ownerAround } from "./owned.js";
@@ -65,6 +65,8 @@ const allocFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Alloca
   const type = checkSized(given, "The type");
   const general: Allocate = (store, init, entry) => allocateInGeneral(store, type, init, entry);
   return type.memo.cached(kind, "alloc", () => {
+    // Making the class can throw, which must not happen once a block has been taken.
+    if (type.readsAsView) classOf(type, kind);
     // A type that is spelt anew for each call would pay for a fast path that it uses once.
     if (!fitsPool(type) || type.resource || codeOwnerOf(type) !== type) return general;
     return kind === ViewKind.Stock ? stockAlloc(type, general) : compileAlloc(type, kind, general);
@@ -104,6 +106,8 @@ const allocArrayFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): A
     store.types.find(family, false);
     return allocateArrayInGeneral(store, element, values, entry);
   };
+  // Making the class can throw, which must not happen once a block has been taken.
+  classOf(family, kind);
   const isCompiled = kind !== ViewKind.Stock && codeOwnerOf(element) === element;
   return element.memo.cached(kind, "allocArray", () =>
     isCompiled ? compileAllocArray(element, kind, general) : general,

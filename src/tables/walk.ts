@@ -32,7 +32,8 @@ export class BlockIterator implements IterableIterator<unknown> {
       const stamp = blocks.stamp(this.#next++);
       if (!isNear(this.#window, slot, stamp) && !turnTo(this, slot, stamp)) continue;
       const window = this.#window;
-      value = this.#views?.make(window, window.addressOf(slot), slot, stamp) ?? viewIn(this.#store, slot);
+      value =
+        this.#views?.make(window, window.addressOf(slot), slot, stamp) ?? viewIn(this.#store, slot);
     }
     return { value, done: value === undefined } as IteratorResult<unknown>;
   }
@@ -95,7 +96,9 @@ const turnTo = /* @__PURE__ */ outOfLine((blocks: BlockIterator, slot: number, s
   blocks.turnTo(slot, stamp),
 );
 
-const viewIn = /* @__PURE__ */ outOfLine((store: Store, slot: number) => viewOfBlock(store, store.blockAt(slot)));
+const viewIn = /* @__PURE__ */ outOfLine((store: Store, slot: number) =>
+  viewOfBlock(store, store.blockAt(slot)),
+);
 
 // This gives a walk the iterator helpers, such as `map`, on hosts that have them.
 Object.setPrototypeOf(

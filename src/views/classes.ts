@@ -38,11 +38,13 @@ import { indexOf, inUnits } from "./leaves.js";
 import {
   type ArrayState,
   arrayMembers,
+  CLASS_NAME,
   checkVisitor,
   elementLabel,
   fieldsOf,
   offsetOfElement,
   structMembers,
+  type ViewBase,
 } from "./members.js";
 import { copyingOf } from "./values.js";
 
@@ -59,7 +61,7 @@ function compileClass(
   context: Context,
   unit: number,
   members: string,
-  base: object,
+  base: ViewBase,
   nested: Part[] | "array",
 ): ViewClass {
   const { code, kind } = context;
@@ -77,8 +79,9 @@ function compileClass(
   const setStamp = (view: string): string =>
     hasStamp ? `${view}.#slot = ${slot}; ${view}.#stamp = stamp;` : "";
 
+  // The class gets its name from a key. Setting the name afterwards would make `new` slow in V8.
   const made = code.run<ViewClass>(`
-    class View {
+    const { [${$(base[CLASS_NAME])}]: View } = { [${$(base[CLASS_NAME])}]: class {
       #window; #at = 0;
       ${hasStamp ? "#slot = 0; #stamp = 0;" : ""}
       ${isArray ? "#length = 0;" : parts.map((_, index) => `#part${index};`).join("")}
@@ -100,7 +103,7 @@ function compileClass(
       get [${$(SLOT)}]() { const window = this.#window; return ${slotIn(kind)}; }
       get [${$(STAMP)}]() { const window = this.#window; return ${stampIn(kind)}; }
       ${members}
-    }
+    } };
     return {
       View,
       move: View.move,

@@ -2,6 +2,7 @@
 
 import { arrayOf, isMatchingTypedArray, lengthOf, outOfBounds } from "../types/array.js";
 import { copyOf } from "../types/copy.js";
+import { IS_PAGE } from "../types/devtools.js";
 import { fail, refuse } from "../types/error.js";
 import { INSPECT, inspected, label, orRefusal } from "../types/inspect.js";
 import type { Field, Type, TypedArrayClass } from "../types/type.js";
@@ -134,15 +135,29 @@ const ARRAY_MEMBERS: object = /* @__PURE__ */ labelled({
   },
 });
 
+/** The prototype that all the views of one class inherit from. */
+export interface ViewBase {
+  /** What a browser's console calls them. */
+  readonly [CLASS_NAME]: string;
+}
+
+export const CLASS_NAME: unique symbol = Symbol("class name");
+
+function prototypeOn(members: object, name: string, type: PropertyDescriptor): ViewBase {
+  // A console goes by the name of an object's class, or by this tag if the class is from the stock.
+  const tag = IS_PAGE && { [Symbol.toStringTag]: { value: `${name} view` } };
+  return Object.create(members, { [TYPE]: type, [CLASS_NAME]: { value: name }, ...tag });
+}
+
 /** Returns a new prototype for the views of a struct or a scalar. */
-export function structMembers(type: Type): object {
-  return Object.create(STRUCT_MEMBERS, { [TYPE]: { value: type } });
+export function structMembers(type: Type): ViewBase {
+  return prototypeOn(STRUCT_MEMBERS, type.name, { value: type });
 }
 
 /** Returns a new prototype for the views of an element's arrays. */
-export function arrayMembers(element: Type): object {
+export function arrayMembers(element: Type): ViewBase {
   function typeOf(this: ArrayState): Type {
     return arrayOf(element, this.length);
   }
-  return Object.create(ARRAY_MEMBERS, { [TYPE]: { get: typeOf } });
+  return prototypeOn(ARRAY_MEMBERS, `${element.name}[]`, { get: typeOf });
 }

@@ -2,7 +2,6 @@
 
 import type { Block } from "../core/seams.js";
 import type { Store, StoreWindow } from "../core/store.js";
-import { IS_PAGE } from "../types/devtools.js";
 import { canonical, standsForAnything } from "../types/relations.js";
 import type { Type } from "../types/type.js";
 import { ADDRESS, open, SLOT, STAMP, TYPE, type ViewState } from "../types/view.js";
@@ -23,34 +22,20 @@ export function codeOwnerOf(type: Type): Type | undefined {
   return type.isText || hasHistory ? undefined : canonical(type);
 }
 
-/** A browser's console shows an object under the name of its class. */
-function named(views: ViewClass, value: string): ViewClass {
-  Object.defineProperty(views.View, "name", { value });
-  // For a derived class, as those from the stock are, it goes by the tag.
-  if (IS_PAGE)
-    Object.defineProperty(views.View.prototype, Symbol.toStringTag, { value: `${value} view` });
-  return views;
-}
-
 function makeStructClass(type: Type, kind: ViewKind): ViewClass {
   const { fields, withLength, alike } = type.definition;
   // A flexible member finds its own length, so one class serves the struct at every length.
   const owner = fields && withLength && alike ? alike : codeOwnerOf(type);
   if (owner && owner !== type) return classOf(owner, kind);
-  if (kind === ViewKind.Stock) return named(stockStruct(type, classOf), type.name);
-  return owner
-    ? named(compileStruct(type, kind, classOf), type.name)
-    : classOf(type, ViewKind.Stock);
+  if (kind === ViewKind.Stock) return stockStruct(type, classOf);
+  return owner ? compileStruct(type, kind, classOf) : classOf(type, ViewKind.Stock);
 }
 
 function makeArrayClass(element: Type, kind: ViewKind): ViewClass {
   const owner = element.isText ? canonical(element) : codeOwnerOf(element);
   if (owner && owner !== element) return arrayClassOf(owner, kind);
-  const name = `${element.name}[]`;
-  if (kind === ViewKind.Stock) return named(stockArray(element, classOf), name);
-  return owner
-    ? named(compileArray(element, kind, classOf), name)
-    : arrayClassOf(element, ViewKind.Stock);
+  if (kind === ViewKind.Stock) return stockArray(element, classOf);
+  return owner ? compileArray(element, kind, classOf) : arrayClassOf(element, ViewKind.Stock);
 }
 
 function arrayClassOf(element: Type, kind: ViewKind): ViewClass {

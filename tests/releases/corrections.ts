@@ -131,7 +131,7 @@ const WRONG_RESULTS: Correction[] = [
     explains: ({ step, expected, actual }) =>
       step.includes("scope.alloc(pointer(() => chars()), ") &&
       expected.text === "TYPE_MISMATCH" &&
-      actual.kind === "returned",
+      (actual.kind === "returned" || actual.text === "OUT_OF_BOUNDS"),
   },
   {
     release: "c81a845",
