@@ -115,6 +115,8 @@ export class TypeRegistry {
     const type = unsized(given);
     let entry = this.byFamily.get(type);
     if (!entry || this.byRecord.get(entry.record) !== entry) {
+      // A type that was let go has come back, so more types are in use than the last sweep allowed for.
+      if (entry) this.#sweepAt += 2;
       entry = this.arena.locked(() => this.lookUp(type, mayCreate));
       if (!entry) return undefined;
       this.byFamily.set(type, entry);

@@ -13,7 +13,7 @@ import { checkInteger } from "../types/error.js";
 import { checkSized, checkType, Type } from "../types/type.js";
 import { storeText } from "../types/utf8.js";
 import { ViewKind } from "../views/kinds.js";
-import { classOf, codeOwnerOf } from "../views/views.js";
+import { classOf, codeOwnerOf, isFirstUse } from "../views/views.js";
 import { type Allocate, compileAlloc, compileAllocArray, stockAlloc } from "./compile-alloc.js";
 import { Draft } from "./draft.js";
 import { type Owned, ownerAround } from "./owned.js";
@@ -64,9 +64,8 @@ const allocFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Alloca
   if (own) return own as Allocate;
   const type = checkSized(given, "The type");
   const general: Allocate = (store, init, entry) => allocateInGeneral(store, type, init, entry);
+  if (type.readsAsView && isFirstUse(type, kind)) return general;
   return type.memo.cached(kind, "alloc", () => {
-    // Making the class can throw, which must not happen once a block has been taken.
-    if (type.readsAsView) classOf(type, kind);
     // A type that is spelt anew for each call would pay for a fast path that it uses once.
     if (!fitsPool(type) || type.resource || codeOwnerOf(type) !== type) return general;
     return kind === ViewKind.Stock ? stockAlloc(type, general) : compileAlloc(type, kind, general);
@@ -98,21 +97,27 @@ function allocateArrayInGeneral(store: Store, element: Type, given: unknown, ent
   return newOwner(store, type, slot);
 }
 
-const allocArrayFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Allocate => {
-  const element = checkSized(given, "The element of an array");
-  const family = arrayOf(element);
-  const general: Allocate = (store, values, entry) => {
-    // This lets the fast path find the family next time.
-    store.types.find(family, false);
-    return allocateArrayInGeneral(store, element, values, entry);
-  };
-  // Making the class can throw, which must not happen once a block has been taken.
-  classOf(family, kind);
-  const isCompiled = kind !== ViewKind.Stock && codeOwnerOf(element) === element;
-  return element.memo.cached(kind, "allocArray", () =>
-    isCompiled ? compileAllocArray(element, kind, general) : general,
-  );
-});
+const allocArrayFor: (kind: ViewKind, given: Type) => Allocate = /* @__PURE__ */ outOfLine(
+  (kind: ViewKind, given: Type): Allocate => {
+    const known = Type.codeOf(given)[kind].allocArray as Allocate | undefined;
+    if (known) return known;
+    const element = checkSized(given, "The element of an array");
+    const codeOwner = codeOwnerOf(element);
+    if (codeOwner && codeOwner !== element) return allocArrayFor(kind, codeOwner);
+    const family = arrayOf(element);
+    const general: Allocate = (store, values, entry) => {
+      // This lets the fast path find the family next time.
+      store.types.find(family, false);
+      return allocateArrayInGeneral(store, element, values, entry);
+    };
+    // Making the class can throw, which must not happen once a block has been taken.
+    classOf(family, kind);
+    const isCompiled = kind !== ViewKind.Stock && codeOwner;
+    return element.memo.cached(kind, "allocArray", () =>
+      isCompiled ? compileAllocArray(element, kind, general) : general,
+    );
+  },
+);
 
 export function allocateArray(store: Store, element: Type, given: unknown, entry: Entry): Owned {
   const known = Type.codeOf(element)[store.viewKind].allocArray as Allocate | undefined;

@@ -9,7 +9,7 @@ import { checkAddress, checkInteger } from "../types/error.js";
 import { extentOf } from "../types/lengths.js";
 import { checkSized, checkType, isUnsized, Type } from "../types/type.js";
 import { ViewKind } from "../views/kinds.js";
-import { codeOwnerOf, viewAt } from "../views/views.js";
+import { codeOwnerOf, isFirstUse, viewAt } from "../views/views.js";
 import { type Borrow, compileBorrow } from "./compile-borrow.js";
 import { borrowInGeneral } from "./locate.js";
 
@@ -74,6 +74,7 @@ export function followerOf(kind: ViewKind, field: Type): Borrow {
 const borrowFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Borrow => {
   const type = checkType(given, "The type");
   const general: Borrow = ({ store }, address) => borrow(store, type, checkAddress(address));
+  if (isSimple(type) && isFirstUse(type, kind)) return general;
   return type.memo.cached(kind, "borrow", () =>
     isSimple(type) && codeOwnerOf(type) === type ? fastest(kind, type, false, general) : general,
   );

@@ -80,7 +80,7 @@ export class Memo<Type extends object> {
     make: (type: Type, length?: number) => Type,
   ): Type {
     if (length !== undefined && length < SHORT_LENGTHS) {
-      this.#shortLengths ??= new Array(SHORT_LENGTHS);
+      this.#shortLengths ??= [];
       this.#shortLengths[length] ??= make(type, length);
       return this.#shortLengths[length];
     }

@@ -54,6 +54,17 @@ export function classOf(type: Type, kind: ViewKind): ViewClass {
   return arrayClassOf(element, isOfNumbers ? ViewKind.CachedStamp : kind);
 }
 
+/**
+ * Makes the class of a type's views, and returns whether that was needed. Faster code for a type is
+ * compiled at its second use, since a struct that is defined inside a function never has one. Making
+ * the class can throw, so this must come before a block is taken.
+ */
+export function isFirstUse(type: Type, kind: ViewKind): boolean {
+  const isFirst = type.kind !== "array" && type.memo.code[kind].view === undefined;
+  classOf(type, kind);
+  return isFirst;
+}
+
 function kindAt(window: StoreWindow, type: Type, address: number): ViewKind {
   const { viewKind } = window.store;
   if (address & (unitOf(type) - 1)) return ViewKind.Stock;

@@ -13,16 +13,21 @@ export interface Range {
   readonly window: StoreWindow;
 }
 
-/** Returns the two cells that a range can lie in, in a grid whose cells are as long as the range. */
-function cellsOf({ address, size }: Range): [number, number] {
-  const grain = Math.min(32 - Math.clz32(size), 31);
-  const cell = (address >>> grain) * 32 + grain;
-  return [cell, cell + 32];
+/** A range is filed in the grid whose cells, of 2 ** grain bytes, are the shortest that are as long as it. */
+function grainOf(size: number): number {
+  return Math.min(32 - Math.clz32(size), 31);
+}
+
+function cellOf(address: number, grain: number): number {
+  return (address >>> grain) * 32 + grain;
 }
 
 export class Ranges {
   readonly #store: Store;
-  readonly #grid = new Map<number, Range[]>();
+  /** The ranges that start in each cell. */
+  readonly #cells = new Map<number, Range[]>();
+  /** One bit for each grain that has been used. */
+  #grains = 0;
 
   constructor(store: Store) {
     this.#store = store;
@@ -33,17 +38,22 @@ export class Ranges {
     if (old && old.size >= size) return old;
     if (old) this.#remove(old);
     const range = { address, size, window: old?.window ?? this.#store.windows.openOutside() };
-    for (const cell of cellsOf(range))
-      this.#grid.set(cell, [...(this.#grid.get(cell) ?? []), range]);
+    const cell = cellOf(address, grainOf(size));
+    this.#cells.set(cell, (this.#cells.get(cell) ?? []).concat(range));
+    this.#grains |= 1 << grainOf(size);
     return range;
   }
 
   /** Returns a range that contains an address. It tries short ranges before long ones. */
   around(address: number): Range | undefined {
-    for (let grain = 0; grain < 32 && this.#grid.size; grain++) {
-      for (const range of this.#grid.get((address >>> grain) * 32 + grain) ?? []) {
-        if (address >= range.address && address < range.address + range.size) return range;
-      }
+    const contains = (range: Range): boolean =>
+      address >= range.address && address < range.address + range.size;
+    for (let grain = 0; grain < 32; grain++) {
+      if (!(this.#grains & (1 << grain))) continue;
+      const cell = cellOf(address, grain);
+      const found =
+        this.#cells.get(cell)?.find(contains) ?? this.#cells.get(cell - 32)?.find(contains);
+      if (found) return found;
     }
     return undefined;
   }
@@ -55,10 +65,9 @@ export class Ranges {
   }
 
   #remove(range: Range): void {
-    for (const cell of cellsOf(range)) {
-      const others = this.#grid.get(cell)?.filter((other) => other !== range) ?? [];
-      if (others.length) this.#grid.set(cell, others);
-      else this.#grid.delete(cell);
-    }
+    const cell = cellOf(range.address, grainOf(range.size));
+    const others = this.#cells.get(cell)?.filter((other) => other !== range) ?? [];
+    if (others.length) this.#cells.set(cell, others);
+    else this.#cells.delete(cell);
   }
 }
