@@ -31,7 +31,7 @@ import { isBorrowed } from "./pages";
 import { pop, push, put, putRemote } from "./pools";
 import { unwatch } from "./slabs";
 import { ensureListStack, ensureStepsStack } from "./stack";
-import { refill, release, shed, trim } from "./supply";
+import { freeLarge, refill, shed, trim } from "./supply";
 
 /** `realloc` moves a pooled block above this size once a quarter of it would be empty. */
 const ALWAYS_KEPT: u32 = 128;
@@ -135,12 +135,11 @@ function freePooled(pool: Pool, slot: u32, address: u32): void {
 
 /** The general path of `free`. */
 function deallocate(address: u32): void {
-  const slot = endingSlot(address);
+  const slot = inline.always(endingSlot(address));
   const pool = changetype<Pool>(Slab.of(slot).pool);
   if (pool.isLarge) {
-    lockLarge(slot, address);
-    release(Slab.of(slot));
-    trim();
+    inline.always(lockLarge(slot, address));
+    freeLarge(Slab.of(slot));
     return unlock();
   }
   if (pool.worker == self) {

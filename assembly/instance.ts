@@ -66,18 +66,24 @@ export function tryLock(): bool {
   return true;
 }
 
-/** Waits for the heap's lock. It can throw, so call it with the heap whole. */
-export function lock(): void {
+function lockShared(): void {
   if (tryLock()) return;
   waitForLock();
   lockDepth++;
   root.pulse++;
 }
 
+function unlockShared(): void {
+  if (--lockDepth == 0) atomic.store<u32>(changetype<u32>(root), 0, offsetof<Root>("lock"));
+}
+
+/** Waits for the heap's lock. It can throw, so call it with the heap whole. */
+export function lock(): void {
+  if (shared) lockShared();
+}
+
 export function unlock(): void {
-  if (shared && --lockDepth == 0) {
-    atomic.store<u32>(changetype<u32>(root), 0, offsetof<Root>("lock"));
-  }
+  if (shared) unlockShared();
 }
 
 /** `lock` for the host, on a shared heap. */

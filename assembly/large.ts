@@ -3,10 +3,21 @@
 
 import { grow } from "./host";
 import { lock, prepareForHost, self, unlock, workerId } from "./instance";
-import { alignUp, LIVE, PAGE_MASK, PAGE_SHIFT, Pool, SINGLE_OFFSET, Slab, Worker } from "./layout";
+import {
+  alignUp,
+  LIVE,
+  MALLOC_ALIGNMENT,
+  PAGE_MASK,
+  PAGE_SHIFT,
+  Pool,
+  SINGLE_OFFSET,
+  Slab,
+  Worker,
+} from "./layout";
 import { paint, runBefore } from "./map";
 import { findRun, isTop, reachOf, releaseRun, resizeRun, takeRun, vacate } from "./pages";
 import { FULL_PAGES, parentTableOf, publish, unwatch } from "./slabs";
+import { releaseSpares, takeSpare } from "./spares";
 import { ensureListStack } from "./stack";
 import { acquireRun } from "./supply";
 
@@ -36,7 +47,7 @@ function occupy(slab: Slab, worker: Worker, base: u32, word: u32, notes: u32): v
   publish(slab, worker.large, 1, slab.end - base);
 }
 
-export function allocateLarge(worker: Worker, size: u32, alignment: u32, word: u32): u32 {
+function allocateFresh(worker: Worker, size: u32, alignment: u32, word: u32): u32 {
   let address: u32 = 0;
   ensureListStack();
   lock();
@@ -47,6 +58,15 @@ export function allocateLarge(worker: Worker, size: u32, alignment: u32, word: u
   }
   unlock();
   return address;
+}
+
+export function allocateLarge(worker: Worker, size: u32, alignment: u32, word: u32): u32 {
+  const isOrdinary = alignment == MALLOC_ALIGNMENT && word == LIVE;
+  const pages = inline.always(pagesFor(SINGLE_OFFSET, size));
+  const spare = isOrdinary ? inline.always(takeSpare(pages)) : null;
+  if (!spare) return allocateFresh(worker, size, alignment, word);
+  store<u32>(spare.slot(0), LIVE);
+  return spare.base;
 }
 
 function endsAtTop(slab: Slab): bool {
@@ -103,6 +123,8 @@ function gapToLeave(slab: Slab, pages: u32): u32 {
 export function resizeLarge(slab: Slab, size: u32, alignment: u32): Slab | null {
   const inPlace = pagesFor(slab.base - slab.start, size);
   if (inPlace <= slab.pages && inPlace + inPlace / HEADROOM_SHARE >= slab.pages) return slab;
+  // Copying the block would cost far more than spares save, and they may be what it could grow into.
+  releaseSpares();
   const needed = pagesFor(baseFor(0, alignment), size);
   const isStep = inPlace - slab.pages <= slab.pages / HEADROOM_SHARE;
 

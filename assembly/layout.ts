@@ -23,6 +23,8 @@ export const LONGEST_LOOP: u32 = 248;
 export const BIN_SHIFT: u32 = 5;
 export const BIN_LEVELS: u32 = 19;
 export const BIN_COUNT: u32 = BIN_LEVELS << BIN_SHIFT;
+/** Large blocks that wait to be reused are binned too: 8 bins for each power of two, up to 16 MiB. */
+export const SPARE_BIN_COUNT: u32 = 64;
 
 // Each block has a slot: one word, beside its slab's header. For a live block it holds
 //
@@ -118,9 +120,10 @@ export class Slab {
   head: u32;
   credit: u32;
   limit: u32;
-  /** `pool.partial`, `pool.empty`, or a free run's bin. */
+  /** `pool.partial`, `pool.empty`, or the bin of a free run or of a spare, which needs no `link`. */
   next: Slab | null;
-  previous: Slab | null;
+  /** The address of the word that points to this run: the head of its list, or a `next`. */
+  link: u32;
   nextInPool: Slab | null;
   previousInPool: Slab | null;
   /** One Note for each slot, or 0 until a block needs one. */
@@ -138,6 +141,10 @@ export class Slab {
 
   @inline get ownList(): FreeList {
     return changetype<FreeList>(this.start + offsetof<Slab>("head"));
+  }
+
+  @inline get nextLink(): u32 {
+    return this.start + offsetof<Slab>("next");
   }
 
   @inline get freeCount(): u32 {
@@ -212,6 +219,11 @@ export class Pool {
 
   @inline get list(): FreeList {
     return changetype<FreeList>(this);
+  }
+
+  /** The address of `empty`, or else of `partial`. */
+  @inline shelf(isEmpty: bool): u32 {
+    return changetype<u32>(this) + (isEmpty ? offsetof<Pool>("empty") : offsetof<Pool>("partial"));
   }
 
   @inline get isSmall(): bool {
@@ -305,9 +317,9 @@ export class TypeRecord {
   textLength: u32;
 }
 
-// ┌─ 0 ────┬─ 128 ───────┬────────────┬──────┬───────────────┬──────────────┐
-// │ header │ class table │ bin bitmap │ bins │ system worker │ first worker │
-// └────────┴─────────────┴────────────┴──────┴───────────────┴──────────────┘
+// ┌─ 0 ────┬─ 128 ───────┬────────────┬──────┬────────────┬───────────────┬──────────────┐
+// │ header │ class table │ bin bitmap │ bins │ spare bins │ system worker │ first worker │
+// └────────┴─────────────┴────────────┴──────┴────────────┴───────────────┴──────────────┘
 @unmanaged
 export class Root {
   /** The root's address ^ GUARD. A guest looks for it at start-up, to see that it is clear of it. */
@@ -374,6 +386,19 @@ export class Root {
     return changetype<u32>(this) + BINS + (index << 2);
   }
 
+  /** Bit n is set exactly if the nth bin of spares is not empty. */
+  @inline get spareBits(): u64 {
+    return load<u64>(changetype<u32>(this), SPARE_BITS);
+  }
+
+  @inline set spareBits(bits: u64) {
+    store<u64>(changetype<u32>(this), bits, SPARE_BITS);
+  }
+
+  @inline spareBin(index: u32): u32 {
+    return changetype<u32>(this) + SPARE_BINS + (index << 2);
+  }
+
   @inline get system(): Worker {
     return changetype<Worker>(changetype<u32>(this) + SYSTEM_WORKER);
   }
@@ -382,7 +407,9 @@ export class Root {
 export const CLASS_TABLE: u32 = 128;
 export const BIN_BITMAP: u32 = CLASS_TABLE + (LARGEST_POOLED >> CLASS_STEP_SHIFT) + 4;
 export const BINS: u32 = BIN_BITMAP + BIN_LEVELS * 4;
-const SYSTEM_WORKER: u32 = (BINS + BIN_COUNT * 4 + POOL_SIZE - 1) & ~(POOL_SIZE - 1);
+export const SPARE_BITS: u32 = BINS + BIN_COUNT * 4;
+export const SPARE_BINS: u32 = SPARE_BITS + 8;
+const SYSTEM_WORKER: u32 = (SPARE_BINS + SPARE_BIN_COUNT * 4 + POOL_SIZE - 1) & ~(POOL_SIZE - 1);
 export const FIRST_WORKER: u32 = SYSTEM_WORKER + WORKER_SIZE;
 /** The host places the root as it would a pool. A guest that looks for it steps by this much. */
 export const ROOT_ALIGNMENT: u32 = POOL_SIZE;

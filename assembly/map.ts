@@ -2,12 +2,15 @@
 //
 // A slab of several blocks maps all its pages. Any other run maps its first and last page, which
 // is what coalescing needs. A slab of one block adds the page where the block starts, for `free`,
-// and a milestone every so often, so that an interior address is a short walk from an entry.
+// and up to three milestones: its first page at a multiple of 64, of 64^2 and of 64^3. So mapping a
+// block takes constant time, and an interior address is still a short walk from an entry.
 
 import { root } from "./instance";
-import { MOST_ROUNDING, PAGE_SHIFT, SLAB_SIZE, Slab } from "./layout";
+import { alignUp, MOST_ROUNDING, PAGE_SHIFT, SLAB_SIZE, Slab } from "./layout";
 
 export const MILESTONE: u32 = 64;
+/** The number of pages in the address space. */
+export const ALL_PAGES: u32 = 1 << (32 - PAGE_SHIFT);
 
 export function runAt(page: u32): Slab | null {
   return page < root.pageCount ? load<Slab | null>(root.map + (page << 2)) : null;
@@ -27,16 +30,29 @@ export function runAfter(run: Slab): Slab | null {
   return inline.always(runAt(page));
 }
 
-/** Writes `value` to every entry that the run is meant to have. */
-export function paint(run: Slab, value: Slab | null): void {
-  const first = run.start >> PAGE_SHIFT;
-  const last = first + run.pages - 1;
-  setRunAt(first, value);
-  setRunAt(last, value);
-  if (run.capacity == 0) return;
-  setRunAt(run.base >> PAGE_SHIFT, value);
-  const stride = run.capacity == 1 ? MILESTONE : 1;
-  for (let page = first + stride; page < last; page += stride) setRunAt(page, value);
+/** Writes `value` to the entries of a run's first and last page. */
+export function paintEnds(run: Slab, value: Slab | null): void {
+  const first = root.map + (run.start >> (PAGE_SHIFT - 2));
+  const last = first + ((run.pages - 1) << 2);
+  store<Slab | null>(first, value);
+  store<Slab | null>(last, value);
+}
+
+/** Writes `value` to every entry that a slab is meant to have. */
+export function paint(slab: Slab, value: Slab | null): void {
+  const map = root.map;
+  const first = slab.start >> PAGE_SHIFT;
+  const last = first + slab.pages - 1;
+  if (slab.capacity > 1) {
+    for (let page = first; page <= last; page++) store<Slab | null>(map + (page << 2), value);
+    return;
+  }
+  store<Slab | null>(map + (first << 2), value);
+  store<Slab | null>(map + (last << 2), value);
+  store<Slab | null>(map + ((slab.base >> PAGE_SHIFT) << 2), value);
+  for (let stride = MILESTONE; stride < ALL_PAGES; stride *= MILESTONE) {
+    store<Slab | null>(map + (min(alignUp(first, stride), last) << 2), value);
+  }
 }
 
 /** The slot of the block, live or not, that starts exactly at `address`, or 0. */
@@ -50,13 +66,15 @@ export function slotAt(address: u32): u32 {
 
 /** The slot of the block, live or not, that contains `address`, or 0. */
 export function slotAround(address: u32): u32 {
-  for (let back: u32 = 0; back < MILESTONE; back++) {
-    const slab = runAt((address >> PAGE_SHIFT) - back);
-    if (!slab) continue;
-    if (slab.capacity == 0 || address < slab.base || address >= slab.end) break;
-    return slab.slot((address - slab.base) / slab.blockSize);
+  let page = address >> PAGE_SHIFT;
+  let slab = inline.always(runAt(page));
+  // The walk takes longer steps each time that it reaches a page where a milestone could be.
+  for (let stride: u32 = 1; !slab && page; slab = inline.always(runAt(page))) {
+    while (!(page & (stride * MILESTONE - 1))) stride *= MILESTONE;
+    page -= stride;
   }
-  return 0;
+  if (!slab || !slab.capacity || address < slab.base || address >= slab.end) return 0;
+  return slab.slot((address - slab.base) / slab.blockSize);
 }
 
 /** Whether an address that once was a slot's still is. */

@@ -6,6 +6,8 @@
 //
 // A worker can be killed between any two stores. The runs of a region can still be walked by their
 // lengths, because a header is complete before the one store that makes it part of the chain.
+//
+// Whether a list or a bin is empty is hard to predict, so what follows selects and does not branch.
 
 import { giveBack } from "./host";
 import { root } from "./instance";
@@ -21,7 +23,7 @@ import {
   Root,
   Slab,
 } from "./layout";
-import { paint, runAfter, runAt, runBefore } from "./map";
+import { paint, paintEnds, runAfter, runAt, runBefore } from "./map";
 
 const BINS_PER_LEVEL: u32 = 1 << BIN_SHIFT;
 /** An empty region up to this long stays while the heap has less than this free elsewhere. */
@@ -35,42 +37,45 @@ export function binOf(pages: u32): u32 {
 
 /** Puts a run at the front of the list whose head is stored at `list`. */
 export function link(list: u32, run: Slab): void {
-  const next = load<Slab | null>(list);
+  const next = load<Slab>(list);
+  select<Slab>(next, run, next.start).link = run.nextLink;
   run.next = next;
-  run.previous = null;
-  if (next) next.previous = run;
+  run.link = list;
   store<Slab>(list, run);
 }
 
-export function unlink(list: u32, run: Slab): void {
-  const next = run.next;
-  const previous = run.previous;
-  if (next) next.previous = previous;
-  if (previous) previous.next = next;
-  else store<Slab | null>(list, next);
+export function unlink(run: Slab): void {
+  const next = changetype<Slab>(run.next);
+  const link = run.link;
+  select<Slab>(next, run, next.start).link = link;
+  store<Slab>(link, next);
 }
 
-function flipBin(bin: u32): void {
-  const level = bin >> BIN_SHIFT;
-  const bits = load<u32>(root.bitmap(level)) ^ (1 << bin);
-  store<u32>(root.bitmap(level), bits);
-  root.binLevels = (root.binLevels & ~(1 << level)) | (u32(bits != 0) << level);
-}
-
+/** Makes an unmapped run a free one. Its neighbours must not be free. */
 function insert(run: Slab): void {
-  const bin = binOf(run.pages);
-  link(root.bin(bin), run);
-  if (!run.next) flipBin(bin);
-  root.freePages += run.pages;
-  paint(run, run);
+  const heap = root;
+  const pages = run.pages;
+  const bin = inline.always(binOf(pages));
+  const level = bin >> BIN_SHIFT;
+  inline.always(clear(run));
+  inline.always(link(heap.bin(bin), run));
+  store<u32>(heap.bitmap(level), load<u32>(heap.bitmap(level)) | (1 << bin));
+  heap.binLevels |= 1 << level;
+  heap.freePages += pages;
+  inline.always(paintEnds(run, run));
 }
 
 function remove(run: Slab): void {
-  const bin = binOf(run.pages);
-  unlink(root.bin(bin), run);
-  if (!load<u32>(root.bin(bin))) flipBin(bin);
-  root.freePages -= run.pages;
-  paint(run, null);
+  const heap = root;
+  const pages = run.pages;
+  const bin = inline.always(binOf(pages));
+  const level = bin >> BIN_SHIFT;
+  inline.always(unlink(run));
+  const bits = load<u32>(heap.bitmap(level)) ^ (u32(!load<u32>(heap.bin(bin))) << bin);
+  store<u32>(heap.bitmap(level), bits);
+  heap.binLevels ^= u32(!bits) << level;
+  heap.freePages -= pages;
+  inline.always(paintEnds(run, null));
 }
 
 function newRun(start: u32, end: u32): Slab {
@@ -90,13 +95,14 @@ function clear(run: Slab): void {
 
 /** Bins an unmapped run that has no pool, joined with its free neighbours. Returns the result. */
 export function coalesce(run: Slab): Slab {
-  clear(run);
-  const after = runAfter(run);
+  // The header may end up inside a longer run, where a worker with no lock can still be reading it.
+  inline.always(clear(run));
+  const after = inline.always(runAfter(run));
+  const before = inline.always(runBefore(run));
   if (after && !after.pool) {
     remove(after);
     run.pages += after.pages;
   }
-  const before = runBefore(run);
   if (before && !before.pool) {
     remove(before);
     before.pages += run.pages;
@@ -106,26 +112,24 @@ export function coalesce(run: Slab): Slab {
   return run;
 }
 
-/** Cuts an unmapped run down to `pages`, and frees the rest. */
+/** Cuts an unmapped run down to `pages`, and frees the rest. The run after it must not be free. */
 function trim(run: Slab, pages: u32): void {
   if (run.pages > pages) {
-    const rest = newRun(run.start + (pages << PAGE_SHIFT), run.end);
+    const rest = inline.always(newRun(run.start + (pages << PAGE_SHIFT), run.end));
     run.pages = pages;
-    coalesce(rest);
+    insert(rest);
   }
   root.trimBelow = max(root.trimBelow, (root.totalPages - root.freePages) >> 1);
 }
 
-/** The first run of the lowest bin above `bin` that has any. */
-function runAbove(bin: u32): Slab | null {
-  let level = bin >> BIN_SHIFT;
-  let bits = load<u32>(root.bitmap(level)) & (~1 << bin);
-  if (!bits) {
-    const levels = root.binLevels & (~1 << level);
-    if (!levels) return null;
-    level = ctz(levels);
-    bits = load<u32>(root.bitmap(level));
-  }
+/** The first run of the lowest bin, from `bin` on, that has any. */
+function runFrom(bin: u32): Slab | null {
+  const own = bin >> BIN_SHIFT;
+  const ownBits = load<u32>(root.bitmap(own)) & (~0 << bin);
+  const levels = (root.binLevels & (~1 << own)) | (u32(ownBits != 0) << own);
+  if (!levels) return null;
+  const level = ctz(levels);
+  const bits = select<u32>(ownBits, load<u32>(root.bitmap(level)), ownBits);
   return load<Slab>(root.bin((level << BIN_SHIFT) + ctz(bits)));
 }
 
@@ -143,18 +147,18 @@ export function isTop(address: u32): bool {
 
 /** A free run of at least `pages`, from the lowest bin that is sure to have one. */
 export function findRun(pages: u32): Slab | null {
-  const bin = binOf(pages);
-  let near = load<Slab | null>(root.bin(bin));
-  const run = near && near.pages >= pages ? near : runAbove(bin);
+  const bin = inline.always(binOf(pages));
+  let near = inline.always(runFrom(bin));
+  const run = near && near.pages < pages ? runFrom(bin + 1) : near;
   if (!run) {
     // Only now, when the alternative is to grow, is the request's own bin worth searching.
     while (near && near.pages < pages) near = near.next;
     return near;
   }
-  if (!isTop(run.end)) return run;
+  if (!inline.always(isTop(run.end))) return run;
   // The top is used last, since the block below it can grow only while it is free.
   const next = run.next;
-  return next && next.pages >= pages ? next : runAbove(binOf(run.pages)) || run;
+  return next && next.pages >= pages ? next : runFrom(binOf(run.pages) + 1) || run;
 }
 
 /** Takes `pages` of a free run, after its first `skipped`, which stay free. They end unmapped. */
@@ -166,13 +170,13 @@ export function takeRun(run: Slab, skipped: u32, pages: u32): void {
     run.pages = skipped;
     insert(run);
   }
-  trim(taken, pages);
+  inline.always(trim(taken, pages));
 }
 
-/** Makes an unmapped run `pages` long, with the free run after it if that takes more. */
+/** Makes an unmapped run `pages` long, which is at most its reach. */
 export function resizeRun(run: Slab, pages: u32): void {
-  if (pages > run.pages) {
-    const after = changetype<Slab>(run.end);
+  const after = runAfter(run);
+  if (after && !after.pool) {
     remove(after);
     run.pages += after.pages;
   }
@@ -195,14 +199,14 @@ export function trailingPages(): u32 {
 /** Frees a slab's pages, and returns the run that they are then in. No block's bytes change. */
 export function vacate(slab: Slab): Slab {
   slab.pool = null;
-  paint(slab, null);
+  inline.always(paint(slab, null));
   return coalesce(slab);
 }
 
 /** Frees a slab's pages, and gives their region back to the guest if it is then empty. */
 export function releaseRun(slab: Slab): void {
-  const run = vacate(slab);
-  if (runBefore(run) || runAfter(run)) return;
+  const run = inline.always(vacate(slab));
+  if (!inline.always(isBorrowed()) || runBefore(run) || runAfter(run)) return;
 
   const region = changetype<Region>(run.start - offsetof<Region>());
   const isSpare = run.pages <= SPARE_PAGES && root.freePages - run.pages < SPARE_PAGES;

@@ -72,12 +72,6 @@ export function putRemote(pool: Pool, slot: u32): bool {
   return true;
 }
 
-/** Where the head is of the list for a slab with `count` free blocks. */
-function shelfFor(pool: Pool, slab: Slab, count: u32): u32 {
-  const field = count == slab.capacity ? offsetof<Pool>("empty") : offsetof<Pool>("partial");
-  return changetype<u32>(pool) + u32(field);
-}
-
 function refillShare(pool: Pool): u32 {
   return pool.capacity <= pool.limit ? SMALL_REFILL_SHARE : REFILL_SHARE;
 }
@@ -86,7 +80,7 @@ function refillShare(pool: Pool): u32 {
 export function shelve(pool: Pool, slab: Slab, count: u32): void {
   const capacity = slab.capacity;
   if (count) {
-    const shelf = shelfFor(pool, slab, count);
+    const shelf = pool.shelf(count == capacity);
     inline.always(link(shelf, slab));
     slab.limit = max(count, capacity - 1);
     if (count == capacity) {
@@ -102,8 +96,7 @@ export function shelve(pool: Pool, slab: Slab, count: u32): void {
 /** Takes a slab off `partial` or `empty`. Returns the number of its free blocks. */
 export function unshelve(pool: Pool, slab: Slab): u32 {
   const count = slab.freeCount;
-  const shelf = shelfFor(pool, slab, count);
-  inline.always(unlink(shelf, slab));
+  inline.always(unlink(slab));
   if (count == slab.capacity) {
     pool.emptied -= count;
     idlePages -= slab.pages;

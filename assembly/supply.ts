@@ -18,6 +18,7 @@ import {
   slabPages,
   unwatch,
 } from "./slabs";
+import { keepSpare, releaseSpares, wantsSpares } from "./spares";
 import { ensureListStack, ensureStepsStack } from "./stack";
 
 /** A pool's slots are searched for remote frees once one in this many is one. */
@@ -64,11 +65,19 @@ export function freeInternalForHost(address: u32): void {
 /** Gives the pages of a slab with no live block back, under the lock. */
 export function release(slab: Slab): void {
   const notes = slab.notes;
-  const parents = parentTableOf(slab);
-  unwatch(slab);
+  const parents = inline.always(parentTableOf(slab));
+  if (slab.window) unwatch(slab);
   releaseRun(slab);
   if (notes) freeInternal(notes);
   if (parents) freeInternal(parents);
+}
+
+/** Frees a user's large block, under the lock. */
+export function freeLarge(slab: Slab): void {
+  if (!inline.always(wantsSpares(slab))) releaseSpares();
+  else if (inline.always(keepSpare(slab))) return;
+  release(slab);
+  trim();
 }
 
 /** Under the lock. Releasing can call the guest's `free`, so the pool is whole at each. */
@@ -139,6 +148,10 @@ export function acquireRun(pages: u32): Slab | null {
   // Empty slabs that are reused where they lie would split up the room that large blocks need.
   const isCluttered = pages > FULL_PAGES && idlePages > i32(root.totalPages / CLUTTER_SHARE);
   let run: Slab | null = isCluttered ? null : findRun(pages);
+  if (!run && root.spareBits) {
+    releaseSpares();
+    if (!isCluttered) run = findRun(pages);
+  }
   if (!run) prepareForHost();
   const isCramped = root.totalPages + pages < roomyPages;
   for (let attempt = isCramped ? 0 : 1; !run; attempt++) {

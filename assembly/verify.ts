@@ -7,6 +7,7 @@ import { root, self } from "./instance";
 import { Invariant } from "./invariants";
 import { Branch, digitBit, LEAF_TAG, Leaf } from "./keys";
 import {
+  alignUp,
   BIN_COUNT,
   BIN_SHIFT,
   CLASS_COUNT,
@@ -24,14 +25,18 @@ import {
   Pool,
   RESERVED,
   Slab,
+  SPARE_BIN_COUNT,
   TypeRecord,
 } from "./layout";
-import { isSlot, MILESTONE, runAt, runBefore, slotAt } from "./map";
+import { ALL_PAGES, isSlot, MILESTONE, runAt, runBefore, slotAt } from "./map";
 import { noteAt } from "./notes";
 import { binOf } from "./pages";
 import { parentTableOf, reciprocalOf } from "./slabs";
+import { spareBinOf } from "./spares";
 
 let fuel: u32 = 0;
+/** How many large blocks are free, less those that have been found in the bins of spares. */
+let spares: u32 = 0;
 
 function expect<T>(holds: bool, invariant: Invariant, where: T): void {
   if (!holds) broken(invariant, changetype<u32>(where));
@@ -44,9 +49,13 @@ function expectInternal(address: u32, invariant: Invariant): void {
 }
 
 function isMapped(run: Slab, page: u32): bool {
-  const offset = page - (run.start >> PAGE_SHIFT);
-  if (run.capacity > 1 || offset == 0 || offset == run.pages - 1) return true;
-  return run.capacity == 1 && (offset % MILESTONE == 0 || page == run.base >> PAGE_SHIFT);
+  const first = run.start >> PAGE_SHIFT;
+  if (run.capacity > 1 || page == first || page == first + run.pages - 1) return true;
+  if (!run.capacity) return false;
+  for (let stride = MILESTONE; stride < ALL_PAGES; stride *= MILESTONE) {
+    if (page == alignUp(first, stride)) return true;
+  }
+  return page == run.base >> PAGE_SHIFT;
 }
 
 function checkSlab(slab: Slab, pool: Pool): void {
@@ -78,7 +87,8 @@ function checkSlab(slab: Slab, pool: Pool): void {
       }
     } else if (word != RESERVED) {
       const isLink = !(word & 3) && (!word || isSlot(word));
-      expect(!pool.isLarge && (isLink || word == FREED_REMOTELY), Invariant.Slot, slot);
+      expect(pool.isLarge ? !word : isLink || word == FREED_REMOTELY, Invariant.Slot, slot);
+      if (pool.isLarge) spares++;
     }
   }
 }
@@ -129,22 +139,35 @@ function isRunOf(run: Slab, pool: Pool | null): bool {
 function checkBins(): void {
   let pages: u32 = 0;
   for (let bin: u32 = 0; bin < BIN_COUNT; bin++) {
-    let previous: Slab | null = null;
-    for (let run = load<Slab | null>(root.bin(bin)); run; run = run!.next) {
+    let link = root.bin(bin);
+    for (let run = load<Slab | null>(link); run; run = run!.next) {
       const belongs = isRunOf(run, null) && binOf(run.pages) == bin;
-      expect(belongs && run.previous == previous, Invariant.FreeRuns, run);
+      expect(belongs && run.link == link, Invariant.FreeRuns, run);
       pages += run.pages;
-      previous = run;
+      link = run.nextLink;
     }
     const bits = load<u32>(root.bitmap(bin >> BIN_SHIFT));
     expect(
-      ((bits >> bin) & 1) == u32(previous != null) &&
+      ((bits >> bin) & 1) == u32(link != root.bin(bin)) &&
         ((root.binLevels >> (bin >> BIN_SHIFT)) & 1) == u32(bits != 0),
       Invariant.FreeRuns,
       root.bin(bin),
     );
   }
   expect(pages == root.freePages, Invariant.FreeRuns, root);
+}
+
+function checkSpares(): void {
+  for (let bin: u32 = 0; bin < SPARE_BIN_COUNT; bin++) {
+    let slab = load<Slab | null>(root.spareBin(bin));
+    expect(bool((root.spareBits >> bin) & 1) == (slab != null), Invariant.FreeRuns, root);
+    for (; slab; slab = slab!.next) {
+      const belongs = isRunOf(slab, self.large) && spareBinOf(slab.pages) == bin;
+      const isBare = belongs && !(load<u32>(slab.slot(0)) | slab.notes | slab.window);
+      expect(isBare && spares-- != 0, Invariant.FreeRuns, slab);
+    }
+  }
+  expect(spares == 0, Invariant.FreeRuns, root);
 }
 
 /** The length of a list of free slots of `pool`, and of `slab` unless that is null. */
@@ -161,12 +184,12 @@ function listLength(head: u32, pool: Pool, slab: Slab | null): u32 {
 /** The sum of the capacities on `pool.empty`, or else on `pool.partial`. */
 function checkShelf(pool: Pool, isEmpty: bool): u32 {
   let capacity: u32 = 0;
-  let previous: Slab | null = null;
-  for (let slab = isEmpty ? pool.empty : pool.partial; slab; slab = slab!.next) {
+  let link = pool.shelf(isEmpty);
+  for (let slab = load<Slab | null>(link); slab; slab = slab!.next) {
     const belongs = isRunOf(slab, pool) && (isEmpty ? slab.limit == slab.capacity : slab.isPartial);
-    expect(belongs && slab.head != 0 && slab.previous == previous, Invariant.Pool, slab);
+    expect(belongs && slab.head != 0 && slab.link == link, Invariant.Pool, slab);
     capacity += slab.capacity;
-    previous = slab;
+    link = slab.nextLink;
   }
   return capacity;
 }
@@ -275,8 +298,10 @@ function checkKeys(type: TypeRecord): void {
 
 export function verify(): void {
   fuel = (root.totalPages + CLASS_COUNT) << 5;
+  spares = 0;
   const slabs = checkRegions();
   checkBins();
+  checkSpares();
   expect(checkWorkers() == slabs, Invariant.Pool, root);
   let types = fuel;
   for (let type = root.types; type; type = type!.next) {

@@ -19,7 +19,9 @@ const SLOW_PATHS = [
   "allocator/deallocate",
   "allocator/reallocateSampled",
   "allocator/resize",
-  // This one only saves room.
+  "large/allocateFresh",
+  // These only save room.
+  "instance/*ockShared",
   "verify/expect*",
 ];
 
@@ -51,7 +53,7 @@ async function compileHeap() {
   binaryen.setShrinkLevel(1);
   // These settings are global, and the compiler has left its own in them.
   binaryen.setDebugInfo(WITH_NAMES);
-  binaryen.setAlwaysInlineMaxSize(8);
+  binaryen.setAlwaysInlineMaxSize(10);
   binaryen.setOneCallerInlineMaxSize(1000);
   for (let round = 0; round < 3; round++) optimise(module);
   addStackProbe(module);

@@ -46,7 +46,7 @@ function populate(heap: Heap) {
   for (const [index, address] of small.entries()) if (index % 10 || index < 1000) free(address);
   for (const index of [0, 2, 4]) free(large[index]);
   free(malloc(16));
-  return { small: small[small.length / 2], large: large[1], shared, array };
+  return { small: small[small.length / 2], large: large[1], freedLarge: large[2], shared, array };
 }
 
 /**
@@ -82,9 +82,12 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
   let tagged = branch;
   while (!(tagged & Abi.LEAF_TAG)) tagged = at(tagged + Branch.SIZE);
   const leaf = tagged - Abi.LEAF_TAG;
-  let binned = free;
-  while (at(binned + Slab.previous)) binned = at(binned + Slab.previous);
-  const bins = Array.from({ length: Abi.BIN_COUNT }, (_, bin) => root + Abi.BINS + bin * 4);
+  const spare =
+    slabOf(blocks.freedLarge) && at(slabOf(blocks.freedLarge) + Slab.pool)
+      ? slabOf(blocks.freedLarge)
+      : undefined;
+  let bin = at(free + Slab.link);
+  while (bin < root || bin >= root + Abi.ROOT_SIZE) bin = at(bin - Slab.next + Slab.link);
 
   const run = ["guard", "pages", "pool", "capacity", "reciprocal"] as const;
   const geometry = [...run, "base", "bias", "blockSize", "list", "credit"] as const;
@@ -111,10 +114,10 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
         "capacity",
       ]),
       ...fieldsOf("large pool", at(large + Slab.pool), Pool, ["head", "credit", "scale"]),
-      ...fieldsOf("slab", slab, Slab, [...geometry, ...inPool, "next", "previous"]),
+      ...fieldsOf("slab", slab, Slab, [...geometry, ...inPool, "next", "link"]),
       ...fieldsOf("typed slab", typed, Slab, [...geometry, ...inPool]),
       ...fieldsOf("large slab", large, Slab, [...geometry]),
-      ...fieldsOf("free run", free, Slab, [...run, "next", "previous"]),
+      ...fieldsOf("free run", free, Slab, [...run, "next", "link"]),
       "a slot on a slab's list": found(at(slab + Slab.head), "a slab with a free block"),
       "the slot of a free run": free + Slab.SIZE,
       "the map of a slab": entryOf(slab),
@@ -123,10 +126,11 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
       "the map inside a large block": entryOf(large + 2 * Abi.PAGE_SIZE),
       "the class table": root + Abi.CLASS_TABLE + 8,
       "the bin bitmap": root + Abi.BIN_BITMAP,
-      "a bin": found(
-        bins.find((bin) => at(bin) === binned),
-        "a bin with a run",
-      ),
+      "a bin": bin,
+      "the bitmap of spares": root + Abi.SPARE_BITS,
+      // Only a heap in a memory of its own has spares.
+      ...(spare && fieldsOf("spare", spare, Slab, [...geometry, "next"])),
+      ...(spare && { "the slot of a spare": spare + Slab.SIZE }),
     },
     loose: {
       ...fieldsOf("root", root, Root, ["map", "pageCount", "workers", "types", "binLevels"]),
