@@ -3,8 +3,8 @@
 //   dist/esm      For Node and for pages without a bundler. All that the main entry needs is in one
 //                 chunk, because each further file makes an import slower.
 //   dist/cjs      The same files as CommonJS.
-//   dist/module   For bundlers, through the "module" condition. Its chunks are small, so that a
-//                 bundler can leave out the ones that a program does not use.
+//   dist/module   For bundlers, through the "module" condition. Each source file is a chunk, so that
+//                 a bundler can leave out the ones that a program does not use.
 //
 // Within a form the entries share chunks, so a type from one entry is a type to them all.
 
@@ -28,7 +28,7 @@ function write(path, text, mode) {
 }
 
 async function bundle(entries, outdir, plugins = []) {
-  const { outputFiles } = await build({
+  const { outputFiles, metafile } = await build({
     entryPoints: entries.map(sourceOf),
     outbase: "src",
     outdir,
@@ -41,9 +41,11 @@ async function bundle(entries, outdir, plugins = []) {
     target: TARGET,
     plugins,
     logOverride: { "ignored-bare-import": "silent" },
+    metafile: true,
     write: false,
   });
-  return outputFiles.map(({ path, text }) => ({ name: relative(outdir, path), text }));
+  const files = outputFiles.map(({ path, text }) => ({ name: relative(outdir, path), text }));
+  return { files, sources: Object.keys(metafile.inputs) };
 }
 
 /**
@@ -66,7 +68,8 @@ function keepMainTogether(entries) {
 
 async function buildForNode() {
   const entries = [...libraries, ...Object.values(bin), PRELOAD];
-  for (const { name, text } of await bundle(entries, "dist/esm", [keepMainTogether(entries)])) {
+  const { files } = await bundle(entries, "dist/esm", [keepMainTogether(entries)]);
+  for (const { name, text } of files) {
     const isProgram = text.startsWith("#!");
     write(join("dist/esm", name), text, isProgram ? 0o755 : 0o644);
     if (isProgram) continue;
@@ -79,8 +82,16 @@ async function buildForNode() {
 
 async function buildForBundlers() {
   const entries = Object.values(exports).flatMap((entry) => (entry.module ? entry.import : []));
-  for (const { name, text } of await bundle(entries, "dist/module")) {
-    write(join("dist/module", name), text);
+  const { sources } = await bundle(entries, "dist/module");
+  // A file that is an entry gets a chunk to itself. What has side effects must stay in its folder,
+  // where `sideEffects` in package.json finds it.
+  const apart = sources.filter((path) => !path.startsWith("src/register/"));
+  const { files } = await bundle([...new Set([...entries.map(sourceOf), ...apart])], "dist/module");
+  const wanted = entries.map((entry) => relative("dist/esm", entry));
+  for (const { name, text } of files) {
+    if (!wanted.includes(name) && dirname(name) !== "chunks") continue;
+    // esbuild also imports each chunk's indirect dependencies, and bundlers warn as they drop those.
+    write(join("dist/module", name), text.replace(/^import "[^"]*";\n/gm, ""));
   }
 }
 
