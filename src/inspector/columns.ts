@@ -2,20 +2,14 @@
 
 import type { Origin } from "../report/groups.js";
 import { HOLDER_NAMES } from "../report/holders.js";
-import type { LeakGroup, Tally } from "../report/leaks.js";
+import type { LeakGroup } from "../report/leaks.js";
 import type { SnapshotBlock } from "../report/model.js";
 import { formatAddress, formatBytes, formatCount, formatKey, signed } from "../report/text.js";
 import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
 import { swatch } from "./dom.js";
 import type { GridColumn } from "./grid.js";
-
-/** A group of roots, or with `parent`, some of what that group owns. */
-export interface SummaryRow
-  extends Tally,
-    Partial<Pick<LeakGroup, "holder" | "totalBytes" | "children" | "stack" | "thread">> {
-  parent?: SummaryRow;
-}
+import type { SummaryRow } from "./summary.js";
 
 /** More of a key than a cell can show. A key may have 64 KiB. */
 const KEY_PREFIX = 200;

@@ -12,12 +12,14 @@ import {
 } from "../report/text.js";
 import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
-import { type SummaryRow, shortPlace } from "./columns.js";
+import { shortPlace } from "./columns.js";
 import { type Child, delegate, html, patch, swatch } from "./dom.js";
 import { stackList } from "./stack.js";
+import type { SummaryRow } from "./summary.js";
 
 const BYTES_IN_LINE = 8;
 const MOST_LINKS = 12;
+const MOST_CALLERS = 8;
 
 const ADVICE: Record<keyof typeof HOLDER_NAMES, string> = {
   none: "They have no owner: a guest allocated them, or release() gave them up. Call free.",
@@ -47,6 +49,21 @@ function facts(...list: Fact[]): HTMLElement {
 
 function note(text: string): HTMLElement {
   return html("p", { class: "note" }, text);
+}
+
+/** The stacks of a row's roots. If they differ, each has its share. */
+function callerLists({ callers = [] }: SummaryRow): Child[] {
+  if (callers.length < 2) return stackList(callers[0]?.stack);
+  const lists = callers
+    .slice(0, MOST_CALLERS)
+    .flatMap(({ stack, site = "", blocks, totalBytes }) =>
+      stackList(
+        stack ?? [site],
+        `Call stack of ${plural(blocks, "block")}, ${formatBytes(totalBytes)}`,
+      ),
+    );
+  const rest = callers.length - MOST_CALLERS;
+  return [...lists, rest > 0 && note(`Not listed: ${plural(rest, "smaller stack")}.`)];
 }
 
 function hexadecimalLines(bytes: Uint8Array): HTMLElement[] {
@@ -105,7 +122,7 @@ export class Details {
       ),
       note(holder ? ADVICE[holder] : "They are freed with their root."),
       this.#action("List the blocks", onList),
-      ...stackList(row.stack),
+      ...callerLists(row),
     );
   }
 

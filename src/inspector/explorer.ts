@@ -6,7 +6,6 @@ import { formatAddress } from "../report/text.js";
 import { ScriptError } from "../script/error.js";
 import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
-import type { SummaryRow } from "./columns.js";
 import { Details } from "./details.js";
 import { button, html, patch } from "./dom.js";
 import { Feed, type Mark } from "./feed.js";
@@ -25,6 +24,7 @@ import {
 } from "./query.js";
 import { Selection } from "./selection.js";
 import { Slicer } from "./slices.js";
+import type { SummaryRow } from "./summary.js";
 import { Tabs } from "./tabs.js";
 
 const TITLES = { summary: "Summary", blocks: "Blocks", changes: "Since mark" };
@@ -180,7 +180,8 @@ export class Explorer {
   }
 
   #listGroup(group: SummaryRow): void {
-    const test: Test = (block) => isSameOrigin(block, group) && hasCallsOf(group, block);
+    const test: Test = (block) =>
+      isSameOrigin(block, group) && block.thread === (group.parent ?? group).thread;
     this.#list({ label: labelOf(group), test });
   }
 

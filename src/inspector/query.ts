@@ -11,10 +11,11 @@ import { formatBytes, formatCount, plural } from "../report/text.js";
 import { explainNoMatch } from "../report/where.js";
 import { arrangeChanges, type ChangeRow, describeSides } from "./changes.js";
 import type { Colours } from "./colours.js";
-import { blockColumns, changeColumns, type SummaryRow, summaryColumns } from "./columns.js";
+import { blockColumns, changeColumns, summaryColumns } from "./columns.js";
 import type { Feed, Mark } from "./feed.js";
 import type { GridColumn, GridContent, Order } from "./grid.js";
 import { sortBy } from "./sort.js";
+import { joinCallers, type SummaryRow } from "./summary.js";
 
 export type Test = (block: SnapshotBlock) => boolean;
 
@@ -50,7 +51,7 @@ export function isSameOrigin(first: Origin, second: Origin): boolean {
   return first.site === second.site && familyOf(first.type) === familyOf(second.type);
 }
 
-/** A report splits a site by its callers and its threads, where they differ. */
+/** Whether a block is from a finding's thread and callers. */
 export function hasCallsOf(group: Calls, block: Calls): boolean {
   const { thread, stack } = group;
   if (thread !== undefined && thread !== block.thread) return false;
@@ -65,7 +66,7 @@ function isSameGroup(first: SummaryRow, second: SummaryRow): boolean {
     hasSameParent &&
     first.holder === second.holder &&
     isSameOrigin(first, second) &&
-    hasCallsOf(first, second)
+    first.thread === second.thread
   );
 }
 
@@ -105,7 +106,7 @@ export function* querySummary(query: Query): Steps<Answer<SummaryRow>> {
     colours,
     report.groups.some(({ thread }) => thread !== undefined),
   );
-  const groups = yield* sorted<SummaryRow>(report.groups, columns, order);
+  const groups = yield* sorted<SummaryRow>(joinCallers(report.groups), columns, order);
   const hasSites = !groups.length || groups.some(({ site }) => site !== undefined);
   const notes = [
     ...report.cycles.slice(0, 3).map(describeCycle),

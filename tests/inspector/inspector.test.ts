@@ -69,6 +69,63 @@ describeInspector("the inspector", () => {
     ]);
   });
 
+  it("has one row for a site in a thread, whose details split it by its callers", async () => {
+    const from = (thread: string, caller: string) => ({
+      thread,
+      site: "make.ts:2:1",
+      stack: ["make.ts:2:1", caller],
+    });
+    await show(
+      snapshotOf([
+        from("worker 1", "draw.ts:7:3"),
+        from("worker 1", "draw.ts:7:3"),
+        from("worker 1", "load.ts:9:3"),
+        from("page", "load.ts:9:3"),
+      ]),
+    );
+    expect([await column(1), await column(5)]).toEqual([
+      ["3", "1"],
+      ["worker 1", "page"],
+    ]);
+    await page.getByRole("grid").press("ArrowDown");
+    expect(await details()).toMatch(
+      /2 blocks, 32 B\s+make\.ts:2:1\s+draw\.ts:7:3.*1 block, 16 B.*load\.ts:9:3/s,
+    );
+    await type("Enter");
+    expect(await column(4)).toEqual(["worker 1", "worker 1", "worker 1"]);
+  });
+
+  it("shows a watcher's findings even if it cannot list its blocks, and keeps them as text", async () => {
+    await page.evaluate((text) => {
+      const refuse = () => {
+        throw Object.assign(new Error("Its allocator is unknown."), { code: "NOT_WATCHED" });
+      };
+      const finding = {
+        kind: "growth",
+        isFault: true,
+        bytes: 2048,
+        message: text,
+        stack: [text],
+        thread: text,
+      };
+      const library = {
+        guest: text,
+        instances: 1,
+        startBytes: 1,
+        endBytes: 2,
+        liveBytes: 0,
+        peakLiveBytes: 0,
+        kept: [],
+      };
+      const report = () => ({ verdict: "faulty", findings: [finding], libraries: [library] });
+      document.body.append(keyheap.createInspector({ stats: refuse, snapshot: refuse, report }));
+    }, MARKUP);
+    const shown = await page.getByRole("region", { name: "Findings" }).innerText();
+    expect(shown).toMatch(/^1 fault so far\s+Growing memory\s+2\.0 KiB/);
+    expect(shown.split(MARKUP)).toHaveLength(5);
+    expect(await page.getByRole("alert").innerText()).toBe("Its allocator is unknown.");
+  });
+
   it("totals what is tracked, which the heap's own figures leave out", async () => {
     await show(snapshotOf([{ type: "Mat", size: 2 ** 20, foreign: true }, {}]));
     expect(await page.locator(".totals").innerText()).toMatch(/Tracked\s+1\.0 MiB/);
