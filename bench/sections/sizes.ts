@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { statSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
@@ -9,6 +10,17 @@ console.log(createHeap().alloc(struct("Point", { x: f32 })).value.x);`;
 
 function kibibytes(bytes: number): string {
   return `${(bytes / 1024).toFixed(1)} KiB`;
+}
+
+/** The fastest of several new processes. It includes the start of Node's module loader. */
+function importTime(): string {
+  const script = `const start = performance.now();
+    await import("./dist/esm/index.js");
+    console.log(performance.now() - start);`;
+  const times = Array.from({ length: 15 }, () =>
+    Number(execFileSync(process.execPath, ["--input-type=module", "-e", script])),
+  );
+  return `${Math.min(...times).toFixed(1)} ms`;
 }
 
 export default async function (): Promise<Table[]> {
@@ -38,6 +50,7 @@ export default async function (): Promise<Table[]> {
           "A minified, gzipped bundle of createHeap and struct",
           kibibytes(gzipSync(outputFiles[0].contents, { level: 9 }).length),
         ],
+        ["Importing the main entry in Node", importTime()],
         ["An empty heap", kibibytes(createHeap().memory.buffer.byteLength)],
         [
           "100 struct types of 8 to 800 B, one block each",
