@@ -2,7 +2,7 @@
 
 import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
-import type { Contents, Tracker } from "../features/tracking/tracker.js";
+import type { TrackedContents, Tracker } from "../features/tracking/tracker.js";
 import type { RegionAllocator } from "../heap/guest-allocator.js";
 import { allocate } from "../pointers/allocate.js";
 import { follow } from "../pointers/borrow.js";
@@ -106,7 +106,7 @@ function track(
   address: number,
   options: { type: string; size: number | undefined; destroy(): void },
   entry: Entry,
-  contents: Contents,
+  contents: TrackedContents,
 ): Owned {
   const tracker = trackers.get(store);
   if (!tracker) fail("INVALID_VALUE", "A function that returns an owner needs callable().");

@@ -1,5 +1,6 @@
-// The fast way from an address to a block. It knows only the slabs that were viewed lately, and one
-// range of memory outside the heap. Like those of fast-paths.ts, its functions may give up.
+// The fast path from an address to a block. It knows only the slabs that were viewed lately, and
+// one range of memory outside the heap. For any other address its functions return 0, and the
+// caller takes the general path.
 
 import type { Type } from "../types/type.js";
 import { Abi, Holder, Note, Region, Root } from "./abi.generated.js";
@@ -7,14 +8,17 @@ import { noteIn } from "./fast-paths.js";
 import { stampOf } from "./slots.js";
 import type { Store, StoreWindow } from "./store.js";
 
-/** Whether a block may be viewed through the `owned` field that is `at` an address. */
+/** Whether a block may be viewed through the `owned` field whose address is `at`. */
 function isChild({ i32: words, parents, first }: StoreWindow, index: number, at: number): boolean {
   const holder = words.length > 0 ? words[first + index] >>> Abi.HOLDER_SHIFT : -1;
   if (holder !== Holder.Parent) return holder === Holder.None;
   return parents !== undefined && parents[index] === at;
 }
 
-/** Returns the slot of the block that starts at an address, or 0. For a child, `at` is its field. */
+/**
+ * Returns the slot of the block that starts at an address, or 0. If the address came from an
+ * `owned` field, `at` is the address of that field. Otherwise it is 0.
+ */
 export function slotStarting(
   window: StoreWindow,
   address: number,
@@ -28,8 +32,9 @@ export function slotStarting(
 }
 
 /**
- * Returns the slot by which to view `size` bytes that are not in a type's pool, or 0. They must be
- * outside the heap, or start a block that has no type or is a `family` of at least `extent`.
+ * Returns the slot for a view of `size` bytes that are not in a type's pool, or 0. It accepts
+ * memory outside the heap, the start of a block that has no type, and the start of a block whose
+ * note has the type `family` and an extent of at least `extent`.
  */
 export function slotOfUnpooled(
   window: StoreWindow,
@@ -69,7 +74,10 @@ export function gapAround(store: Store, address: number): [start: number, end: n
   return [start, end];
 }
 
-/** Teaches the fast way about an address that is about to be viewed as a type. */
+/**
+ * Records the slab or the outside range around an address, so that the fast path finds it next
+ * time.
+ */
 export function learnAddress(store: Store, address: number, type: Type): void {
   const { windows } = store;
   const record = store.types.find(type, false)?.record;

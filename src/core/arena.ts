@@ -50,7 +50,7 @@ export abstract class Arena {
   /** Returns the functions that the module imports. None is called during construction. */
   protected abstract createHost(): Host;
 
-  /** Seam. */
+  /** Seam. Makes the table of this thread's windows. */
   protected createWindows(services: HeapServices, outsideSlot: number): Windows<this> {
     return new Windows(this, services, outsideSlot);
   }
@@ -60,7 +60,7 @@ export abstract class Arena {
     return end <= this.words.length * 4 || this.renew(end);
   }
 
-  /** Seam. */
+  /** Seam. Remakes the typed arrays if memory has grown. Returns whether memory goes as far as `end`. */
   protected renew(end: number): boolean {
     if (this.isDisposed) refuseDisposed();
     const { buffer } = this.memory;
@@ -76,6 +76,13 @@ export abstract class Arena {
   load(address: number): number {
     this.reach(address + 4);
     return this.words[address >>> 2] >>> 0;
+  }
+
+  /** Returns the addresses in a linked list. `head` is where its first link is, and `next` a link's offset. */
+  listAt(head: number, next: number): number[] {
+    const items: number[] = [];
+    for (let at = this.load(head); at; at = this.load(at + next)) items.push(at);
+    return items;
   }
 
   write(address: number, value: number): void {
@@ -107,7 +114,9 @@ export abstract class Arena {
     return action();
   }
 
-  /** Seam. Returns what `read` makes of a block during a walk, or nothing if the block goes meanwhile. */
+  /**
+   * Seam. Calls `read` on a block during a walk. Returns nothing if another thread frees the block.
+   */
   readWhole<Result>(slot: number, read: (slot: number) => Result): Result | undefined {
     return read(slot);
   }
@@ -126,7 +135,9 @@ export abstract class Arena {
     if (this.hasEnded) refuseDisposed();
   }
 
-  /** Whether a block is alive, however long ago its slot was seen. */
+  /**
+   * Whether a block is alive. It is safe to ask even if the block's slab has been released since.
+   */
   isLive(slot: number, stamp: number): boolean {
     this.checkOpen();
     this.windows.catchUp();
@@ -152,7 +163,9 @@ export abstract class Arena {
     return window.holds(slot, stamp) ? window : this.windowOn(slot);
   }
 
-  /** The stamp that the fast paths give out next, if it is not above `stampLimit`. Stamps are odd. */
+  /**
+   * The next stamp, which the fast paths may use if it is not above `stampLimit`. Stamps are odd.
+   */
   get comingStamp(): number {
     return this.lastStamp + 2;
   }

@@ -1,11 +1,14 @@
 import { Abi } from "./abi.generated.js";
 
-/** A list of blocks, each as a slot and a stamp. It is a typed array, so a long one burdens no collector. */
+/**
+ * A list of blocks, each as a slot and a stamp. It is stored in a typed array, so that a long list
+ * gives the garbage collector no work.
+ */
 export class BlockList {
   length = 0;
   #entries: Int32Array;
 
-  /** The default room is small enough for an engine to allocate as fast as an object. */
+  /** With the default room, an engine allocates the typed array as fast as an ordinary object. */
   constructor(room = 8) {
     this.#entries = new Int32Array(Math.max(room, 1) * 2);
   }
@@ -67,7 +70,10 @@ export class BlockList {
     return low < this.length && this.slot(low) === slot ? low : -1;
   }
 
-  /** Returns a copy with the newest block first, given the `latest` stamp. Those flagged `late` go last. */
+  /**
+   * Returns a copy that is sorted with the newest block first. `latest` is the last stamp that was
+   * given out. Blocks whose flag in `late` is 1 come after all the others.
+   */
   byAge(latest: number, late: Uint8Array): BlockList {
     const sorted = new BlockList();
     const entries = this.#entries.slice(0, this.length * 2);

@@ -1,17 +1,18 @@
-// The fast ways to free a block and to count one. They repeat in JavaScript what assembly/pools.ts
-// does, because a call into wasm would cost as much as they do. Each gives up at anything unusual,
-// having changed nothing. Slots, slabs, pools and notes are named by their index among the words.
+// The fast paths for freeing a block and for changing its reference count. They repeat in
+// JavaScript what assembly/pools.ts does, because a call into wasm would cost as much as they do.
+// In any unusual case they return false, and the caller takes the general path. Slots, slabs, pools
+// and notes are named here by their index among the memory's words.
 
 import { Abi, Holder, Note, Pool, Root, Slab } from "./abi.generated.js";
 import type { StoreWindow } from "./store.js";
 
-enum Word {
-  /** What a slot has besides its stamp while its block is counted. */
+enum SlotBits {
+  /** The bits that a shared block's slot has besides its stamp. */
   Counted = (Holder.Shared << Abi.HOLDER_SHIFT) | Abi.NOTED,
 }
 
 /** Puts an owner's block back on its pool's list. Returns whether it could. */
-export function push(window: StoreWindow, slot: number, stamp: number): boolean {
+export function pushFree(window: StoreWindow, slot: number, stamp: number): boolean {
   const words = window.i32;
   if (words.length === 0 || !window.isCurrent) return false;
   const word = words[slot] & ~Abi.SEEN;
@@ -34,7 +35,7 @@ export function noteIn(words: Int32Array, slot: number): number {
   return notes && notes + ((slot & Abi.INDEX_MASK) - Slab.SIZE / 4) * (Note.SIZE / 4);
 }
 
-/** Gives an owner's block a count of one. Returns whether it could. */
+/** Makes an owner's block shared, with a count of one. Returns whether it could. */
 export function startCount(window: StoreWindow, slot: number, stamp: number): boolean {
   const { i32: words, store } = window;
   const note = store.hasPlainNotes === true && words.length > 0 ? noteIn(words, slot) : 0;
@@ -48,27 +49,30 @@ export function startCount(window: StoreWindow, slot: number, stamp: number): bo
   }
   words[note + Note.count / 4] = 1;
   words[note + Note.keeper / 4] = words[(store.root + Root.lastSerial) >>> 2]++;
-  words[slot] = (word & Abi.SEEN) | stamp | Word.Counted;
+  words[slot] = (word & Abi.SEEN) | stamp | SlotBits.Counted;
   return true;
 }
 
-/** Returns where the count of a counted block is, or 0 if it is for the general path to find. */
+/** Returns the index of a shared block's count, or 0 if the general path is needed. */
 function countIn(window: StoreWindow, slot: number, stamp: number): number {
   const words = window.i32;
   if (words.length === 0 || !window.isCurrent || window.store.checker !== undefined) return 0;
-  const isCounted = (words[slot] & ~Abi.SEEN) === (stamp | Word.Counted);
+  const isCounted = (words[slot] & ~Abi.SEEN) === (stamp | SlotBits.Counted);
   return isCounted ? noteIn(words, slot) + Note.count / 4 : 0;
 }
 
-/** Adds `step` to a block's count, unless that would leave it none. Returns whether it did. */
+/** Adds `step` to a block's count, unless the result would be 0. Returns whether it did. */
 export function stepCount(window: StoreWindow, slot: number, stamp: number, step: number): boolean {
   const at = countIn(window, slot, stamp);
   const count = window.i32[at];
   return at !== 0 && count + step > 0 && window.store.replace(at * 4, count, count + step);
 }
 
-/** Gives up one count of a block, and frees it if that was the last and it `isPlain`. Returns whether it could. */
-export function pushCount(
+/**
+ * Lowers a shared block's count, and frees the block if that was the last reference and its type
+ * `isPlain`. Returns whether it could.
+ */
+export function pushShared(
   window: StoreWindow,
   slot: number,
   stamp: number,
@@ -77,8 +81,8 @@ export function pushCount(
   if (stepCount(window, slot, stamp, -1)) return true;
   const at = isPlain && window.store.hasPlainNotes ? countIn(window, slot, stamp) : 0;
   if (at === 0) return false;
-  // The last count is as good as an owner, for the general path too if `push` gives up.
+  // Turn the last reference into an owner. The general path accepts that too, if `pushFree` fails.
   window.i32[at] = 0;
   window.i32[slot] ^= (Holder.Shared ^ Holder.Owner) << Abi.HOLDER_SHIFT;
-  return push(window, slot, stamp);
+  return pushFree(window, slot, stamp);
 }

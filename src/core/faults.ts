@@ -14,14 +14,17 @@ const LONGEST_SLAB = 64 * Abi.PAGE_SIZE;
 const STRUCTURES =
   "region,run header,page map,free run,slab,slot,note,free list,pool,key index".split(",");
 
-export function broken(invariant: Invariant, address: number): never {
+export function failCorrupted(invariant: Invariant, address: number): never {
   fail(
     "CORRUPTED",
     `The heap's ${STRUCTURES[invariant]} at ${hex(address)} is damaged. To find a guest's stray write, use debug: true.`,
   );
 }
 
-/** Whether a released slab had a block at an address. A slab's header stays until its page is reused. */
+/**
+ * Whether a slab that has been released had a block at an address. That can be known because a
+ * slab's header stays in memory until its page is reused.
+ */
 function wasBlock(arena: Arena, address: number): boolean {
   const page = address - (address % Abi.PAGE_SIZE);
   if (!arena.reach(page + Abi.PAGE_SIZE)) return false;
@@ -35,7 +38,10 @@ function wasBlock(arena: Arena, address: number): boolean {
   return false;
 }
 
-/** Throws for an address at which no live block starts. The code is `ifFreed` if one used to. */
+/**
+ * Throws for an address at which no live block starts. If one used to, the error's code is
+ * `ifFreed`.
+ */
 export function refuseAddress(
   arena: Arena & { tracer: Tracer | undefined },
   address: number,

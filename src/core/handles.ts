@@ -13,7 +13,7 @@ export enum Handle {
   SIZE = 8,
 }
 
-/** Defines the type of some handles. `refusal` is the message for an attempt to write to one. */
+/** Defines a type of handles. `refusal` is the error message for an attempt to write to one. */
 export function handleType(name: string, refusal: string, resource: Resource): Type {
   return new Type({
     kind: "foreign",

@@ -1,12 +1,14 @@
-// Telling new blocks from old ones at no cost to an allocation. A mark sets SEEN in the slot of
-// every live block, and a new block's slot starts without it.
+// `heap.mark()` tells new blocks from old ones at no cost to an allocation. A mark sets the SEEN
+// bit in the slot of every live block, and a new block's slot starts without that bit.
 
 import { checkInteger, refuse } from "../types/error.js";
 import { Abi, Slab } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
 import { firstSlot, forEachLiveIn, forEachRun, slabOf, stampOf, updateSlot } from "./slots.js";
 
-/** By slab, two numbers for each slot: its block's stamp, and the first mark that saw the block. */
+/**
+ * For each slab, two numbers per slot: its block's stamp, and the first mark that saw the block.
+ */
 type FirstMarks = Map<number, Int32Array>;
 
 export class Marks {

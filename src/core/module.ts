@@ -1,5 +1,5 @@
-// Loading the wasm module, and the functions that it exports and imports. Wasm has no unsigned
-// integers, so an address that comes from it needs `>>> 0`.
+// Loading the wasm module, and the functions that it exports and imports. Wasm returns a 32-bit
+// integer as signed, so an address that comes from it needs `>>> 0`.
 
 import { HeapError } from "../types/error.js";
 import { BINARY, LIMITS_OFFSET, SHARED_LIMITS } from "./binary.generated.js";
@@ -80,7 +80,7 @@ export type Host = {
 
 const modules: WebAssembly.Module[] = [];
 
-function compile(shared: boolean): WebAssembly.Module {
+function compileModule(shared: boolean): WebAssembly.Module {
   const bytes = Uint8Array.from(BINARY, (character) => character.charCodeAt(0));
   if (shared) bytes.set(SHARED_LIMITS, LIMITS_OFFSET);
   return new WebAssembly.Module(bytes);
@@ -97,7 +97,7 @@ export function instantiate(
 ): Exports {
   const shared = isShared(memory);
   try {
-    if (!module) modules[+shared] ??= compile(shared);
+    if (!module) modules[+shared] ??= compileModule(shared);
     const instance = new WebAssembly.Instance(module ?? modules[+shared], {
       env: { memory },
       host,

@@ -1,5 +1,5 @@
-// The types that one heap knows. Each has a record in the heap's memory, whose address is the
-// type's name there: pools and notes refer to it. Small types also have a pool of their own.
+// The types that one heap knows. Each has a record in the heap's memory, and pools and notes refer
+// to the type by that record's address. Small types also have a pool of their own.
 
 import { fail } from "../types/error.js";
 import { resized, unsized } from "../types/lengths.js";
@@ -13,7 +13,7 @@ import { alignUp } from "./source.js";
 import { ensureStack, Room } from "./stack.js";
 import type { Window } from "./window.js";
 
-/** A larger type shares the size classes, rather than keep slabs of its own. */
+/** A type that is larger than this gets no pool of its own, and uses the size classes. */
 const LARGEST_TYPED_BLOCK = 4096;
 const FIRST_SWEEP = 64;
 
@@ -39,7 +39,9 @@ export function refuseRedefined(what: string, type: Type): never {
   );
 }
 
-/** A type in one heap. All the lengths of an array or a string share one. */
+/**
+ * What one heap knows about one type. All the lengths of an array or a string share one of these.
+ */
 export class RegisteredType {
   type: Type;
   readonly record: number;
@@ -51,7 +53,10 @@ export class RegisteredType {
   window: Window;
   /** The slabs in which a note has given a block this type. */
   readonly notedSlabs = new Set<number>();
-  /** Set once a guest may know the record, or room has been reserved. It is then never let go. */
+  /**
+   * Set once a guest may know the record, or room has been reserved. The record is then never
+   * recycled.
+   */
   isPinned = false;
 
   constructor(type: Type, record: number, blockSize: number, window: Window) {
@@ -61,7 +66,9 @@ export class RegisteredType {
     this.window = window;
   }
 
-  /** Takes another definition that has the same layout and the same destructors. */
+  /**
+   * Replaces the type with another definition that has the same layout and the same destructors.
+   */
   redefine(type: Type): this {
     this.type = type;
     return this;
@@ -71,7 +78,7 @@ export class RegisteredType {
     this.pool = pool;
   }
 
-  turnTo(window: Window): void {
+  useWindow(window: Window): void {
     this.window = window;
   }
 
@@ -84,16 +91,20 @@ let lastRegistry = 0;
 
 export class TypeRegistry {
   protected readonly arena: Arena;
-  /** By the type without its length. */
+  /** The registered types, by their family: the type without its length. */
   protected readonly byFamily = new WeakMap<Type, RegisteredType>();
   protected readonly byRecord = new Map<number, RegisteredType>();
   readonly #hasPools: boolean;
-  // Two caches for `known`. A type's memo has an index in `#list`, which is the faster, but can only
-  // name one registry at a time. Both are dropped by taking a new `#number`.
+  // `known` has two caches. The faster one is `#list`, into which a type's memo has an index. A
+  // memo can name only one registry at a time, so `#found` serves a type that several heaps use.
+  // Taking a new `#number` makes the indices in all memos stale.
   #number = ++lastRegistry;
   #list: RegisteredType[] = [];
   #found = new WeakMap<Type, RegisteredType>();
-  /** The records and pools of types that have been let go, by block size. */
+  /**
+   * The records and pools of types that `#sweep` has dropped, by block size, for new types to
+   * reuse.
+   */
   readonly #spare = new Map<number, [record: number, pool: number][]>();
   #sweepAt = FIRST_SWEEP;
 
@@ -108,24 +119,28 @@ export class TypeRegistry {
     return memo.registry === this.#number ? this.#list[memo.index] : this.#found.get(type);
   }
 
-  /** Returns nothing if the type has no record, and none is to be made or there is no room for one. */
+  /**
+   * Returns a type's registration, which it makes if `mayCreate` is set. Returns nothing if there
+   * is none and it may not make one, or if there is no room for one.
+   */
   find(given: Type, mayCreate: boolean): RegisteredType | undefined {
     const known = this.known(checkType(given, "The type"));
     if (known) return known;
     const type = unsized(given);
-    let entry = this.byFamily.get(type);
-    if (!entry || this.byRecord.get(entry.record) !== entry) {
+    let registered = this.byFamily.get(type);
+    if (!registered || this.byRecord.get(registered.record) !== registered) {
       // A type that was let go has come back, so more types are in use than the last sweep allowed for.
-      if (entry) this.#sweepAt += 2;
-      entry = this.arena.locked(() => this.lookUp(type, mayCreate));
-      if (!entry) return undefined;
-      this.byFamily.set(type, entry);
+      if (registered) this.#sweepAt += 2;
+      registered = this.arena.locked(() => this.lookUp(type, mayCreate));
+      if (!registered) return undefined;
+      this.byFamily.set(type, registered);
     }
-    const index = this.#list.lastIndexOf(entry);
-    given.memo.placeIn(this.#number, index < 0 ? this.#list.push(entry) - 1 : index);
-    // There may be any number of lengths, and `byFamily` finds those quickly enough.
-    if (given.definition.length === undefined) this.#found.set(given, entry);
-    return entry;
+    const index = this.#list.lastIndexOf(registered);
+    given.memo.placeIn(this.#number, index < 0 ? this.#list.push(registered) - 1 : index);
+    // Types with a length are not cached here. There may be very many, and `byFamily` is fast
+    // enough.
+    if (given.definition.length === undefined) this.#found.set(given, registered);
+    return registered;
   }
 
   /** Seam. Registers a type that this thread has not used yet. It is called under the lock. */
@@ -133,9 +148,9 @@ export class TypeRegistry {
     if (!mayCreate) return undefined;
     if (this.byRecord.size >= this.#sweepAt) this.#sweep();
     const [record, pool] = this.#spare.get(this.#blockSizeOf(type))?.pop() ?? [0, 0];
-    const entry = this.add(type, record || this.createRecord(new Uint8Array()));
-    entry?.usePool(pool);
-    return entry;
+    const registered = this.add(type, record || this.createRecord(new Uint8Array()));
+    registered?.usePool(pool);
+    return registered;
   }
 
   /** Returns the address of a new record, or 0 if there is no room. */
@@ -152,20 +167,23 @@ export class TypeRegistry {
     return record;
   }
 
-  /** Returns nothing for the record 0. */
+  /**
+   * Registers a type under a record. Returns nothing if the record is 0, which means there was no
+   * room.
+   */
   protected add(type: Type, record: number): RegisteredType | undefined {
     if (!record) return undefined;
-    const entry = new RegisteredType(
+    const registered = new RegisteredType(
       type,
       record,
       this.#blockSizeOf(type),
       this.arena.windows.closed,
     );
-    this.byRecord.set(record, entry);
-    return entry;
+    this.byRecord.set(record, registered);
+    return registered;
   }
 
-  /** Seam. Returns nothing for the record 0, or for one that names no type. */
+  /** Seam. Returns the type that has a record, or nothing if the record is 0 or names no type. */
   ofRecord(record: number): RegisteredType | undefined {
     return this.byRecord.get(record);
   }
@@ -175,7 +193,10 @@ export class TypeRegistry {
     return [...this.byRecord.values()];
   }
 
-  /** Returns a type and the types derived from it. Refuses one that a reload has defined again. */
+  /**
+   * Returns a type and the types derived from it. Throws if a hot reload has defined the type again
+   * while blocks of the old definition are alive.
+   */
   family(given: Type): RegisteredType[] {
     const type = unsized(checkType(given, "The type"));
     const own = this.find(type, false);
@@ -183,7 +204,7 @@ export class TypeRegistry {
     const isNew = !own && !this.byFamily.has(type) && !type.resource;
     if (isNew && this.twinsOf(type).some((twin) => this.hasBlocks(twin)))
       refuseRedefined("The blocks are of", type);
-    return all.filter((entry) => entry === own || isA(entry.type, type));
+    return all.filter((registered) => registered === own || isA(registered.type, type));
   }
 
   /** Returns the types that have the same name and layout as a type. */
@@ -194,15 +215,10 @@ export class TypeRegistry {
   }
 
   records(): number[] {
-    const { arena } = this;
-    const records: number[] = [];
-    for (let at = arena.load(arena.root + Root.types); at; at = arena.load(at + TypeRecord.next)) {
-      records.push(at);
-    }
-    return records;
+    return this.arena.listAt(this.arena.root + Root.types, TypeRecord.next);
   }
 
-  /** Returns nothing for a block that came from `malloc`. */
+  /** Returns the registration of a block's type, or nothing for a block that came from `malloc`. */
   registeredAt(slot: number): RegisteredType | undefined {
     return this.ofRecord(this.#recordAt(slot));
   }
@@ -216,16 +232,16 @@ export class TypeRegistry {
   }
 
   /** Seam. Records that a note has given a type to the block in a slot. */
-  addNoted(entry: RegisteredType, slot: number): void {
-    entry.notedSlabs.add(slabOf(slot));
+  addNoted(registered: RegisteredType, slot: number): void {
+    registered.notedSlabs.add(slabOf(slot));
   }
 
   /** Returns the live blocks of some types in address order. It looks only at slabs that have any. */
-  blocksOf(entries: RegisteredType[]): BlockList {
+  blocksOf(types: RegisteredType[]): BlockList {
     const { arena } = this;
-    const records = new Set(entries.map(({ record }) => record));
+    const records = new Set(types.map(({ record }) => record));
     return arena.locked(() => {
-      const slabs = [...new Set(entries.flatMap((entry) => this.slabsOf(entry)))];
+      const slabs = [...new Set(types.flatMap((registered) => this.slabsOf(registered)))];
       const room = slabs.reduce((sum, slab) => sum + arena.load(slab + Slab.capacity), 0);
       const blocks = new BlockList(room);
       for (const slab of slabs.sort((a, b) => a - b)) {
@@ -242,11 +258,11 @@ export class TypeRegistry {
   }
 
   /** Seam. Returns the slabs that may have blocks of a type. */
-  protected slabsOf(entry: RegisteredType): number[] {
+  protected slabsOf(registered: RegisteredType): number[] {
     const { arena } = this;
-    const { record, pool, notedSlabs } = entry;
+    const { record, pool, notedSlabs } = registered;
     // The next allocation must call `addNoted` again, since its slab may be dropped below.
-    if (!entry.blockSize) entry.turnTo(arena.windows.closed);
+    if (!registered.blockSize) registered.useWindow(arena.windows.closed);
     for (const slab of notedSlabs) {
       let slot = firstSlot(slab);
       const end = arena.wasm.isSlot(slot * 4) ? slot + arena.load(slab + Slab.capacity) : slot;
@@ -257,20 +273,11 @@ export class TypeRegistry {
   }
 
   protected slabsIn(pool: number): number[] {
-    const { arena } = this;
-    const slabs: number[] = [];
-    for (
-      let at = pool && arena.load(pool + Pool.slabs);
-      at;
-      at = arena.load(at + Slab.nextInPool)
-    ) {
-      slabs.push(at);
-    }
-    return slabs;
+    return pool ? this.arena.listAt(pool + Pool.slabs, Slab.nextInPool) : [];
   }
 
-  protected hasBlocks(entry: RegisteredType): boolean {
-    return this.blocksOf([entry]).length > 0;
+  protected hasBlocks(registered: RegisteredType): boolean {
+    return this.blocksOf([registered]).length > 0;
   }
 
   protected dropCaches(): void {
@@ -285,11 +292,14 @@ export class TypeRegistry {
     return arena.load(note ? note + Note.type : poolOf(arena, slot) + Pool.type);
   }
 
-  /** Lets go of the types that have no blocks and no keys. One that is used again is registered anew. */
+  /**
+   * Drops the types that have no blocks and no keys. If one is used again, it is registered anew.
+   */
   #sweep(): void {
-    for (const entry of this.byRecord.values()) {
-      const { record, pool, blockSize, isPinned } = entry;
-      if (isPinned || this.arena.load(record + TypeRecord.keys) || this.hasBlocks(entry)) continue;
+    for (const registered of this.byRecord.values()) {
+      const { record, pool, blockSize, isPinned } = registered;
+      if (isPinned || this.arena.load(record + TypeRecord.keys) || this.hasBlocks(registered))
+        continue;
       const spare = this.#spare.get(blockSize) ?? [];
       spare.push([record, pool]);
       this.#spare.set(blockSize, spare);

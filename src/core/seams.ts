@@ -3,14 +3,15 @@
 // - Debug mode and sampling (features/debug) give a store the `Diagnostics` below.
 // - Workers (features/workers) extend `Store`, `Source`, `Windows`, `Window` and `TypeRegistry`.
 //   The comment of each member that they override starts with "Seam".
-// - Tracking (features/tracking) defines types that have a `Resource`, and supplies `OutsideWindows`.
-// - Function pointers (src/calls) do the former too, and supply `FieldResources`.
+// - Tracking (features/tracking) defines types that have a `Resource`, and supplies
+//   `OutsideWindows`.
+// - Function pointers (src/calls) also define types with a `Resource`, and supply `FieldResources`.
 
 import type { Type } from "../types/type.js";
 import type { Allocator } from "./module.js";
 import type { Entry, Site, Trace } from "./sites.js";
 
-/** A block as it was at some moment. One that came from `malloc` has no type. */
+/** A description of a block, which may have been freed since. A block from `malloc` has no type. */
 export interface Block {
   slot: number;
   stamp: number;
@@ -24,16 +25,18 @@ export type TypedBlock = Block & { type: Type };
 export interface Tracer {
   /** Counts one allocation, and returns whether it should be recorded. */
   isDue(): boolean;
-  /** `entry` is the function that the user or a guest has called. */
+  /**
+   * Records where a block was allocated. `entry` is the function that the user or a guest called.
+   */
   record(slot: number, stamp: number, entry: Entry): void;
-  /** Does `sample` of assembly/host.ts. */
+  /** Implements the `sample` that assembly/host.ts imports. */
   sample(address: number, entry: Entry): number;
   /** Follows a block that has been resized, or sent to another worker. */
   moved(stamp: number, newSlot: number, newStamp: number): void;
   traceOf(slot: number, stamp: number): Trace | undefined;
   /** Returns a sentence about a block's life for an error message, or "" if nothing is known. */
   storyOf(stamp: number): string;
-  /** Does the same for the last block that was in a slot. */
+  /** Returns that sentence for the last block that was in a slot. */
   storyAt(slot: number): string;
 }
 
@@ -48,12 +51,12 @@ export interface BlockChecker {
   free(slot: number, stamp: number, site: Site | undefined): void;
   /** Returns the bytes that were asked for. */
   sizeOf(slot: number): number;
-  /** Frees the blocks that it has been holding back, and returns whether there were any. */
+  /** Frees the blocks that are in quarantine, and returns whether there were any. */
   flush(): boolean;
   verify(): void;
 }
 
-/** Is told when a pointer gets a block and when it lets go of it. */
+/** Records when each pointer gets a block, and when it lets go of that block. */
 export interface PointerLog {
   acquired(pointer: object, block: Block): void;
   /** A `site` is given if the block has moved to another holder. */
@@ -67,12 +70,18 @@ export interface Diagnostics {
   pointerLog?: PointerLog;
 }
 
-/** Returns a window of its own for some bytes outside the heap, if their views should end together. */
+/**
+ * Returns a separate window for some bytes outside the heap, if their views should all end
+ * together.
+ */
 export type OutsideWindows<Window> = (address: number, size: number) => Window | undefined;
 
 /** Things outside the heap that fields own, such as a function pointer's entry in a table. */
 export interface FieldResources {
-  /** Lets go of what the fields in a range own. An overwritten field keeps it if it has not changed. */
+  /**
+   * Releases what the fields in a range own. If the range `isOverwritten`, a field whose value has
+   * not changed keeps its resource.
+   */
   release(start: number, size: number, isOverwritten: boolean): void;
   /** Follows a range that has been copied to another address. */
   move(from: number, to: number, size: number): void;

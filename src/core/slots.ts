@@ -76,7 +76,9 @@ export function updateSlot(
   }
 }
 
-/** Gives a block to another holder. Returns the one that it had, or -1 if the block has gone. */
+/**
+ * Gives a block to another holder. Returns its previous holder, or -1 if the block has been freed.
+ */
 export function setHolder(arena: Arena, slot: number, stamp: number, holder: Holder): Holder | -1 {
   const word = updateSlot(arena, slot, stamp, -1 << Abi.HOLDER_SHIFT, holder << Abi.HOLDER_SHIFT);
   return word ? word >>> Abi.HOLDER_SHIFT : -1;
@@ -90,7 +92,10 @@ export function restamp(arena: Arena, slot: number, stamp: number): number {
   return fresh;
 }
 
-/** See `resize` in assembly/allocator.ts. If it succeeds, earlier views of the block are dead. */
+/**
+ * Calls `resize` of assembly/allocator.ts, and returns the block's slot, or 0. If it succeeds, the
+ * block gets a new stamp, so earlier views of it stop working.
+ */
 export function resize(arena: Arena, slot: number, size: number, alignment: number): number {
   const stamp = stampOf(arena, slot);
   const resized = arena.wasm.resize(slot * 4, size, alignment) >>> 2;

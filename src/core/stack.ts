@@ -1,6 +1,6 @@
 // Any call can overflow the engine's stack, and a change to the heap that stopped half way would
-// leave it damaged. So an operation first proves that the stack has room for all that it will do.
-// If it has not, the engine's own error is thrown while the heap is still whole.
+// leave it damaged. So an operation first checks that the stack has room for all that it will do.
+// If there is no room, the check itself overflows, before the heap has been changed.
 
 import type { Exports } from "./module.js";
 
@@ -8,9 +8,11 @@ import type { Exports } from "./module.js";
 export enum Room {
   /** For a few short functions that the engine has compiled already, such as making an owner. */
   Call,
-  /** For one allocation or free, which may be part of an operation that has proved its own room. */
+  /**
+   * For one allocation or free, which may be part of an operation that has checked its own room.
+   */
   Step,
-  /** For a whole operation: 16 KiB for JavaScript, and from there any function of the heap. */
+  /** For a whole operation: 16 KiB for JavaScript, and on top of that any call into the module. */
   Operation,
 }
 

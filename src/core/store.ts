@@ -7,7 +7,7 @@ import type { Type } from "../types/type.js";
 import type { HeapServices } from "../types/view.js";
 import { Abi, Holder, Note, Pool, Slab } from "./abi.generated.js";
 import { Arena } from "./arena.js";
-import { broken, refuseAddress } from "./faults.js";
+import { failCorrupted, refuseAddress } from "./faults.js";
 import { Marks } from "./marks.js";
 import type { Allocator, Host } from "./module.js";
 import { type RegisteredType, TypeRegistry } from "./registry.js";
@@ -35,7 +35,7 @@ import { ensureStack, Room } from "./stack.js";
 import type { Window } from "./window.js";
 
 /** An array of structs this large gets a slab to itself, so that its views need no stamp. */
-export const SMALLEST_ALONE = 4096;
+export const SMALLEST_WITH_OWN_SLAB = 4096;
 
 export type StoreWindow = Window<Store>;
 
@@ -49,8 +49,8 @@ export interface Settings {
 }
 
 /** What the layers above the core give a new store. */
-export interface Parts {
-  /** Which of the kinds in src/views/kinds.ts its views are. */
+export interface StoreParts {
+  /** The usual `ViewKind` of its views. See src/views/kinds.ts. */
   viewKind: number;
   services(store: Store): HeapServices;
   diagnostics(store: Store): Diagnostics;
@@ -66,19 +66,25 @@ export class Store extends Arena {
   readonly checker: BlockChecker | undefined;
   readonly pointerLog: PointerLog | undefined;
   readonly allocator: Allocator;
-  /** Whether a block's note is only data, so that the fast paths may free it or start counting it. */
+  /**
+   * Whether the fast paths may free or share a block that has a note. They may not in debug mode,
+   * where the checker must see every block, nor on a shared heap, where other threads use the note
+   * too.
+   */
   readonly hasPlainNotes: boolean;
   /** The guest's table of functions, and what fields own in it. */
   table: WebAssembly.Table | undefined = undefined;
   fieldResources: FieldResources | undefined = undefined;
-  /** What its snapshots say that they leave out. */
+  /** Sentences for the heap's snapshots, which say what those leave out. */
   readonly caveats = new Set<string>();
-  /** Counts the calls of `pool.clear()`. A pointer remembers the era in which it got its block. */
-  era = 0;
-  /** For each type, the era that ended when its pool was last cleared. */
+  /**
+   * How often `pool.clear()` has been called. A pointer remembers this from when it got its block.
+   */
+  clearCount = 0;
+  /** For each type, what `clearCount` was just before the type's pool was last cleared. */
   readonly #clearedIn = new WeakMap<Type, number>();
 
-  constructor(source: Source, root: number, settings: Settings, parts: Parts) {
+  constructor(source: Source, root: number, settings: Settings, parts: StoreParts) {
     super(source.memory, root, settings.module, parts.services);
     source.bind(this);
     this.source = source;
@@ -98,7 +104,7 @@ export class Store extends Arena {
     );
   }
 
-  /** Seam. */
+  /** Seam. Returns the functions that the module imports. */
   protected createHost(): Host {
     const sample = (address: number): number =>
       (this.tracer?.sample(address >>> 0, sample) ?? 0) | 0;
@@ -114,17 +120,20 @@ export class Store extends Arena {
       sample,
       // With one thread the lock is never busy.
       waitForLock() {},
-      broken,
+      broken: failCorrupted,
     };
   }
 
-  /** Seam. */
+  /** Seam. Makes the registry of types. Without `hasPools`, no type gets a pool of its own. */
   protected createRegistry(hasPools: boolean): TypeRegistry {
     return new TypeRegistry(this, hasPools);
   }
 
-  /** Seam. Records that this thread has to free a block. Returns false if there is no room for that. */
-  keep(_slot: number): boolean {
+  /**
+   * Seam. Records that this thread is the one to free a block, in case the thread is killed.
+   * Returns false if there is no room for that record.
+   */
+  setKeeper(_slot: number): boolean {
     return true;
   }
 
@@ -142,14 +151,14 @@ export class Store extends Arena {
     return this.fieldResources as Resources;
   }
 
-  /** Starts a new era, after the pools of some types have been cleared. */
+  /** Records that the pools of some types have been cleared. */
   noteCleared(types: Iterable<Type>): void {
-    for (const type of types) this.#clearedIn.set(unsized(type), this.era);
-    this.era++;
+    for (const type of types) this.#clearedIn.set(unsized(type), this.clearCount);
+    this.clearCount++;
   }
 
-  wasClearedSince(type: Type, era: number): boolean {
-    return era <= (this.#clearedIn.get(unsized(type)) ?? -1);
+  wasClearedSince(type: Type, clearCount: number): boolean {
+    return clearCount <= (this.#clearedIn.get(unsized(type)) ?? -1);
   }
 
   outOfMemory(what: string): never {
@@ -164,7 +173,10 @@ export class Store extends Arena {
     if (size >= this.source.limit) this.outOfMemory(`a ${type?.name ?? "string"} of ${size} bytes`);
   }
 
-  /** After `attempt` has found no memory, tries it again if the checker has any to give back. */
+  /**
+   * Call this when `attempt` has found no memory. It empties debug mode's quarantine and tries
+   * again, and throws `OUT_OF_MEMORY` if that does not help.
+   */
   retry<Result>(attempt: () => Result, what: string): NonNullable<Result> {
     return (this.checker?.flush() && attempt()) || this.outOfMemory(what);
   }
@@ -182,8 +194,8 @@ export class Store extends Arena {
   }
 
   /**
-   * The general way to allocate. Returns the slot of a block that an owner is about to hold. The
-   * block is zeroed, unless the caller says that it will fill it.
+   * The general path for allocating. Returns the slot of a block that an owner is about to hold.
+   * The block is zeroed, unless `isFilled` says that the caller will write all of it.
    */
   allocate(type: Type, entry: Entry | undefined, isFilled = false): number {
     const registered = this.types.known(type) ?? this.register(type);
@@ -196,11 +208,11 @@ export class Store extends Arena {
   }
 
   /**
-   * The first half of the fast way to allocate: returns the slot of the next block of a type's pool,
-   * or 0 if `allocate` is needed. The caller fills the block and makes its owner before it calls
-   * `pop`, so that a stack overflow on the way leaves the block free.
+   * The first half of the fast path for allocating. Returns the slot of the next free block of a
+   * type's pool, or 0 if `allocate` is needed. The caller fills the block and makes its owner
+   * before it calls `popFree`, so that a stack overflow on the way leaves the block free.
    */
-  peek(registered: RegisteredType | undefined): number {
+  peekFree(registered: RegisteredType | undefined): number {
     if (registered === undefined || this.lastStamp >= this.stampLimit) return 0;
     const { window, pool } = registered;
     const words = window.i32;
@@ -209,13 +221,15 @@ export class Store extends Arena {
     if ((slot ^ window.first) > Abi.INDEX_MASK) {
       const next = slot === 0 ? undefined : this.windows.find(slot);
       if (next === undefined) return 0;
-      registered.turnTo(next);
+      registered.useWindow(next);
     }
     return this.tracer?.isDue() === true ? 0 : slot;
   }
 
-  /** The second half: takes the block off its pool's list, and gives it `comingStamp`. */
-  pop(window: Window, pool: number, slot: number, stamp: number): void {
+  /**
+   * The second half of the fast path. Takes the block off its pool's list, and gives it its stamp.
+   */
+  popFree(window: Window, pool: number, slot: number, stamp: number): void {
     const words = window.i32;
     window.cacheStamp(slot, stamp);
     this.lastStamp = stamp;
@@ -224,8 +238,10 @@ export class Store extends Arena {
     words[slot] = stamp | Abi.BY_OWNER;
   }
 
-  /** The fast way to allocate a zeroed array. Returns its slot, or 0 if `allocate` is needed. */
-  claim(registered: RegisteredType | undefined, type: Type, length: number): number {
+  /**
+   * The fast path for allocating a zeroed array. Returns its slot, or 0 if `allocate` is needed.
+   */
+  claimArray(registered: RegisteredType | undefined, type: Type, length: number): number {
     const stamp = this.comingStamp;
     if (registered === undefined || stamp > this.stampLimit || this.isDisposed === true) return 0;
     if (this.tracer?.isDue() === true) return 0;
@@ -233,12 +249,14 @@ export class Store extends Arena {
     const { size, align } = type;
     const word = stamp | Abi.BY_OWNER;
     const slot = this.wasm.claim(size, align, 0, size, registered.record, length + 1, word) >>> 2;
-    if (slot !== 0) this.#turnTo(registered, slot).cacheStamp(slot, stamp);
+    if (slot !== 0) this.#useWindowOf(registered, slot).cacheStamp(slot, stamp);
     return slot;
   }
 
-  /** Makes a type's `window` the one on a block that has just been allocated, and returns it. */
-  #turnTo(registered: RegisteredType, slot: number): Window {
+  /**
+   * Points a type's `window` at the slab of a block that has just been allocated, and returns it.
+   */
+  #useWindowOf(registered: RegisteredType, slot: number): Window {
     const { window } = registered;
     const isNear = (slot ^ window.first) <= Abi.INDEX_MASK;
     if (isNear && window.isOpen === true && window.isCurrent) return window;
@@ -247,7 +265,7 @@ export class Store extends Arena {
     if (!registered.blockSize) this.types.addNoted(registered, slot);
     this.windows.beforeStamping(slot);
     this.windows.catchUp();
-    registered.turnTo(this.windows.at(slot));
+    registered.useWindow(this.windows.at(slot));
     return registered.window;
   }
 
@@ -257,18 +275,18 @@ export class Store extends Arena {
     const head = this.load(pool + Pool.head) || this.wasm.refill(pool) >>> 0;
     if (!head) this.outOfMemory(`another ${registered.type.name}`);
     const slot = head >>> 2;
-    // These are the fast path's own functions. They must have their first call where there is stack
-    // to compile them.
-    const window = this.#turnTo(registered, slot);
+    // This uses the fast path's own functions on purpose. An engine compiles a function at its
+    // first call, and here the stack is known to have room for that.
+    const window = this.#useWindowOf(registered, slot);
     zero(this.words, window.addressOf(slot), registered.blockSize);
-    this.pop(window, pool, slot, this.nextStamp());
+    this.popFree(window, pool, slot, this.nextStamp());
     return slot;
   }
 
   #allocateNoted(registered: RegisteredType, type: Type, isFilled: boolean): number {
     const { size, align, definition } = type;
     const { checker } = this;
-    const isAlone = size >= SMALLEST_ALONE && definition.element?.readsAsView ? 1 : 0;
+    const isAlone = size >= SMALLEST_WITH_OWN_SLAB && definition.element?.readsAsView ? 1 : 0;
     const zeroes = isFilled ? 0 : size;
     const word = this.nextStamp() | Abi.BY_OWNER;
     const slot = checker
@@ -281,7 +299,7 @@ export class Store extends Arena {
       this.retype(slot, type);
       setHolder(this, slot, stampOf(this, slot), Holder.Owner);
     }
-    this.#turnTo(registered, slot);
+    this.#useWindowOf(registered, slot);
     return slot;
   }
 

@@ -1,13 +1,13 @@
-// A window is the typed arrays through which views see one slab. When the slab's pages are about to
-// be reused, its window is closed, which swaps the arrays for empty ones. So a view can never take
-// a later block's data for its own stamp.
+// A window holds the typed arrays through which views see one slab. When the slab's pages are about
+// to be reused, its window is closed, which swaps the arrays for empty ones. So an old view can
+// never mistake a later block's data for its own stamp.
 
 import type { Type } from "../types/type.js";
 import type { HeapServices, ViewWindow } from "../types/view.js";
 import { Abi, Pool, Slab } from "./abi.generated.js";
 
-/** A buffer as an array of each kind of scalar. The names are those of the types. */
-export type Arrays = ReturnType<typeof arraysOn>;
+/** One typed array on the memory for each scalar type, under that type's name. */
+export type MemoryArrays = ReturnType<typeof arraysOn>;
 
 export function arraysOn(buffer: ArrayBufferLike) {
   return {
@@ -25,11 +25,11 @@ export function arraysOn(buffer: ArrayBufferLike) {
   };
 }
 
-export const NO_ARRAYS: Arrays = /* @__PURE__ */ arraysOn(/* @__PURE__ */ new ArrayBuffer(0));
+export const NO_ARRAYS: MemoryArrays = /* @__PURE__ */ arraysOn(/* @__PURE__ */ new ArrayBuffer(0));
 
 const NO_STAMPS: number[] = /* @__PURE__ */ Array.from({ length: Abi.INDEX_MASK + 1 }, () => 0);
 
-/** The one slot of memory outside the heap is always live, wherever in its page it lies. */
+/** The stamps of a window outside the heap. Its one slot is always live, whatever its index is. */
 const OUTSIDE_STAMPS: number[] = /* @__PURE__ */ NO_STAMPS.map(() => Abi.LIVE);
 
 /** Returns the index, among the memory's words, of a field in the header of a slot's slab. */
@@ -37,7 +37,9 @@ export function headerOf(slot: number, field: Slab): number {
   return (slot & ~Abi.INDEX_MASK) + field / 4;
 }
 
-/** When a guest grows memory the arrays go empty too, until the heap notices and renews them. */
+/**
+ * When a guest grows memory the arrays also become empty, until the heap notices and renews them.
+ */
 export class Window<Store = unknown> implements ViewWindow {
   data = NO_ARRAYS.data;
   i8 = NO_ARRAYS.i8;
@@ -55,9 +57,10 @@ export class Window<Store = unknown> implements ViewWindow {
   readonly services: HeapServices;
   isOpen = true;
   /**
-   * A copy of the slab's stamps, by each slot's index in its page. Whatever ends a stamp clears it
-   * here first. So a view need not read wasm memory to learn whether its block is alive, and the
-   * engine can make one check serve many accesses. A 0 may also mean that nobody has asked yet.
+   * A copy of the slab's stamps, by each slot's index in its page. An entry is cleared before its
+   * block is freed or given a new stamp. So a view need not read wasm memory to learn whether its
+   * block is alive, and the engine can make one check serve many accesses. An entry can also be 0
+   * for a live block whose stamp has not been copied yet.
    */
   stamps = NO_STAMPS;
   /** Whether it is on memory outside the heap, and not on a slab. */
@@ -72,17 +75,23 @@ export class Window<Store = unknown> implements ViewWindow {
   readonly record: number = 0;
   /** The type of that record, once one of the blocks has been viewed by its address. */
   type: Type | undefined = undefined;
-  /** The block's slot and stamp, if the slab has only one. The window closes when that stamp ends. */
+  /**
+   * The slot and stamp of a block that has the slab to itself. The window closes when that stamp
+   * ends.
+   */
   readonly slot: number = 0;
   readonly stamp: number = 0;
   /** For each slot that holds a child, the address of the `owned` field that the child was given to. */
   parents: Uint32Array | undefined = undefined;
 
-  /** Opens a window on the slab of a slot. Outside the heap that is the slot which is always live. */
+  /**
+   * Opens a window on a slot's slab. For memory outside the heap, `slot` is the one that is always
+   * live.
+   */
   constructor(
     store: Store,
     services: HeapServices,
-    arrays: Arrays,
+    arrays: MemoryArrays,
     slot: number,
     isOutside: boolean,
   ) {
@@ -109,7 +118,7 @@ export class Window<Store = unknown> implements ViewWindow {
     return (this.end - this.base) / this.blockSize;
   }
 
-  /** Gives the window a table of stamps, in place of the one that is all 0. */
+  /** Gives the window its own table of stamps. Until then it shares one that is all 0. */
   withStamps(): this {
     this.stamps = this.isOutside
       ? OUTSIDE_STAMPS
@@ -148,7 +157,7 @@ export class Window<Store = unknown> implements ViewWindow {
     return this.parents;
   }
 
-  use(arrays: Arrays): void {
+  use(arrays: MemoryArrays): void {
     this.data = arrays.data;
     this.i8 = arrays.i8;
     this.u8 = arrays.u8;
@@ -162,12 +171,15 @@ export class Window<Store = unknown> implements ViewWindow {
     this.f64 = arrays.f64;
   }
 
-  /** Sets what the look-up by address knows: the slab's type, or the free range outside the heap. */
+  /** Stores what the look-up by address has found: the slab's type, or a range outside the heap. */
   learn(facts: Partial<Pick<Window, "type" | "base" | "end">>): void {
     Object.assign(this, facts);
   }
 
-  /** If its memory `livesOn`, its views move to another window when they are next used. */
+  /**
+   * Empties the window. If its memory `livesOn`, its views move to another window when they are
+   * next used. Otherwise they are dead.
+   */
   close(livesOn = false): void {
     this.use(NO_ARRAYS);
     this.isOpen = livesOn;

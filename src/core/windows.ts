@@ -5,18 +5,18 @@ import type { Type } from "../types/type.js";
 import type { HeapServices } from "../types/view.js";
 import { Abi, Slab } from "./abi.generated.js";
 import type { OutsideWindows } from "./seams.js";
-import { type Arrays, headerOf, NO_ARRAYS, Window } from "./window.js";
+import { headerOf, type MemoryArrays, NO_ARRAYS, Window } from "./window.js";
 
-enum Recent {
+enum RecentCache {
   Pages = 2048,
 }
 
 function recentIndex(address: number): number {
-  return (address >>> Abi.PAGE_SHIFT) & (Recent.Pages - 1);
+  return (address >>> Abi.PAGE_SHIFT) & (RecentCache.Pages - 1);
 }
 
 export class Windows<Store> {
-  /** A window that holds no block. */
+  /** A window that is always closed, for pointers and views that have no block. */
   readonly closed: Window<Store>;
   /** The window on memory outside the heap. Its `base` and `end` enclose no part of the heap. */
   gap: Window<Store>;
@@ -27,7 +27,10 @@ export class Windows<Store> {
   readonly #byNumber: (Window<Store> | undefined)[] = [undefined];
   readonly #unusedNumbers: number[] = [];
   readonly #outside = new Set<Window<Store>>();
-  /** By the low bits of a page's number, the window that was last looked up in such a page. */
+  /**
+   * A cache of the window that was last looked up in each page, indexed by the low bits of its
+   * number.
+   */
   readonly #recent: Window<Store>[];
   #findOutside: OutsideWindows<Window<Store>> | undefined = undefined;
 
@@ -36,10 +39,10 @@ export class Windows<Store> {
     this.closed = this.create(store, services, outsideSlot);
     this.closed.close();
     this.gap = this.closed;
-    this.#recent = Array.from({ length: Recent.Pages }, () => this.closed);
+    this.#recent = Array.from({ length: RecentCache.Pages }, () => this.closed);
   }
 
-  /** Seam. */
+  /** Seam. Makes a window on a slot's slab, or on memory outside the heap. */
   protected create(store: Store, services: HeapServices, slot: number): Window<Store> {
     return new Window(store, services, this.arrays, slot, slot === this.outsideSlot).withStamps();
   }
@@ -61,24 +64,29 @@ export class Windows<Store> {
     return this.#byNumber;
   }
 
-  /** Seam. Is called before a block in a slot gets a stamp. */
+  /** Seam. Runs before a block gets a stamp, so that a shared heap can mark its slab as viewed. */
   beforeStamping(_slot: number): void {}
 
-  /** Seam. Is called before the heap is asked whether a block is alive. */
+  /**
+   * Seam. Runs before windows are looked up, so that a shared heap can drop those that are stale.
+   */
   catchUp(): void {}
 
-  /** Seam. Is called when a block that lives on loses its stamp. */
+  /** Seam. Ends the views of a block that stays alive but gets a new stamp. */
   endStamp(slot: number): void {
     const window = this.find(slot);
     window?.cacheStamp(slot, 0);
-    // The views of a block that has a slab to itself trust the window alone.
+    // The views of a block that has a slab to itself check only the window, so it must be closed.
     if (window?.slot !== slot) return;
     const field = headerOf(slot, Slab.window);
     this.close(this.arrays.i32[field]);
     this.arrays.i32[field] = 0;
   }
 
-  /** Seam. Whether the slabs' headers, which have `numbers`, name each open window exactly once. */
+  /**
+   * Seam. For `verify`: whether `numbers`, from the slabs' headers, name each open window exactly
+   * once.
+   */
   matches(numbers: number[]): boolean {
     const named = numbers.filter((number) => number !== 0);
     const open = new Set(named.filter((number) => this.#byNumber[number]));
@@ -121,12 +129,18 @@ export class Windows<Store> {
     return this.#findOutside?.(address, size) ?? this.at(this.outsideSlot);
   }
 
-  /** Returns the window that was last remembered for an address's page, or for one that is far from it. */
+  /**
+   * Returns the cached window for an address's page. The caller must check that it covers the
+   * address.
+   */
   recentAt(address: number): Window<Store> {
     return this.#recent[recentIndex(address)];
   }
 
-  /** Seam. Whether the fast look-up may learn of a slot's window, or with 0 of a range outside the heap. */
+  /**
+   * Seam. Whether the fast look-up by address may cache a slot's window. A slot of 0 asks about a
+   * range outside the heap.
+   */
   mayRemember(slot: number): boolean {
     return slot !== 0 || this.#findOutside === undefined;
   }
@@ -146,17 +160,17 @@ export class Windows<Store> {
   }
 
   /** Gives every open window the arrays of a memory that has grown. */
-  use(arrays: Arrays): void {
+  use(arrays: MemoryArrays): void {
     for (const window of [...this.onSlabs(), ...this.#outside]) window?.use(arrays);
     this.arrays = arrays;
   }
 
-  /** Does `dropStamp` of assembly/host.ts. */
+  /** Implements the `dropStamp` that assembly/host.ts imports. */
   dropStamp(number: number, slot: number): void {
     this.#byNumber[number]?.cacheStamp(slot, 0);
   }
 
-  /** Does `closeWindow` of assembly/host.ts. */
+  /** Implements the `closeWindow` that assembly/host.ts imports. */
   close(number: number): void {
     this.#byNumber[number]?.close();
     this.#byNumber[number] = undefined;

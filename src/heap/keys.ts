@@ -18,7 +18,7 @@ import { type Encoded, encode, isAscii, storeText } from "../types/utf8.js";
 import { refuseProxy } from "../types/view.js";
 import { viewOfBlock } from "../views/views.js";
 
-type Entries<T extends Type> = IterableIterator<[key: Key, view: View<T>]>;
+type KeyEntries<T extends Type> = IterableIterator<[key: Key, view: View<T>]>;
 
 const LONGEST_KEY = 1 << 20;
 const SHORTEST_BUFFER = 256;
@@ -38,11 +38,11 @@ function encodeKey(key: Key): Encoded {
     : encoded;
 }
 
-/** The key index: (type, key) → block. It owns the blocks in it. */
+/** The key index, which maps a type and a key to a block. It owns the blocks that are in it. */
 export class Keys {
   /**
-   * A wasm function for a guest to import: the address of the block under a key, or 0. The block
-   * stays the index's. `typeId` is `heap.pool(T).id`.
+   * A wasm function for a guest to import. It returns the address of the block under a key, or 0.
+   * The index still owns the block. `typeId` is `heap.pool(T).id`.
    */
   readonly lookup: (typeId: number, keyAddress: number, keyLength: number) => number;
   readonly #store: Store;
@@ -74,7 +74,8 @@ export class Keys {
       "The value of a key",
     ).state.block();
     const site = store.siteOf(this.set);
-    // The index proves its own room. The steps after it are short, once they have been compiled.
+    // The module checks the stack for the insertion itself. The steps after it need little, except
+    // on the first call, when the engine compiles them, and when a block has to be destroyed.
     ensureStack(store, replace || !this.#hasSet ? Room.Operation : Room.Call);
     const registered = store.register(type);
     const { record } = registered;
@@ -90,7 +91,7 @@ export class Keys {
         );
       }
       if (old) {
-        store.keep(old.slot);
+        store.setKeeper(old.slot);
         this.#recent.remove(registered, leaf);
       }
       setHolder(store, slot, stamp, Holder.Key);
@@ -103,7 +104,7 @@ export class Keys {
     if (replaced) destroy(store, replaced, site);
   }
 
-  /** Borrows the block under a key. A tracked type may be given by its name. */
+  /** Returns a view of the block under a key. A tracked type may be given by its name. */
   get<T extends Type>(type: T, key: Key): View<T> | undefined;
   get<T extends TypeOrName>(type: T, key: Key): View<TypeOf<T>> | undefined;
   get(type: TypeOrName, key: Key): unknown {
@@ -117,7 +118,9 @@ export class Keys {
     return this.#find(type, key, () => true) ?? false;
   }
 
-  /** How many keys a type has. It walks them, since a guest may have freed their blocks. */
+  /**
+   * Returns how many keys a type has. It visits each one, since a guest may have freed its block.
+   */
   count(type: TypeOrName): number {
     if (!(#store in this)) refuseProxy();
     const registered = this.#registered(this.#current(type));
@@ -134,7 +137,7 @@ export class Keys {
       if (holderOf(store, block.slot) === Holder.Dying) return undefined;
       ensureStack(store, Room.Operation);
       // In this order a worker that is killed on the way never leaves a block with two holders.
-      if (!store.keep(block.slot)) store.outOfMemory("a block's note");
+      if (!store.setKeeper(block.slot)) store.outOfMemory("a block's note");
       this.#recent.noteTaken();
       this.#recent.remove(registered, leaf);
       store.wasm.removeKey(registered.record, leaf);
@@ -149,12 +152,13 @@ export class Keys {
     const site = store.siteOf(this.delete);
     const block = this.#find(type, key, (block, registered, leaf) => {
       this.#recent.remove(registered, leaf);
-      // A key whose block has been freed counts for nothing, so in this order an overflow does no harm.
+      // A key whose block has been freed is ignored, so a stack overflow after the free does no
+      // harm.
       if (block.type?.isPlain) {
         store.free(block.slot, block.stamp, site);
       } else {
         ensureStack(store, Room.Operation);
-        store.keep(block.slot);
+        store.setKeeper(block.slot);
       }
       store.wasm.removeKey(registered.record, leaf);
       return block;
@@ -163,9 +167,12 @@ export class Keys {
     return !!block;
   }
 
-  /** A type's keys in byte order, each in the form that it was given. They may change on the way. */
-  entries<T extends Type>(type: T, options?: { prefix?: Key }): Entries<T>;
-  entries<T extends TypeOrName>(type: T, options?: { prefix?: Key }): Entries<TypeOf<T>>;
+  /**
+   * Gives a type's keys in byte order, each in the form that it was set in, and views of their
+   * blocks. Keys may be added and deleted during the loop.
+   */
+  entries<T extends Type>(type: T, options?: { prefix?: Key }): KeyEntries<T>;
+  entries<T extends TypeOrName>(type: T, options?: { prefix?: Key }): KeyEntries<TypeOf<T>>;
   entries(type: TypeOrName, options: { prefix?: Key } = {}): unknown {
     if (!(#store in this)) refuseProxy();
     checkOptions(options, "prefix", "entries");
@@ -202,13 +209,13 @@ export class Keys {
     });
   }
 
-  /** The leaf of a key, or 0 if there is no memory for one. */
+  /** Returns a key's leaf, which it adds if the key is new, or 0 if there is no memory for that. */
   #insert(record: number, key: Encoded): number {
     if (!this.#write(key, true)) return 0;
     return this.#store.wasm.insertKey(record, this.#address(), key.length) >>> 0;
   }
 
-  /** Refuses a type that a reload has defined again. */
+  /** Resolves a type, and refuses one that a hot reload has defined again. */
   #current(given: TypeOrName): Type {
     const type = this.#tracker.resolve(given);
     this.#store.checkOpen();
@@ -255,8 +262,8 @@ export class Keys {
   }
 
   /**
-   * Puts a key in the heap's buffer, and returns whether it fits. The buffer never shrinks, so one
-   * that does not is not in the index, and finding that out needs no memory.
+   * Copies a key to the heap's key buffer, and returns whether it fits. The buffer never shrinks,
+   * so a key that does not fit cannot be in the index, and a look-up never has to allocate.
    */
   #write(key: Encoded, mayGrow: boolean): boolean {
     const store = this.#store;

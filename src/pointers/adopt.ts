@@ -1,4 +1,4 @@
-// From an address to a pointer: `heap.adopt` and `heap.retain`.
+// `heap.adopt` and `heap.retain`, which make a pointer from an address.
 
 import { Holder } from "../core/abi.generated.js";
 import { refuseAddress } from "../core/faults.js";
@@ -10,7 +10,7 @@ import { checkAddress, fail, hex } from "../types/error.js";
 import { checkIsA } from "../types/relations.js";
 import { checkType, isUnsized, type Type } from "../types/type.js";
 import { refuseDead } from "./destroy.js";
-import { fitted } from "./locate.js";
+import { withFittedLength } from "./locate.js";
 import { type Owned, takeOwnership } from "./owned.js";
 import { forEachLink, parentOf } from "./parents.js";
 import { addCount, beginSharing, Shared } from "./shared.js";
@@ -30,7 +30,7 @@ export function typeAs(store: Store, slot: number, address: number, wanted: Type
     checkIsA(own, wanted, address);
     return own;
   }
-  // The block may be longer than the guest asked for, and what lies past that must not be destroyed.
+  // `malloc` may have rounded the block up, and destructors must not run on the spare bytes.
   if (isUnsized(wanted) && !wanted.isPlain) {
     fail(
       "TYPE_MISMATCH",
@@ -39,7 +39,8 @@ export function typeAs(store: Store, slot: number, address: number, wanted: Type
   }
   const room = store.sizeOf(slot, undefined);
   const type =
-    wanted.definition.adopt?.(store, address, room) ?? fitted(store, wanted, address, room);
+    wanted.definition.adopt?.(store, address, room) ??
+    withFittedLength(store, wanted, address, room);
   if (type.size > room || address % type.align || type.resource) {
     fail("TYPE_MISMATCH", `The ${room}-byte block at ${hex(address)} cannot hold a ${type.name}.`);
   }
@@ -47,7 +48,7 @@ export function typeAs(store: Store, slot: number, address: number, wanted: Type
   return type;
 }
 
-/** Whether some field still holds a child. A guest may have moved it to another, or taken it out. */
+/** Whether some `owned` field still holds a child. A guest may have moved or removed it. */
 function isLinked(store: Store, slot: number, address: number): boolean {
   let isFound = parentOf(store, slot) !== 0;
   const type = store.types.typeAt(slot);
@@ -58,8 +59,10 @@ function isLinked(store: Store, slot: number, address: number): boolean {
   return isFound;
 }
 
-/** Returns the block at an address as a `type`. Throws if it has a holder other than the `allowed` one. */
-function unowned(store: Store, type: Type, given: number, allowed: Holder): Block {
+/**
+ * Returns the block at an address as a `type`. Throws if it has any holder other than `allowed`.
+ */
+function unownedBlockAt(store: Store, type: Type, given: number, allowed: Holder): Block {
   checkType(type, "The type");
   const address = checkAddress(given);
   const slot = liveSlotAt(store, address) || refuseAddress(store, address, "USE_AFTER_FREE");
@@ -76,12 +79,14 @@ function unowned(store: Store, type: Type, given: number, allowed: Holder): Bloc
 }
 
 export function adopt(store: Store, type: Type, address: number): Owned {
-  return store.locked(() => takeOwnership(store, unowned(store, type, address, Holder.None), type));
+  return store.locked(() =>
+    takeOwnership(store, unownedBlockAt(store, type, address, Holder.None), type),
+  );
 }
 
 export function retain(store: Store, type: Type, address: number): Shared {
   return store.locked(() => {
-    const block = unowned(store, type, address, Holder.Shared);
+    const block = unownedBlockAt(store, type, address, Holder.Shared);
     if (holderOf(store, block.slot) !== Holder.Shared) beginSharing(store, block);
     else if (!addCount(store, block.slot)) refuseDead(store, block.stamp, type, block.address);
     return new Shared(PointerState.of(store, block as TypedBlock, type));

@@ -1,4 +1,4 @@
-// From a type and an initialiser to an owner.
+// `alloc`, `allocArray` and `allocString`: the choice of a fast path, and the general paths.
 
 import { Abi } from "../core/abi.generated.js";
 import { fitsPool } from "../core/registry.js";
@@ -34,14 +34,14 @@ export function newOwner(store: Store, type: Type, slot: number): Owned {
 
 /** Returns the slot of a zeroed block. */
 export function takeBlock(store: Store, type: Type, entry: Entry): number {
-  // The caller has yet to make the block's owner.
+  // The caller will need stack to make the block's owner, once the block has been taken.
   ensureStack(store, Room.Call);
   const registered = store.types.known(type);
-  const slot = store.peek(registered);
+  const slot = store.peekFree(registered);
   if (!registered || !slot) return store.allocate(type, entry);
   const { window, pool } = registered;
   zero(window.i32, window.addressOf(slot), type.size);
-  store.pop(window, pool, slot, store.comingStamp);
+  store.popFree(window, pool, slot, store.comingStamp);
   return slot;
 }
 
@@ -58,7 +58,10 @@ export function allocateInGeneral(store: Store, type: Type, init: unknown, entry
   return newOwner(store, type, slot);
 }
 
-/** Chooses how to allocate a type. The type keeps the result, which must therefore not capture a heap. */
+/**
+ * Chooses a type's `alloc` function. The type caches the result, which must therefore not refer to
+ * a heap.
+ */
 const allocFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Allocate => {
   const own = checkType(given, "The type").definition.allocate;
   if (own) return own as Allocate;
@@ -66,13 +69,13 @@ const allocFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Alloca
   const general: Allocate = (store, init, entry) => allocateInGeneral(store, type, init, entry);
   if (type.readsAsView && isFirstUse(type, kind)) return general;
   return type.memo.cached(kind, "alloc", () => {
-    // A type that is spelt anew for each call would pay for a fast path that it uses once.
+    // A type such as `owned(() => T)` may be made anew for each call, so it gets no fast path.
     if (!fitsPool(type) || type.resource || codeOwnerOf(type) !== type) return general;
     return kind === ViewKind.Stock ? stockAlloc(type, general) : compileAlloc(type, kind, general);
   });
 });
 
-/** Does `heap.alloc`. Here and below, `entry` is the function that the user called. */
+/** Implements `heap.alloc`. Here and below, `entry` is the function that the user called. */
 export function allocate(store: Store, type: Type, init: unknown, entry: Entry): Owned {
   const known = Type.codeOf(type)[store.viewKind].alloc as Allocate | undefined;
   return (known ?? allocFor(store.viewKind, type))(store, init, entry);
@@ -125,7 +128,8 @@ export function allocateArray(store: Store, element: Type, given: unknown, entry
 }
 
 export function allocateString(store: Store, text: unknown, entry: Entry): Owned {
-  // No character takes less than a byte, so a text that cannot fit is refused before it is encoded.
+  // Every character takes at least one byte, so a text that cannot fit is refused without being
+  // encoded.
   if (typeof text === "string") store.checkRoom(text.length);
   const encoded = encodeCString(text, "The text");
   const type = charsOf(encoded.length + 1);

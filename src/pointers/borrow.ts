@@ -1,5 +1,6 @@
-// From an address to a view. There are three ways, each of which falls back on the next: the code
-// that is compiled for a type, the same steps for any type, and the general path in locate.ts.
+// Making a view of an address. There are three paths, and each falls back on the next: the code
+// that is compiled for a type, `borrowQuickly`, which takes the same steps for any type, and the
+// general path in locate.ts.
 
 import { learnAddress, slotOfUnpooled, slotStarting } from "../core/addresses.js";
 import type { Store } from "../core/store.js";
@@ -13,7 +14,10 @@ import { codeOwnerOf, isFirstUse, viewAt } from "../views/views.js";
 import { type Borrow, compileBorrow } from "./compile-borrow.js";
 import { borrowInGeneral } from "./locate.js";
 
-/** Returns nothing if the address is not one that the heap has learnt. For a child, `at` is its field. */
+/**
+ * Returns a view, or nothing if `learnAddress` has not cached the address's window. If the address
+ * came from an `owned` field, `at` is the address of that field.
+ */
 function borrowQuickly({ windows }: Store, type: Type, address: number, at: number): unknown {
   const { gap } = windows;
   const window = address >= gap.base && address < gap.end ? gap : windows.recentAt(address);
@@ -25,16 +29,21 @@ function borrowQuickly({ windows }: Store, type: Type, address: number, at: numb
   return stamp ? viewAt(window, type, address, slot, stamp) : undefined;
 }
 
-/** Whether a type has one size and no text, so that the fast ways can tell if a block holds one. */
-function isSimple(type: Type): boolean {
+/**
+ * Whether a type has a fixed size and is not text, so that the fast paths can check a block for it.
+ */
+function hasFastBorrow(type: Type): boolean {
   const isViewed = type.readsAsView || type.isScalar;
   return isViewed && type.size > 0 && !isUnsized(type) && !type.definition.withLength;
 }
 
-/** Returns a view of a `wanted` at an address. That may come from a `field`, which is `at` another. */
+/**
+ * Returns a view of a `wanted` at an address. If the address was read from a pointer, `field` is
+ * that pointer's type and `at` is where it lies.
+ */
 export function borrow(store: Store, wanted: Type, address: number, field?: Type, at = 0): unknown {
   const parent = field?.owns ? at : 0;
-  if (store.checker === undefined && isSimple(wanted)) {
+  if (store.checker === undefined && hasFastBorrow(wanted)) {
     let view = borrowQuickly(store, wanted, address, parent);
     if (view === undefined) {
       learnAddress(store, address, wanted);
@@ -53,12 +62,13 @@ export function follow(store: Store, field: Type, at: number, address: number): 
 }
 
 /**
- * Compiles the way to view a type, where that pays. An array of structs is left to the general way,
- * since a large one needs views of another kind, and a loop over it soon pays for the look-up.
+ * Compiles the fast path for viewing a type, where that is worth it, and otherwise returns
+ * `general`. An array of structs gets none: a large one needs views of another kind, and one slow
+ * look-up costs little next to a loop over the array.
  */
-function fastest(kind: ViewKind, type: Type, isChild: boolean, general: Borrow): Borrow {
+function fastestBorrow(kind: ViewKind, type: Type, isChild: boolean, general: Borrow): Borrow {
   const part = type.kind === "array" ? (type.definition.element as Type) : type;
-  const pays = kind !== ViewKind.Stock && (part === type ? isSimple(type) : part.isScalar);
+  const pays = kind !== ViewKind.Stock && (part === type ? hasFastBorrow(type) : part.isScalar);
   return pays ? compileBorrow(type, kind, isChild, general) : general;
 }
 
@@ -67,16 +77,18 @@ export function followerOf(kind: ViewKind, field: Type): Borrow {
   const target = (field.definition.target as () => Type)();
   const general: Borrow = ({ store }, address, at) => follow(store, field, at, address);
   return field.memo.cached(kind, "follow", () =>
-    isSimple(target) ? fastest(kind, target, field.owns, general) : general,
+    hasFastBorrow(target) ? fastestBorrow(kind, target, field.owns, general) : general,
   );
 }
 
 const borrowFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Borrow => {
   const type = checkType(given, "The type");
   const general: Borrow = ({ store }, address) => borrow(store, type, checkAddress(address));
-  if (isSimple(type) && isFirstUse(type, kind)) return general;
+  if (hasFastBorrow(type) && isFirstUse(type, kind)) return general;
   return type.memo.cached(kind, "borrow", () =>
-    isSimple(type) && codeOwnerOf(type) === type ? fastest(kind, type, false, general) : general,
+    hasFastBorrow(type) && codeOwnerOf(type) === type
+      ? fastestBorrow(kind, type, false, general)
+      : general,
   );
 });
 
@@ -89,16 +101,18 @@ const borrowArrayFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): 
     const type = arrayOf(element, checkInteger(length, "The length of an array"));
     return borrow(store, type, checkAddress(address));
   };
-  return element.memo.cached(kind, "borrowArray", () => fastest(kind, family, false, general));
+  return element.memo.cached(kind, "borrowArray", () =>
+    fastestBorrow(kind, family, false, general),
+  );
 });
 
-/** Does `heap.view`. */
+/** Implements `heap.view`. */
 export function view(store: Store, type: Type, address: number): unknown {
   const known = Type.codeOf(type)[store.viewKind].borrow as Borrow | undefined;
   return (known ?? borrowFor(store.viewKind, type))(store.windows.gap, address, 0);
 }
 
-/** Does `heap.viewArray`. */
+/** Implements `heap.viewArray`. */
 export function viewArray(store: Store, element: Type, address: number, length: number): unknown {
   const known = Type.codeOf(element)[store.viewKind].borrowArray as Borrow | undefined;
   return (known ?? borrowArrayFor(store.viewKind, element))(store.windows.gap, address, length);

@@ -1,9 +1,9 @@
-// Writes `alloc` for one type, and `allocArray` for one element. Each is the fast path of what
-// allocate.ts does in general, with the type's sizes and classes as constants.
+// Generates `alloc` for one type, and `allocArray` for one element type. Each is the fast path of a
+// general function in allocate.ts, with the type's sizes and classes as constants.
 
 import type { Entry } from "../core/sites.js";
 import { zero } from "../core/slots.js";
-import { SMALLEST_ALONE, type Store, type StoreWindow } from "../core/store.js";
+import { SMALLEST_WITH_OWN_SLAB, type Store, type StoreWindow } from "../core/store.js";
 import { Code } from "../engine/code.js";
 import { outOfLine } from "../engine/tricks.js";
 import { arrayOf } from "../types/array.js";
@@ -18,16 +18,20 @@ import { PointerState } from "./state.js";
 /** `entry` is the function that the user called. */
 export type Allocate = (store: Store, init: unknown, entry: Entry) => Owned;
 
-/** The source that makes the owner of the block in `window`, `address`, `slot` and `stamp`. */
-function owning(code: Code, type: Type, typeSource: string, view: string): string {
-  const state = `window, address, slot, stamp, ${typeSource}, ${view}, store.era`;
+/**
+ * Returns the source that makes an owner from the variables `window`, `address`, `slot` and
+ * `stamp`.
+ */
+function ownerSource(code: Code, type: Type, typeSource: string, view: string): string {
+  const state = `window, address, slot, stamp, ${typeSource}, ${view}, store.clearCount`;
   return `new ${code.constant(ownedClassFor(type))}(new ${code.constant(PointerState)}(${state}))`;
 }
 
 /**
- * The code checks a literal into local variables, stores them in the pool's next block, and makes the
- * owner. Only then does it take the block. `general` takes over for any other initialiser, and gives
- * a zeroed block when the pool's list is empty.
+ * The generated function reads and checks the fields of an object literal, stores them in the
+ * pool's next free block, and makes the owner. Only then does it take the block off the list. It
+ * calls `general` for any other initialiser, and to get a zeroed block when the pool's list is
+ * empty.
  */
 export function compileAlloc(type: Type, kind: ViewKind, general: Allocate): Allocate {
   const code = new Code();
@@ -45,7 +49,7 @@ export function compileAlloc(type: Type, kind: ViewKind, general: Allocate): All
     return function alloc(store, value, entry) {
       ${checks}
       const registered = store.types.known(${$(type)});
-      const slot = store.peek(registered);
+      const slot = store.peekFree(registered);
       if (slot === 0) {
         const owner = ${inGeneral}(store, undefined, entry);
         const window = owner.state.check();
@@ -58,13 +62,15 @@ export function compileAlloc(type: Type, kind: ViewKind, general: Allocate): All
       const stamp = store.comingStamp;
       ${isWhole ? "" : `${$(zero)}(window.i32, address, ${type.size});`}
       ${stores}
-      const owner = ${owning(code, type, $(type), view)};
-      store.pop(window, registered.pool, slot, stamp);
+      const owner = ${ownerSource(code, type, $(type), view)};
+      store.popFree(window, registered.pool, slot, stamp);
       return owner;
     };`);
 }
 
-/** Returns what `compileAlloc` compiles, as a closure, for a heap that may not compile. */
+/**
+ * Returns a closure that takes the same steps as `compileAlloc`'s code, for a heap without `eval`.
+ */
 export function stockAlloc(type: Type, general: Allocate): Allocate {
   const { size, name } = type;
   const make = type.readsAsView ? classOf(type, ViewKind.Stock).make : undefined;
@@ -74,7 +80,7 @@ export function stockAlloc(type: Type, general: Allocate): Allocate {
     if (init !== undefined && !(takesInit && hasSpareScratch())) return general(store, init, entry);
     const scratch = init === undefined ? undefined : toScratch(type, init, name);
     const registered = store.types.known(type);
-    const slot = store.peek(registered);
+    const slot = store.peekFree(registered);
     if (registered === undefined || slot === 0) {
       const owner = general(store, undefined, entry);
       if (scratch) fromScratch(scratch, size, owner.state.check().data, owner.address);
@@ -86,13 +92,17 @@ export function stockAlloc(type: Type, general: Allocate): Allocate {
     if (scratch) fromScratch(scratch, size, window.data, address);
     else zero(window.i32, address, size);
     const view = make?.(window, address, slot, stamp);
-    const owner = new Owner(new PointerState(window, address, slot, stamp, type, view, store.era));
-    store.pop(window, registered.pool, slot, stamp);
+    const owner = new Owner(
+      new PointerState(window, address, slot, stamp, type, view, store.clearCount),
+    );
+    store.popFree(window, registered.pool, slot, stamp);
     return owner;
   };
 }
 
-/** The code handles a length that makes a short array, and leaves all else to `general`. */
+/**
+ * The generated function allocates a short array from a length, and leaves all else to `general`.
+ */
 export function compileAllocArray(element: Type, kind: ViewKind, general: Allocate): Allocate {
   const code = new Code();
   const $ = code.constant.bind(code);
@@ -101,15 +111,15 @@ export function compileAllocArray(element: Type, kind: ViewKind, general: Alloca
   return code.run(`
     return function allocArray(store, length, entry) {
       if (typeof length === "number" && length >>> 0 === length
-        && length * ${element.size} < ${SMALLEST_ALONE}) {
+        && length * ${element.size} < ${SMALLEST_WITH_OWN_SLAB}) {
         const type = ${$(arrayOf)}(${$(element)}, length);
         const registered = store.types.known(${$(family)});
         const stamp = store.comingStamp;
-        const slot = store.claim(registered, type, length);
+        const slot = store.claimArray(registered, type, length);
         if (slot !== 0) {
           const window = registered.window;
           const address = window.addressOf(slot);
-          return ${owning(code, family, "type", view)};
+          return ${ownerSource(code, family, "type", view)};
         }
       }
       return ${$(outOfLine(general))}(store, length, entry);

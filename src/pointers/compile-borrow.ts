@@ -1,5 +1,5 @@
-// Writes the way from an address to a view, for one struct or for the arrays of one scalar. It is
-// `borrowQuickly` of borrow.ts, with the type's sizes and class as constants.
+// Generates the function that makes a view of an address, for one struct or for the arrays of one
+// scalar. It is `borrowQuickly` of borrow.ts, with the type's sizes and class as constants.
 
 import { slotOfUnpooled, slotStarting } from "../core/addresses.js";
 import { pooledSize } from "../core/registry.js";
@@ -16,7 +16,9 @@ import { classOf } from "../views/views.js";
  */
 export type Borrow = (near: StoreWindow, address: number, detail: number) => unknown;
 
-/** `isChild` means that the code follows an `owned` field. `general` takes over where it gives up. */
+/**
+ * `isChild` means that the code follows an `owned` field. It calls `general` in any unusual case.
+ */
 export function compileBorrow(
   type: Type,
   kind: ViewKind,

@@ -1,15 +1,15 @@
-// The one way that a block dies: its destructors, then its children, then its memory.
+// Destroying a block: its destructors run, then those of its children, and then all are freed.
 
 import { Holder, Note } from "../core/abi.generated.js";
 import { BlockList } from "../core/block-list.js";
-import { push } from "../core/fast-paths.js";
+import { pushFree } from "../core/fast-paths.js";
 import { refuseAddress } from "../core/faults.js";
 import type { Block, TypedBlock } from "../core/seams.js";
 import type { Site } from "../core/sites.js";
 import { holderOf, liveSlotAt, noteOf, setHolder } from "../core/slots.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { attempt, fail, hex, throwAll } from "../types/error.js";
-import { checkIsA, forEachOwned, holds, isBytes } from "../types/relations.js";
+import { checkIsA, containsAt, forEachOwned, isBytes } from "../types/relations.js";
 import type { Type } from "../types/type.js";
 import { viewOfBlock } from "../views/views.js";
 import { isOthersChild, typeOfGuestChild } from "./parents.js";
@@ -26,7 +26,9 @@ function dropCount(store: Store, slot: number): boolean {
   return store.add(noteOf(store, slot) + Note.count, -1) === 1;
 }
 
-/** The `owned` field at `at` has the address of the block in a slot. Throws if it does not own that. */
+/**
+ * Throws unless the `owned` field at `at` really owns the block in `slot`, whose address it holds.
+ */
 export function checkChild(
   store: Store,
   field: Type,
@@ -51,7 +53,7 @@ export function childAt(store: Store, field: Type, at: number, address: number):
   const target = field.definition.target?.();
   // On a shared heap the child's type may be a stand-in, which would match nothing.
   const isKnown = block.type && target && !store.shared && !isBytes(target);
-  if (isKnown && !holds(block.type as Type, 0, target))
+  if (isKnown && !containsAt(block.type as Type, 0, target))
     checkIsA(block.type as Type, target, address);
   block.type ??= typeOfGuestChild(store, field, slot);
   return block;
@@ -63,7 +65,10 @@ export class Destruction {
   readonly #errors: unknown[] = [];
   /** The blocks whose destructors have yet to run. The last one is next. */
   readonly #pending = new BlockList();
-  /** By slot, those among them that are to be destroyed as a type that the heap has no record of. */
+  /**
+   * The pending blocks, by slot, that are to be destroyed as another type than the heap has
+   * recorded.
+   */
   readonly #described = new Map<number, Block>();
   /** The blocks whose destructors have run, and whose memory is yet to be freed. */
   readonly #dying = new BlockList();
@@ -107,7 +112,7 @@ export class Destruction {
     }
   }
 
-  /** Finishes the destruction whatever is thrown on the way, and then throws all of that. */
+  /** Runs the remaining destructors and frees the blocks. It throws any errors only at the end. */
   run(site: Site | undefined): void {
     // Memory goes last, so that a child's destructor can still read its parent.
     this.#runPending();
@@ -138,15 +143,21 @@ export class Destruction {
     return !this.#store.hasEnded && this.#store.isLive(slot, stamp);
   }
 
-  /** Marks a block as dying. Returns false if it is already, so that another destruction has it. */
+  /**
+   * Marks a block as dying. Returns false if it was already, so that another destruction is
+   * handling it.
+   */
   #markDying(slot: number, stamp: number): boolean {
     const store = this.#store;
-    // A full heap must still be able to destroy, so it does not matter if there is no room for this.
-    if (holderOf(store, slot) !== Holder.Dying) attempt(this.#errors, () => store.keep(slot));
+    // A full heap must still be able to destroy, so `setKeeper` is allowed to find no room.
+    if (holderOf(store, slot) !== Holder.Dying) attempt(this.#errors, () => store.setKeeper(slot));
     return setHolder(store, slot, stamp, Holder.Dying) !== Holder.Dying;
   }
 
-  /** The order is that of C++: the type's own destructor, its members' from last to first, its base's. */
+  /**
+   * Runs destructors in C++'s order: the type's own, its members' from last to first, and its
+   * base's.
+   */
   #destruct(block: Block, type: Type, address: number): void {
     // An earlier destructor may have had a guest free the block.
     if (!type.destroys || !this.#isLive(block.slot, block.stamp)) return;
@@ -169,7 +180,9 @@ export function destroy(store: Store, block: Block, site: Site | undefined): voi
   new Destruction(store, [block]).run(site);
 }
 
-/** Destroys an owner's handle. That has no fields, so it needs no `Destruction`. */
+/**
+ * Destroys the handle that an owner holds. A handle has no fields, so it needs no `Destruction`.
+ */
 export function destroyHandle(window: StoreWindow, block: TypedBlock): void {
   const { slot, stamp } = block;
   const { store } = window;
@@ -179,35 +192,36 @@ export function destroyHandle(window: StoreWindow, block: TypedBlock): void {
   } finally {
     if (window.stampAt(slot) === stamp) {
       setHolder(store, slot, stamp, Holder.Owner);
-      if (!push(window, slot, stamp)) store.free(slot, stamp);
+      if (!pushFree(window, slot, stamp)) store.free(slot, stamp);
     }
   }
 }
 
 /**
- * Whether the block that a pointer has held since `era` is still there. It may have gone with its
- * heap or its pool. If it has gone in any other way, this throws.
+ * Whether a pointer's block is still alive. It returns false if the heap has been disposed, or the
+ * block's pool has been cleared since `clearCount`. If the block was freed in any other way, it
+ * throws.
  */
-export function needsDropping(window: StoreWindow, block: TypedBlock, era: number): boolean {
+export function needsDropping(window: StoreWindow, block: TypedBlock, clearCount: number): boolean {
   const { slot, stamp, type, address } = block;
   const { store } = window;
   if (store.hasEnded) return false;
   if (store.confirm(window, slot, stamp)) return true;
-  if (store.wasClearedSince(type, era)) return false;
+  if (store.wasClearedSince(type, clearCount)) return false;
   fail(
     "DOUBLE_FREE",
     `The ${type.name} at ${hex(address)} was freed behind its owner's back. release() a block that a guest will free.${store.tracer?.storyOf(stamp) ?? ""}`,
   );
 }
 
-/** Destroys the block that a pointer has held since `era`, or gives up its count. */
+/** Destroys a pointer's block, or lowers its count if other references remain. */
 export function drop(
   window: StoreWindow,
   block: TypedBlock,
-  era: number,
+  clearCount: number,
   site: Site | undefined,
 ): void {
-  if (!needsDropping(window, block, era)) return;
+  if (!needsDropping(window, block, clearCount)) return;
   const { slot, stamp, type } = block;
   const { store } = window;
   const holder = holderOf(store, slot);

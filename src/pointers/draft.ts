@@ -9,7 +9,13 @@ import { holderOf, liveSlotAt, setHolder } from "../core/slots.js";
 import { ensureStack, Room } from "../core/stack.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { checkAddress, fail, hex, refuse } from "../types/error.js";
-import { checkIsA, forEachOwned, holds, isBytes, standsForAnything } from "../types/relations.js";
+import {
+  checkIsA,
+  containsAt,
+  forEachOwned,
+  isBytes,
+  standsForAnything,
+} from "../types/relations.js";
 import type { Linker, Type } from "../types/type.js";
 import { ADDRESS, isView, open, TYPE } from "../types/view.js";
 import { fromScratch, hasSpareScratch, toScratch } from "../views/scratch.js";
@@ -42,14 +48,17 @@ export function addressFor(
   if (holder.store.memory !== store.memory) {
     fail("WRONG_HEAP", `This ${type.name} is in another heap's memory. Allocate a copy here.`);
   }
-  if (!standsForAnything(target) && !holds(type, 0, target)) checkIsA(type, target, address);
+  if (!standsForAnything(target) && !containsAt(type, 0, target)) checkIsA(type, target, address);
   if (isBytes(target)) noteBytePointer(store, field, isBytes(type));
   return address;
 }
 
 /** JavaScript functions in a draft, which need entries in the guest's table. */
 export interface Pending {
-  /** Makes the entries. If it cannot it makes none, and frees the block in `slot`, which is new. */
+  /**
+   * Makes the table entries. If it cannot, it makes none, frees the new block in `slot`, and
+   * throws.
+   */
   prepare(entry: Entry, slot?: number): void;
   commit(address: number): void;
 }
@@ -63,12 +72,12 @@ export class Draft implements Linker {
   /** The pointers that will move into `owned` fields, with their blocks and the fields' offsets. */
   #children: Map<PointerState, [block: TypedBlock, offset: number]> | undefined = undefined;
 
-  /** `replacing` returns the address of the value that this one is to replace, once it has checked that. */
+  /** `replacing` checks that the value to be replaced is still alive, and returns its address. */
   constructor(store: Store, type: Type, value: unknown, where: string, replacing?: () => number) {
     this.store = store;
     this.#size = type.size;
     this.#replacing = replacing;
-    // The first draft of all makes the engine compile `commit`, which takes much stack.
+    // The very first draft makes the engine compile `commit`, which takes much stack.
     if (!hasSpareScratch()) ensureStack(store, Room.Operation);
     this.#data = toScratch(type, value, where, this);
     if (this.#children || this.pending || (store.fieldResources && type.destroys))
@@ -76,7 +85,8 @@ export class Draft implements Linker {
     if (this.#children === undefined) return;
     for (const [child, [{ slot, stamp }]] of this.#children) {
       if (child.block().stamp !== stamp) refuse(where, "left alone while it is read", value);
-      // If there is no room for this, the child will not know its field, as if a guest had linked it.
+      // If there is no room for the table, the child's field goes unrecorded, as if a guest had set
+      // it.
       if (holderOf(store, slot) === Holder.Owner) parentTable(store, slot, true);
     }
   }
@@ -122,9 +132,9 @@ export class Draft implements Linker {
   }
 
   /**
-   * Refuses children that would make the block in `slot` own itself. Counted children may form
-   * cycles. It takes turns climbing from the block and descending from the children, and stops when
-   * either search ends, so it costs the lesser of the two.
+   * Refuses children that would make the block in `slot` own itself. Shared children may form
+   * cycles. It alternates between climbing from the block and descending from the children, and
+   * stops when either search ends, so it costs only as much as the shorter search.
    */
   checkAcyclic(slot: number): void {
     const store = this.store;

@@ -1,4 +1,4 @@
-// The general path from an address to a view, which knows every case and every refusal.
+// The general path for making a view of an address. It handles every case, and throws every error.
 
 import { Abi } from "../core/abi.generated.js";
 import { gapAround } from "../core/addresses.js";
@@ -9,12 +9,15 @@ import type { Store } from "../core/store.js";
 import { arrayOf } from "../types/array.js";
 import { fail, hex } from "../types/error.js";
 import { resized } from "../types/lengths.js";
-import { hintFor, holds, holdsRow, isA, isBytes } from "../types/relations.js";
+import { containsAt, containsRowAt, hintFor, isA, isBytes } from "../types/relations.js";
 import { isUnsized, type Type } from "../types/type.js";
 import { viewAt } from "../views/views.js";
 import { checkChild } from "./destroy.js";
 
-/** In each heap, for each pointer to bytes or text that the host has assigned, whether it only got bytes. */
+/**
+ * For each heap, and each pointer to bytes or text that the host has assigned there: whether all
+ * that it was given were bytes.
+ */
 const bytePointers = /* @__PURE__ */ new WeakMap<Store, WeakMap<Type, boolean>>();
 
 /**
@@ -55,10 +58,10 @@ function mayRead(
     const isStrict = field && (field.kind === "owned" || bytePointers.get(store)?.get(field));
     return !isStrict || hasUnitsAt(type, address - start, target?.align ?? 1);
   }
-  if (holds(type, address - start, wanted)) return true;
+  if (containsAt(type, address - start, wanted)) return true;
   // Neighbouring fields of one type, such as a vector's, may be read as an array.
   const { element, length } = wanted.definition;
-  return !!element && length !== undefined && holdsRow(type, address - start, element, length);
+  return !!element && length !== undefined && containsRowAt(type, address - start, element, length);
 }
 
 /**
@@ -121,8 +124,8 @@ function locate(
   return [block, room];
 }
 
-/** Gives a type that has no length the length that it has at an address, within `room` bytes. */
-export function fitted(store: Store, type: Type, address: number, room: number): Type {
+/** Returns an unsized type at the length that it has at an address, within `room` bytes. */
+export function withFittedLength(store: Store, type: Type, address: number, room: number): Type {
   const { element, measure } = type.definition;
   if (!isUnsized(type)) return type;
   if (measure) return measure(store, address, room);
@@ -132,7 +135,10 @@ export function fitted(store: Store, type: Type, address: number, room: number):
   return resized(type, length);
 }
 
-/** If the address is from a `field`, it returns a string itself, and views a block as the block's own type. */
+/**
+ * Returns a view of a `wanted` at an address. If the address was read from a `field`, a string is
+ * returned as itself, and a whole block is viewed as its own type, which may be a derived one.
+ */
 export function borrowInGeneral(
   store: Store,
   wanted: Type,
@@ -141,7 +147,7 @@ export function borrowInGeneral(
   at = 0,
 ): unknown {
   if (field && wanted.kind === "opaque") return address;
-  // The lock keeps the slab from going while its block is being stamped.
+  // The lock stops another worker from releasing the slab while its block is being stamped.
   const [block, room] = store.locked(() => locate(store, wanted, address, field));
   const { slot, stamp, type: own } = block;
   if (field?.kind === "owned" && block.address)
@@ -153,7 +159,8 @@ export function borrowInGeneral(
       `The length of the ${wanted.name} at ${hex(address)} is not known. Use viewArray.`,
     );
   }
-  const type = isWhole && (field || isUnsized(wanted)) ? own : fitted(store, wanted, address, room);
+  const type =
+    isWhole && (field || isUnsized(wanted)) ? own : withFittedLength(store, wanted, address, room);
   const window = block.address ? store.windowOn(slot) : store.windows.outside(address, type.size);
   const isItself = type.resource || (field && type.isText);
   if (isItself) return type.definition.read?.(window.data, address, window.services);

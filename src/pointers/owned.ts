@@ -31,7 +31,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     return keepFrame(ownerAround(this.state.moveOut(wanted, this.downcast)));
   }
 
-  /** Gives up ownership and returns the address. The caller must see to `free` or `adopt`. */
+  /** Gives up ownership and returns the address. The caller must then `free` or `adopt` it. */
   release(): number {
     const { store, address } = this;
     const block = this.state.block();
@@ -53,7 +53,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     const source =
       next == null ? undefined : checkOwner(store, next, "The argument of reset").state;
     if (source === state) return;
-    const block = source && offered(source, state);
+    const block = source && offeredBlock(source, state);
     const site = store.siteOf(this.reset);
     if (source && block) state.replace(source, block, site);
     else state.end(site, Fate.Empty);
@@ -63,7 +63,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
   swap(other: Owned<T>): void {
     const { store, state } = this;
     const partner = checkOwner(store, other, "The argument of swap").state;
-    const [mine, theirs] = [offered(state, partner), offered(partner, state)];
+    const [mine, theirs] = [offeredBlock(state, partner), offeredBlock(partner, state)];
     ensureStack(store, Room.Operation);
     state.forget(Fate.Empty);
     partner.forget(Fate.Empty);
@@ -79,7 +79,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     resizeArray(this.state, length, this.resize);
   }
 
-  /** Moves the block to a counted pointer. */
+  /** Moves the block to a `Shared`, which counts its references. */
   share(): Shared<T> {
     const { state } = this;
     const window = state.check();
@@ -100,7 +100,10 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
   }
 }
 
-/** @internal The owner of a struct or an array has a `value` of its own. See Branches in engine/tricks.ts. */
+/**
+ * @internal The owner of a struct or an array. It has a faster `value` of its own. See Branches in
+ * engine/tricks.ts.
+ */
 export class OwnedView<T extends Type> extends Owned<T> {
   override get value(): Value<T> {
     return this.state.view as Value<T>;
@@ -123,10 +126,13 @@ export function ownerAround<T extends Type>(state: PointerState): Owned<T> {
   return state.type.readsAsView === true ? new OwnedView<T>(state) : new Owned<T>(state);
 }
 
-/** @internal Makes a live block an owner's, who knows it as a `type`. Changes nothing if it throws. */
+/**
+ * @internal Returns a new owner of a live block, declared as a `type`. Changes nothing if it
+ * throws.
+ */
 export function takeOwnership(store: Store, block: Block, type?: Type): Owned {
   const owner = ownerAround(PointerState.of(store, block as TypedBlock, type));
-  if (!store.keep(block.slot)) store.outOfMemory("a block's note");
+  if (!store.setKeeper(block.slot)) store.outOfMemory("a block's note");
   setHolder(store, block.slot, block.stamp, Holder.Owner);
   return owner;
 }
@@ -136,15 +142,18 @@ export function checkOwner(store: Store, value: unknown, where: string): Owned {
   return checkPointer(store, value, Owned, where, "an Owned");
 }
 
-/** Returns what a pointer to a type may be refilled with: its first base, or an array of any length. */
-function familyOf(type: Type): Type {
+/**
+ * Returns the most general type that `reset` may give a pointer: its root base, or its array at any
+ * length.
+ */
+function refillTypeOf(type: Type): Type {
   const { base } = type.definition;
-  return base ? familyOf(base) : unsized(type);
+  return base ? refillTypeOf(base) : unsized(type);
 }
 
 /** Returns the block that `from` would give `to`, or nothing if `from` is empty. */
-function offered(from: PointerState, to: PointerState): TypedBlock | undefined {
+function offeredBlock(from: PointerState, to: PointerState): TypedBlock | undefined {
   const block = from.fate === Fate.Empty ? undefined : from.block();
-  if (block) checkIsA(block.type, familyOf(to.type), block.address);
+  if (block) checkIsA(block.type, refillTypeOf(to.type), block.address);
   return block;
 }

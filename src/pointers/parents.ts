@@ -1,5 +1,6 @@
-// Which block holds which through `owned` fields. A child remembers the field that the host gave it
-// to. But a guest can change a field without telling the heap, so the fields have the last word.
+// Which block owns which through `owned` fields. For each child, the heap records the field that
+// the host gave it to. A guest can change a field without telling the heap, so such a record is
+// trusted only while the field still holds the child's address.
 
 import { Holder, Note } from "../core/abi.generated.js";
 import {
@@ -16,12 +17,17 @@ import { HeapError } from "../types/error.js";
 import { forEachOwned, mayOwn } from "../types/relations.js";
 import { isUnsized, type Type } from "../types/type.js";
 
-/** A counted block has no keeper. That word of its note has a serial number instead, and this bit. */
+/**
+ * A shared block has no keeper. That word of its note holds a serial number and the bit `LINKED`.
+ */
 export const SERIAL = Note.keeper;
-/** Some `owned` field has been given one of the block's counts. */
+/** Set once some `owned` field has been given a reference to the shared block. */
 export const LINKED = 1 << 31;
 
-/** In each heap, the fields whose child a guest is known to have freed, and the address that they kept. */
+/**
+ * For each heap, the fields whose child a guest is known to have freed, with the address that each
+ * holds.
+ */
 const staleFields = /* @__PURE__ */ new WeakMap<Store, Map<number, number>>();
 
 /** Counts the children that have been moved into fields, in any heap. */
@@ -60,7 +66,8 @@ export function noteLink(store: Store, slot: number, address: number, field: num
   }
   const table = parentTable(store, slot);
   const earlier = table?.[indexInSlab(slot)];
-  // The host empties a field whose child it removes. So this one's child was freed by a guest.
+  // The host empties a field when it removes the child. So if the earlier field still holds this
+  // address, a guest must have freed its child.
   if (earlier && earlier !== field && fieldHolds(store, earlier, address))
     staleFields.set(store, (staleFields.get(store) ?? new Map()).set(earlier, address));
   if (table) table[indexInSlab(slot)] = field;
@@ -99,7 +106,7 @@ export function isOthersChild(store: Store, slot: number, at: number): boolean {
   return isKnownStale || parent !== slotAround(store, at);
 }
 
-/** Tells the children of a value that has been copied where their fields are now. */
+/** Updates the recorded fields of a value's children, after the value has been copied to `to`. */
 export function moveParent(store: Store, type: Type, from: number, to: number): void {
   forEachOwned(type, to, (_field, at) => {
     const slot = liveSlotAt(store, store.data.getUint32(at, true));
@@ -108,7 +115,10 @@ export function moveParent(store: Store, type: Type, from: number, to: number): 
   });
 }
 
-/** A block from `malloc` that a guest has put in an `owned` field has the field's type, if that fits. */
+/**
+ * Returns the type of a block from `malloc` that a guest has put in an `owned` field. That is the
+ * field's target, if the block is large enough for it.
+ */
 export function typeOfGuestChild(store: Store, field: Type, slot: number): Type | undefined {
   const target = field.definition.target?.();
   const room = store.sizeOf(slot, undefined);

@@ -11,7 +11,10 @@ import { INSPECT, inspected } from "../types/inspect.js";
 import type { Type } from "../types/type.js";
 import type { PointerState } from "./state.js";
 
-/** Disposing is kept out of the user's function, to leave its inlining to accessors. */
+/**
+ * `dispose` is not inlined in the user's function, so that the inlining budget is left for
+ * accessors.
+ */
 const disposeState = /* @__PURE__ */ outOfLine((state: PointerState) => state.dispose(dispose));
 
 export abstract class Pointer<T extends Type> {
@@ -19,7 +22,10 @@ export abstract class Pointer<T extends Type> {
   declare [Symbol.dispose]: () => void;
   /** @internal It is an ordinary property, so that a pointer works behind a proxy that only forwards. */
   readonly state: PointerState;
-  /** @internal In a page, the name of its type or element, since a console shows only an object's own data. */
+  /**
+   * @internal The name of its type or element. It is set only in a page, since a browser's console
+   * shows only an object's own data.
+   */
   declare readonly of?: unknown;
 
   /** @internal */
@@ -53,8 +59,9 @@ export abstract class Pointer<T extends Type> {
   }
 
   /**
-   * This same pointer, typed for assigning to an `owned`, `pointer` or `cstring` field. TypeScript
-   * gives a field one type for reading and writing, so it needs the cast; JavaScript does not.
+   * Returns this same pointer, typed for assigning to an `owned`, `pointer` or `cstring` field.
+   * TypeScript needs the cast, because it gives a field one type for reading and writing.
+   * JavaScript does not.
    */
   asChild(): ChildValue<T> {
     return this as unknown as ChildValue<T>;
@@ -99,7 +106,9 @@ export abstract class Pointer<T extends Type> {
   }
 }
 
-/** @internal Returns the setter of a class's `value`. Debug mode finds the user's line above its frame. */
+/**
+ * @internal Returns the setter of a class's `value`. Debug mode looks for the user's line above it.
+ */
 export function setterOf({ prototype }: { prototype: object }): Entry {
   return Object.getOwnPropertyDescriptor(prototype, "value")?.set as Entry;
 }

@@ -1,4 +1,5 @@
-// Destroying blocks whoever holds them: a pool's, a dead worker's, or all that are left.
+// Destroying many blocks at once, whoever holds them: those of a pool, those of a dead worker, or
+// all that are left in the heap.
 
 import { Holder } from "../core/abi.generated.js";
 import type { BlockList } from "../core/block-list.js";
@@ -13,10 +14,11 @@ import { fieldOf, forEachLink, linksMade, parentOf, wasCountLinked } from "./par
 const LOOSE = [Holder.None, Holder.Parent];
 
 /**
- * Empties the fields by which other blocks hold `victims`. Returns a flag for each victim that another
- * victim holds. It searches the possible parents only if some victim does not know its own.
+ * Empties the `owned` fields in surviving blocks that hold `victims`. Returns a flag for each
+ * victim, which is 1 if its parent is a victim too. It searches the possible parents only if the
+ * parent of some victim has not been recorded.
  */
-function orphan(store: Store, victims: BlockList): Uint8Array {
+function unlinkVictims(store: Store, victims: BlockList): Uint8Array {
   const isChild = new Uint8Array(victims.length);
   const isVictim = (slot: number): boolean =>
     victims.indexOf(slot) >= 0 && holderOf(store, slot) !== Holder.Dying;
@@ -42,11 +44,14 @@ function orphan(store: Store, victims: BlockList): Uint8Array {
   return isChild;
 }
 
-/** Destroys the newest block first, as on a stack, but always a parent before its children. */
+/**
+ * Destroys blocks from the newest to the oldest, except that a parent always goes before its
+ * children.
+ */
 export function purge(store: Store, victims: BlockList, site: Site | undefined): void {
   const inOrder = victims.byAge(
     store.lastStamp,
-    store.locked(() => orphan(store, victims)),
+    store.locked(() => unlinkVictims(store, victims)),
   );
   const destruction = new Destruction(store);
   const linksBefore = linksMade;

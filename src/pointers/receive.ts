@@ -13,7 +13,7 @@ import type { Token } from "./token.js";
 
 const IDENTITY_BITS = Abi.STAMP_MASK | (-1 << Abi.HOLDER_SHIFT);
 
-/** Does `heap.receive`. A token that is refused can still be received later. */
+/** Implements `heap.receive`. A token that is refused can still be received later. */
 export function receive(store: Store, wanted: Type, token: Token): Owned | Shared {
   const { heap, address, stamp, counted } = Object(token) as Token;
   if (![heap, address, stamp].every((part) => typeof part === "number" && part >>> 0 === part)) {

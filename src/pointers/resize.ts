@@ -6,7 +6,9 @@ import { destroy } from "./destroy.js";
 import { moveParent } from "./parents.js";
 import { Fate, type PointerState } from "./state.js";
 
-/** Does `Owned.resize`. The heap resizes the block itself if it can. Otherwise a new one gets a copy. */
+/**
+ * Implements `Owned.resize`. If the module cannot resize the block, this copies it to a new one.
+ */
 export function resizeArray(state: PointerState, length: number, entry: Entry): void {
   const { store } = state;
   const old = state.block();

@@ -17,20 +17,29 @@ export interface TrackOptions<Resource> {
   type: string;
   /** The bytes that it stands for. The default is what a watcher has seen, or else 0. */
   size?: number;
-  /** The default is its binding layer's way, or a method such as `free`. An address needs one. */
+  /**
+   * How to destroy the resource. For an object the default is what its binding layer provides, or a
+   * method such as `free`. An address has no default.
+   */
   destroy?: (resource: Resource) => void;
 }
 
-/** The ways to come by an owner. A heap's owners are the caller's to dispose; a scope's are its own. */
+/**
+ * The methods that give an owner. The caller must dispose a heap's owners. A scope disposes its
+ * own.
+ */
 export interface Allocating {
-  /** A new block, zeroed and then initialised. Owners given for `owned` fields are moved in. */
+  /**
+   * Allocates a zeroed block and writes `init` to it. Owners that are given for `owned` fields move
+   * in.
+   */
   alloc<T extends Type>(type: T, init?: Init<T>): Owned<T>;
-  /** A new array, zeroed or with a copy of `values`. */
+  /** Allocates an array. It is zeroed if a length is given, and otherwise a copy of the values. */
   allocArray<T extends Type>(
     element: T,
     lengthOrValues: number | ArrayLike<Init<T>> | ArrayView<T>,
   ): Owned<ArrayType<T>>;
-  /** A new NUL-terminated copy of `text` in UTF-8. */
+  /** Allocates a NUL-terminated copy of `text` in UTF-8. */
   allocString(text: string): Owned<CharsType>;
   /** Takes ownership of a block of this heap that has no owner: one from `malloc` or `release`. */
   adopt<T extends Type>(type: T, address: number): Owned<T>;
@@ -51,13 +60,16 @@ type Ownable = { dispose(): unknown } | Disposable;
 type Held = PointerState | (() => unknown);
 
 /** @internal What a scope needs for `track`. */
-export interface Tracker {
+export interface ScopeTracker {
   track(resource: unknown, options: TrackOptions<never>, entry: Entry): Owned;
 }
 
 const FIRST_SWEEP = 64;
 
-/** The pointers that a scope could not dispose because the stack was full. The next scope to end does. */
+/**
+ * The pointers that a scope could not dispose for lack of stack. The next scope to end disposes
+ * them.
+ */
 const stranded: PointerState[] = [];
 
 function finishStranded(errors: unknown[]): void {
@@ -86,18 +98,18 @@ let hasRehearsed = false;
  * @internal An engine compiles a function at its first call, and that takes much stack. So this makes
  * the first call of `dispose` now, in case the first real one comes while the stack is nearly full.
  */
-export function rehearseDisposal(store: Store, tracker: Tracker): void {
+export function rehearseDisposal(store: Store, tracker: ScopeTracker): void {
   if (hasRehearsed) return;
   new Scope(store, tracker).dispose();
   hasRehearsed = true;
 }
 
-/** Disposes all that it holds, last first. To keep something, `move()` it out. */
+/** Disposes all that it holds when it ends, newest first. To keep a block, `move()` its owner. */
 export class Scope implements Allocating {
   /** The same as `dispose`. */
   declare [Symbol.dispose]: () => void;
   readonly #store: Store;
-  readonly #tracker: Tracker;
+  readonly #tracker: ScopeTracker;
   #held: Held[] = [];
   #hasEnded = false;
   /** As with `DisposableStack`, a disposer that disposes the scope again does not change the order. */
@@ -105,7 +117,7 @@ export class Scope implements Allocating {
   #sweepAt = FIRST_SWEEP;
 
   /** @internal */
-  constructor(store: Store, tracker: Tracker) {
+  constructor(store: Store, tracker: ScopeTracker) {
     this.#store = store;
     this.#tracker = tracker;
   }
@@ -147,7 +159,10 @@ export class Scope implements Allocating {
     return this.#keep(this.#tracker.track(resource, options, this.track));
   }
 
-  /** Makes the scope dispose a pointer, or anything else disposable. Returns it, or the nothing given. */
+  /**
+   * Makes the scope dispose a pointer, or anything else that is disposable, and returns it. `null`
+   * and `undefined` are just returned.
+   */
   own<Thing extends Ownable | null | undefined>(thing: Thing): Thing {
     if (!(#store in this)) refuseProxy();
     const store = this.#open();
@@ -166,7 +181,7 @@ export class Scope implements Allocating {
     return thing;
   }
 
-  /** Disposes everything, whatever any of it throws. Does nothing a second time. */
+  /** Disposes everything, even if some of it throws. Does nothing a second time. */
   dispose(): void {
     if (!(#store in this)) refuseProxy();
     this.#end([], this.#store.siteOf(Scope.prototype.dispose));
@@ -250,7 +265,10 @@ export class Scope implements Allocating {
     if (this.#hasEnded) this.dispose();
   }
 
-  /** Drops the pointers that have been disposed or moved, so that a long-lived scope does not hoard them. */
+  /**
+   * Drops the pointers that have been disposed or moved, so that a long-lived scope does not keep
+   * growing.
+   */
   #sweep(): void {
     const onRefill = (state: PointerState): unknown => this.#hasEnded || this.#held.push(state);
     this.#held = this.#held.filter(

@@ -21,7 +21,7 @@ import {
   type ViewState,
   WINDOW,
 } from "../types/view.js";
-import { sweep } from "../views/views.js";
+import { eachStruct } from "../views/views.js";
 import { typeAs } from "./adopt.js";
 import { follow, followerOf } from "./borrow.js";
 import { childAt, Destruction, refuseDead } from "./destroy.js";
@@ -31,7 +31,7 @@ import { type Owned, takeOwnership } from "./owned.js";
 /** @internal */
 export class Services implements HeapServices {
   readonly store: Store;
-  readonly sweep = sweep;
+  readonly eachStruct = eachStruct;
 
   constructor(store: Store) {
     this.store = store;
@@ -71,7 +71,7 @@ export class Services implements HeapServices {
   ): void {
     const { store } = this;
     const address = view[ADDRESS] + offset;
-    // A flexible member has no size until it is asked.
+    // A flexible member's declared size is 0. Its real type depends on the block's length.
     const type =
       (!declared.size && declared.definition.actual?.(open(view).data, address, this)) || declared;
     const draft = new Draft(store, type, value, where, () => open(view) && address);

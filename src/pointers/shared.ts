@@ -1,4 +1,4 @@
-// Counted ownership. The count is in the block's note, so every worker and every address finds it.
+// Reference counting. The count is in the block's note, so any worker can find it from the address.
 
 import { Holder, Note, Root } from "../core/abi.generated.js";
 import { stepCount } from "../core/fast-paths.js";
@@ -16,10 +16,12 @@ import { Pointer } from "./pointer.js";
 import { Fate, type PointerState } from "./state.js";
 import { checkSendable, send, type Token } from "./token.js";
 
-/** A count travels inside a small block of its own, so that exactly one receiver can claim it. */
+/**
+ * A `Shared` is sent inside a small block of its own, so that exactly one receiver can claim it.
+ */
 const Envelope = /* @__PURE__ */ owned(() => u8);
 
-/** Gives a block a count of one. Changes nothing if it throws. */
+/** Makes a block shared, with a count of one. Changes nothing if it throws. */
 export function beginSharing(store: Store, { slot, stamp }: Block): void {
   ensureStack(store, Room.Operation);
   store.locked(() => {
@@ -32,7 +34,7 @@ export function beginSharing(store: Store, { slot, stamp }: Block): void {
   });
 }
 
-/** Adds a count to a shared block, unless its last one has just gone. */
+/** Raises a shared block's count, unless that has just reached 0. Returns whether it did. */
 export function addCount(store: Store, slot: number): boolean {
   const note = noteOf(store, slot);
   if (!note) return false;
@@ -43,14 +45,16 @@ export function addCount(store: Store, slot: number): boolean {
   return false;
 }
 
-/** One count of a block, which is destroyed when the last one is disposed. */
+/** One reference to a shared block. The block is destroyed when its last reference is disposed. */
 export class Shared<T extends Type = Type> extends Pointer<T> {
-  /** How many pointers and `owned` fields hold the block. 0 if this pointer does not. */
+  /**
+   * How many pointers and `owned` fields hold the block. It is 0 if this pointer holds no block.
+   */
   get useCount(): number {
     return this.alive ? this.store.load(noteOf(this.store, this.state.slot) + Note.count) : 0;
   }
 
-  /** Another count, which its taker must dispose. */
+  /** Returns another reference to the block, which the caller must dispose. */
   clone(): Shared<T> {
     const window = this.state.check();
     const clone = new Shared<T>(this.state.copy());
@@ -59,23 +63,26 @@ export class Shared<T extends Type = Type> extends Pointer<T> {
     return clone;
   }
 
-  /** Hands this count to a new pointer. */
+  /** Hands this reference to a new pointer. */
   move(): Shared<T> {
     return keepFrame(new Shared<T>(this.state.moveOut(undefined, this.move)));
   }
 
-  /** Moves this count to a pointer to a derived type. Throws, and keeps it, if the block is not one. */
+  /**
+   * Moves this reference to a pointer to a derived type. If the block is not one, it throws and
+   * keeps it.
+   */
   downcast<Derived extends Type>(type: Derived): Shared<Derived> {
     const wanted = checkType(type, "The type");
     return keepFrame(new Shared<Derived>(this.state.moveOut(wanted, this.downcast)));
   }
 
-  /** A pointer that keeps nothing alive, and needs no disposal. */
+  /** Returns a pointer that does not keep the block alive, and needs no disposal. */
   weak(): Weak<T> {
     return new Weak(this.state);
   }
 
-  /** Moves this count into a token for another worker. `clone()` first to keep one. */
+  /** Moves this reference into a token for another worker. `clone()` it first to keep one here. */
   transfer(): Token<true> {
     const { store } = this;
     const { type, address } = this.state.block();
@@ -89,9 +96,9 @@ export class Shared<T extends Type = Type> extends Pointer<T> {
   }
 }
 
-/** Remembers a shared block without holding it. */
+/** Refers to a shared block without keeping it alive. */
 export class Weak<T extends Type = Type> {
-  /** This state has no count. Each `lock` makes a copy of it that has one. */
+  /** This state is not counted as a reference. Each `lock` makes a copy of it that is. */
   readonly #state: PointerState;
   /** A stamp can come round again, so the block is also known by its serial number. */
   readonly #serial: number;
@@ -104,12 +111,15 @@ export class Weak<T extends Type = Type> {
     store.pointerLog?.emptied(this.#state);
   }
 
-  /** A new count, which the caller must dispose, or undefined if the block has gone. */
+  /**
+   * Returns a new `Shared`, which the caller must dispose, or undefined if the block has been
+   * destroyed.
+   */
   lock(): Shared<T> | undefined {
     const { store, slot, stamp } = #state in this ? this.#state : refuseProxy();
     if (store.hasEnded) return undefined;
     ensureStack(store, Room.Operation);
-    // While the lock is held no other block in this slot can be given a count.
+    // While the lock is held, no other block in this slot can become shared.
     const retain = (): boolean =>
       store.isLive(slot, stamp) &&
       holderOf(store, slot) === Holder.Shared &&

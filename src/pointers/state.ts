@@ -2,7 +2,7 @@
 // `Weak` are thin classes around one of these.
 
 import { Holder } from "../core/abi.generated.js";
-import { push, pushCount } from "../core/fast-paths.js";
+import { pushFree, pushShared } from "../core/fast-paths.js";
 import { Handle } from "../core/handles.js";
 import type { TypedBlock } from "../core/seams.js";
 import type { Entry, Site } from "../core/sites.js";
@@ -33,7 +33,7 @@ const ADVICE: Record<Exclude<Fate, Fate.Holding>, string> = {
   [Fate.Released]: "was released. Use heap.adopt() to own its address again.",
 };
 
-/** Its fields are private so that it still works inside deeply frozen state. */
+/** The fields are private so that a pointer still works after it has been deeply frozen. */
 export class PointerState {
   #fate = Fate.Holding;
   // The block. These stay as they are after the pointer has let go of it, for error messages.
@@ -44,13 +44,19 @@ export class PointerState {
   #view: ViewState | undefined;
   #type: Type;
   #address = 0;
-  /** `Store.era` when the pointer got the block. It tells `pool.clear()` from a guest's stray `free`. */
-  #era = 0;
+  /**
+   * `Store.clearCount` when the pointer got the block. It tells `pool.clear()` from a guest's
+   * `free`.
+   */
+  #clearCount = 0;
   /** The base type that the user asked for, if the block is of a type that is derived from it. */
   #declaredType: Type | undefined;
-  /** Set by a scope that has dropped this pointer because it was spent, to learn if `reset` refills it. */
+  /**
+   * A scope that has dropped this pointer, since it held nothing, sets this to hear of a later
+   * `reset`.
+   */
   #onRefill: ((state: PointerState) => void) | undefined;
-  /** Its one public field. Without any, a test's `toEqual` would take all pointers for equal. */
+  /** The only public field. Without one, a test's `toEqual` would find all pointers equal. */
   readonly firstAddress: number;
 
   constructor(
@@ -60,7 +66,7 @@ export class PointerState {
     stamp: number,
     type: Type,
     view: ViewState | undefined,
-    era: number,
+    clearCount: number,
   ) {
     this.firstAddress = address;
     this.#window = window;
@@ -69,7 +75,7 @@ export class PointerState {
     this.#stamp = stamp;
     this.#type = type;
     this.#view = view;
-    this.#era = era;
+    this.#clearCount = clearCount;
   }
 
   /** Returns the state of a pointer that holds nothing yet. */
@@ -87,14 +93,17 @@ export class PointerState {
     stamp: number,
     type: Type,
   ): PointerState {
-    const { era, pointerLog } = window.store;
+    const { clearCount, pointerLog } = window.store;
     const view = type.readsAsView ? viewAt(window, type, address, slot, stamp) : undefined;
-    const state = new PointerState(window, address, slot, stamp, type, view, era);
+    const state = new PointerState(window, address, slot, stamp, type, view, clearCount);
     pointerLog?.acquired(state, { slot, stamp, address, type });
     return state;
   }
 
-  /** Does the same for a block that the user knows as a `declaredType`, which may be a base of its own. */
+  /**
+   * Does what `at` does, for a block that the user knows as a `declaredType`, which may be its
+   * base.
+   */
   static of(
     store: Store,
     { slot, stamp, address, type }: TypedBlock,
@@ -106,7 +115,8 @@ export class PointerState {
     return state;
   }
 
-  // What it holds. A proxy of a state has no private fields, so each way in tests for one.
+  // What the pointer holds. A proxy of a state has no private fields, so these getters test for
+  // that.
 
   get store(): Store {
     return #window in this ? this.#window.store : refuseProxy();
@@ -135,19 +145,27 @@ export class PointerState {
     return isLive && !this.#type.resource?.isGone?.(this.#address);
   }
 
-  /** The address to give a guest. For a handle that is the address of the thing that it stands for. */
+  /**
+   * The address to give a guest. For a handle it is that of the resource, if the resource has one.
+   */
   get address(): number {
     const { data } = this.check();
     const address = this.#address;
     return (this.#type.resource && data.getUint32(address + Handle.address, true)) || address;
   }
 
-  /** Returns the C type at `address`. A tracked thing may pass for the type that is `wanted` there. */
+  /**
+   * Returns the C type at `address`. A tracked address may count as the type that is `wanted`
+   * there.
+   */
   pointee(wanted: Type): Type {
     return this.type.resource?.typeAt?.(this.#address, wanted) ?? this.#type;
   }
 
-  /** This is the one check. It returns a window on the block, or throws the reason that there is none. */
+  /**
+   * Checks that the pointer holds a live block, and returns a window on it. Otherwise it throws why
+   * not.
+   */
   check(): StoreWindow {
     const isUsual = this.fate === Fate.Holding && this.#window.holds(this.#slot, this.#stamp);
     return isUsual ? this.#window : this.#checkSlowly();
@@ -190,7 +208,8 @@ export class PointerState {
     if (#view in this && this.#fate === Fate.Holding) {
       if (this.#window.stampAt(this.#slot) === this.#stamp) return this.#view;
     }
-    // The error is thrown here, so that the engine can see that the caller's code does not go on.
+    // The error is thrown here and not in the slow path, so that the engine sees that the caller
+    // stops.
     const refusal = refusalOf(this);
     if (refusal) throw refusal;
     return this.#view;
@@ -236,7 +255,7 @@ export class PointerState {
       this.#stamp,
       this.#type,
       this.#view,
-      this.#era,
+      this.#clearCount,
     );
     copy.#declaredType = this.#declaredType;
     window.store.pointerLog?.acquired(copy, this.#uncheckedBlock());
@@ -250,7 +269,7 @@ export class PointerState {
     const site = this.store.siteOf(entry);
     const moved = this.copy();
     if (wanted) moved.#declare(wanted);
-    // The caller has yet to make the pointer around it.
+    // The caller will need stack to make the new pointer, once this one has let go.
     ensureStack(this.store, Room.Call);
     this.forget(Fate.Moved, site);
     return moved;
@@ -270,7 +289,7 @@ export class PointerState {
     this.#stamp = stamp;
     this.#type = type;
     this.#view = type.readsAsView ? viewAt(this.#window, type, address, slot, stamp) : undefined;
-    this.#era = store.era;
+    this.#clearCount = store.clearCount;
     this.#declaredType = declaredType;
     store.pointerLog?.acquired(this, block);
   }
@@ -286,16 +305,18 @@ export class PointerState {
     this.#window.store.pointerLog?.emptied(this, site);
   }
 
-  // Ending.
+  // Disposing.
 
-  /** Destroys the block, or gives up one count of it. It tries the fast paths, and then `end`. */
+  /**
+   * Destroys the block, or gives up one reference to it. It tries the fast paths, and then `end`.
+   */
   dispose(entry: Entry): void {
     if (this.fate !== Fate.Holding) return;
     const window = this.#window;
     const slot = this.#slot;
     const stamp = this.#stamp;
     const isPlain = this.#type.isPlain === true;
-    if ((isPlain && push(window, slot, stamp)) || pushCount(window, slot, stamp, isPlain))
+    if ((isPlain && pushFree(window, slot, stamp)) || pushShared(window, slot, stamp, isPlain))
       this.#fate = Fate.Disposed;
     else endSlowly(this, entry);
   }
@@ -313,7 +334,7 @@ export class PointerState {
     this.forget(fate);
     try {
       if (isLone) destroyHandle(this.#window, block);
-      else drop(this.#window, block, this.#era, site);
+      else drop(this.#window, block, this.#clearCount, site);
     } catch (error) {
       // A block that could not be freed, for want of stack or of the heap's lock, stays this pointer's.
       const wasNotFreed = !(error instanceof HeapError) || error.code === "LOCK_TIMEOUT";
@@ -322,16 +343,19 @@ export class PointerState {
     }
   }
 
-  /** Takes the `block` of `source`, and then destroys its own. So a destructor sees the new one here. */
+  /**
+   * Takes the `block` of `source`, and only then destroys the old block, whose destructor may look
+   * here.
+   */
   replace(source: PointerState, block: TypedBlock, site: Site | undefined): void {
     const { store } = this;
-    const [window, era, old] = [this.#window, this.#era, this.#uncheckedBlock()];
+    const [window, clearCount, old] = [this.#window, this.#clearCount, this.#uncheckedBlock()];
     ensureStack(store, Room.Operation);
-    const mustDrop = this.#fate === Fate.Holding && needsDropping(window, old, era);
+    const mustDrop = this.#fate === Fate.Holding && needsDropping(window, old, clearCount);
     this.forget(Fate.Empty);
     source.forget(Fate.Moved, site);
     this.hold(block);
-    if (mustDrop) drop(window, old, era, site);
+    if (mustDrop) drop(window, old, clearCount, site);
   }
 
   /**
@@ -341,8 +365,9 @@ export class PointerState {
   leaveScope(onRefill: (state: PointerState) => void): boolean {
     const isSpent =
       this.#fate !== Fate.Holding ||
-      (!this.alive && this.store.wasClearedSince(this.#type, this.#era));
-    // One that has never held a block is there to be filled, and one scope can be told of a refill.
+      (!this.alive && this.store.wasClearedSince(this.#type, this.#clearCount));
+    // A pointer that has never held a block is waiting to be filled, so it stays. So does one that
+    // another scope has dropped, since `#onRefill` has room for only one scope.
     if (!isSpent || !this.#address || this.#onRefill) return false;
     this.forget(Fate.Disposed);
     this.#onRefill = onRefill;
@@ -350,13 +375,13 @@ export class PointerState {
   }
 }
 
-/** Whether a value says nothing of any field but those of `base`. */
+/** Whether all of a value's keys are fields of `base`. */
 function hasOnlyFieldsOf(base: Type, value: unknown): boolean {
   const { fields = [] } = base.definition;
   return Object.keys(Object(value)).every((key) => fields.some(({ name }) => name === key));
 }
 
-/** Whether a block is a live handle that one owner holds, and so needs no general destruction. */
+/** Whether a block is a live handle with a single owner, so that `destroyHandle` can destroy it. */
 function isLoneHandle(window: StoreWindow, { type, slot, stamp }: TypedBlock): boolean {
   const { checker, shared } = window.store;
   if (!type.resource || checker || shared || window.stampAt(slot) !== stamp) return false;

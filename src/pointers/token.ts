@@ -1,4 +1,4 @@
-// Ownership on its way through `postMessage`.
+// Tokens, which carry the ownership of a block through `postMessage`.
 
 import { Holder, Root } from "../core/abi.generated.js";
 import type { Block } from "../core/seams.js";
@@ -23,7 +23,10 @@ export function checkSendable(store: Store, type: Type): void {
   ensureStack(store, Room.Operation);
 }
 
-/** Puts a block in transit. Its new stamp ends the sender's views, and any earlier token for the same block. */
+/**
+ * Puts a block in transit. It gets a new stamp, which ends the sender's views and any earlier
+ * token.
+ */
 export function send<Counted extends boolean>(
   store: Store,
   block: Block,

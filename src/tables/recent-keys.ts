@@ -33,7 +33,7 @@ interface TypeCache {
 export class RecentKeys {
   readonly #store: Store;
   #byType = new WeakMap<RegisteredType, TypeCache>();
-  /** The type that `get` was given last, and what has been found of it. */
+  /** The type that `get` was given last, and that type's cached views. */
   #lastType: unknown = undefined;
   #lastFound: Map<Key, CachedView> | undefined = undefined;
   /**
@@ -47,7 +47,7 @@ export class RecentKeys {
   }
 
   get(type: unknown, key: Key): unknown {
-    if (type !== this.#lastType) this.#turnTo(type);
+    if (type !== this.#lastType) this.#selectType(type);
     const found = this.#lastFound?.get(key);
     if (found === undefined || found.window.stampAt(found.slot) !== found.stamp) return undefined;
     const taken = found.window.i32[(this.#store.root + Root.keysTaken) >>> 2];
@@ -83,10 +83,10 @@ export class RecentKeys {
     if (taken === this.#taken) return;
     this.#taken = taken;
     this.#byType = new WeakMap();
-    this.#turnTo(undefined);
+    this.#selectType(undefined);
   }
 
-  #turnTo(type: unknown): void {
+  #selectType(type: unknown): void {
     const registered = Type.is(type) && this.#store.types.known(type);
     this.#lastFound = registered ? this.#of(registered).found : undefined;
     this.#lastType = registered ? type : undefined;

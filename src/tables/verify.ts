@@ -11,7 +11,7 @@ import {
   Slab,
   Worker,
 } from "../core/abi.generated.js";
-import { broken } from "../core/faults.js";
+import { failCorrupted } from "../core/faults.js";
 import {
   blockAddress,
   blockSize,
@@ -28,7 +28,7 @@ import { isUnsized } from "../types/type.js";
 import { leavesBySlot } from "./leaves.js";
 
 function checkInvariant(holds: unknown, invariant: Invariant, address: number): void {
-  if (!holds) broken(invariant, address);
+  if (!holds) failCorrupted(invariant, address);
 }
 
 function checkRoot(store: Store): void {

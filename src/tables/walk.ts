@@ -30,7 +30,7 @@ export class BlockIterator implements IterableIterator<unknown> {
     while (value === undefined && this.#next < blocks.length) {
       const slot = blocks.slot(this.#next);
       const stamp = blocks.stamp(this.#next++);
-      if (!isNear(this.#window, slot, stamp) && !turnTo(this, slot, stamp)) continue;
+      if (!isNear(this.#window, slot, stamp) && !moveTo(this, slot, stamp)) continue;
       const window = this.#window;
       value =
         this.#views?.make(window, window.addressOf(slot), slot, stamp) ?? viewIn(this.#store, slot);
@@ -56,7 +56,7 @@ export class BlockIterator implements IterableIterator<unknown> {
         const slot = blocks.slot(next);
         const stamp = blocks.stamp(next);
         if (!isNear(window, slot, stamp)) {
-          if (!turnTo(this, slot, stamp)) continue;
+          if (!moveTo(this, slot, stamp)) continue;
           window = this.#window;
           if (this.#views !== views) {
             if (views && cursor) endCursor(views, cursor, window);
@@ -73,7 +73,7 @@ export class BlockIterator implements IterableIterator<unknown> {
   }
 
   /** Finds the window and the class of view for a block. Returns false if the block is dead. */
-  turnTo(slot: number, stamp: number): boolean {
+  moveTo(slot: number, stamp: number): boolean {
     const store = this.#store;
     if (!store.isLive(slot, stamp)) return false;
     const type = store.types.registeredAt(slot)?.type;
@@ -84,7 +84,10 @@ export class BlockIterator implements IterableIterator<unknown> {
   }
 }
 
-/** Whether a block is alive in the slab of a window. All the blocks of a type's own slab are alike. */
+/**
+ * Whether a block is alive and lies in the window's slab. It is true only for a slab in a type's
+ * pool, where every block has the same class of view.
+ */
 function isNear(window: StoreWindow, slot: number, stamp: number): boolean {
   const isInSlab = (slot ^ window.first) <= Abi.INDEX_MASK;
   return isInSlab && window.record !== 0 && window.stampAt(slot) === stamp;
@@ -92,15 +95,15 @@ function isNear(window: StoreWindow, slot: number, stamp: number): boolean {
 
 // These two are the slow paths. See Inlining in engine/tricks.ts.
 
-const turnTo = /* @__PURE__ */ outOfLine((blocks: BlockIterator, slot: number, stamp: number) =>
-  blocks.turnTo(slot, stamp),
+const moveTo = /* @__PURE__ */ outOfLine((blocks: BlockIterator, slot: number, stamp: number) =>
+  blocks.moveTo(slot, stamp),
 );
 
 const viewIn = /* @__PURE__ */ outOfLine((store: Store, slot: number) =>
   viewOfBlock(store, store.blockAt(slot)),
 );
 
-// This gives a walk the iterator helpers, such as `map`, on hosts that have them.
+// This gives the class the iterator helpers, such as `map`, on hosts that have them.
 Object.setPrototypeOf(
   BlockIterator.prototype,
   Object.getPrototypeOf(Object.getPrototypeOf([].values())),

@@ -94,7 +94,7 @@ export function standsForAnything(target: Type): boolean {
 }
 
 /** Whether a value of `type` has a `wanted` at `offset`. Plain bytes can hold anything. */
-export function holds(type: Type, offset: number, wanted: Type): boolean {
+export function containsAt(type: Type, offset: number, wanted: Type): boolean {
   if ((offset === 0 && isA(type, wanted)) || type.kind === "text") return true;
   const { kind, element, fields = [] } = type.definition;
   if (kind === "array" && element) {
@@ -102,13 +102,13 @@ export function holds(type: Type, offset: number, wanted: Type): boolean {
     const isSlice = part && isSameType(part, element) && offset % element.size === 0;
     if (isSlice && offset + wanted.size <= type.size) return true;
     return (
-      (element.isScalar && element.size === 1) || holds(element, offset % element.size, wanted)
+      (element.isScalar && element.size === 1) || containsAt(element, offset % element.size, wanted)
     );
   }
   return fields.some((field) => {
     const inside = offset - field.offset;
     const isInside = inside >= 0 && (inside <= field.type.size || isUnsized(field.type));
-    return isInside && holds(field.type, inside, wanted);
+    return isInside && containsAt(field.type, inside, wanted);
   });
 }
 
@@ -126,7 +126,7 @@ function consistsOf(type: Type, element: Type): boolean {
 }
 
 /** Whether a value of `type` has `count` of `element` in a row at `offset`, as a vector's fields are. */
-export function holdsRow(type: Type, offset: number, element: Type, count: number): boolean {
+export function containsRowAt(type: Type, offset: number, element: Type, count: number): boolean {
   const end = offset + count * element.size;
   const isWithin = type.kind === "array" || end <= type.size;
   if (type.size && isWithin && offset % element.size === 0 && consistsOf(type, element))
@@ -138,10 +138,10 @@ export function holdsRow(type: Type, offset: number, element: Type, count: numbe
   const isInside = (inner: { offset: number; type: Type }): boolean =>
     offset >= inner.offset &&
     end <= inner.offset + inner.type.size &&
-    holdsRow(inner.type, offset - inner.offset, element, count);
+    containsRowAt(inner.type, offset - inner.offset, element, count);
   if (parts.some(isInside)) return true;
   for (let index = 0; index < count; index++) {
-    if (!holds(type, offset + index * element.size, element)) return false;
+    if (!containsAt(type, offset + index * element.size, element)) return false;
   }
   return true;
 }

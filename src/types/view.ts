@@ -21,7 +21,7 @@ export interface HeapServices extends Follower {
   /** Empties an `owned` field, and returns an owner of what it held. */
   take(field: Type, address: number): unknown;
   /** Implements `each` for an array of structs. */
-  sweep(array: ViewState, visit: (element: unknown, index: number) => void): void;
+  eachStruct(array: ViewState, visit: (element: unknown, index: number) => void): void;
   /**
    * Replaces a part of a view, or changes nothing if the value is refused. `entry` is the function
    * that the user called.

@@ -1,5 +1,5 @@
-// Writes the source of the getter and the setter of one field or element. Each tries the usual case
-// in a few instructions, and leaves all others to general.ts.
+// Generates the source of the getter and the setter of one field or element. Each handles the usual
+// case in a few instructions, and leaves all others to general.ts.
 
 import { Abi } from "../core/abi.generated.js";
 import type { Code } from "../engine/code.js";
@@ -11,15 +11,15 @@ import { type ClassOf, isCheckedLater, unitOf, type ViewClass, ViewKind } from "
 import { arrayName, indexOf, isAligned, leafOf, loadCode, type Spot, storeCode } from "./leaves.js";
 import { ASSIGNED, assignerOf } from "./values.js";
 
-/** The class that the accessors are for. */
-export interface Context {
+/** What is known of the class that is being generated. */
+export interface ClassContext {
   code: Code;
   kind: ViewKind;
   classOf: ClassOf;
 }
 
 /** A field, or any element of an array. */
-export interface Part {
+export interface AccessedPart {
   type: Type;
   spot: Spot;
   /** What error messages call it. */
@@ -31,20 +31,31 @@ export interface Part {
   setSlowly: string;
 }
 
-/** The test of whether the view's block is alive. It may fail for a live one, but never pass a dead one. */
-function isLive(kind: ViewKind): string {
+/**
+ * Returns the test that the view's block is alive. It may fail for a live block, which then takes
+ * the general path, but it never passes for a dead one.
+ */
+function liveTest(kind: ViewKind): string {
   if (kind === ViewKind.OpenWindow) return "window.isOpen === true";
   if (kind === ViewKind.CachedStamp) return "window.stamps[this.#slot] === this.#stamp";
   return `(window.i32[this.#slot] & ${Abi.STAMP_MASK}) === this.#stamp
     && window.i32[window.epochAt] === window.epoch`;
 }
 
-/** The test of whether its bytes can also be reached. Growing an unshared memory empties its arrays. */
-function isReadable(kind: ViewKind): string {
-  return kind === ViewKind.SlotAndEpoch ? isLive(kind) : `${isLive(kind)} && window.i32.length > 0`;
+/**
+ * Returns the test that the block is alive and also readable. Growing an unshared memory empties
+ * the window's arrays.
+ */
+function readableTest(kind: ViewKind): string {
+  return kind === ViewKind.SlotAndEpoch
+    ? liveTest(kind)
+    : `${liveTest(kind)} && window.i32.length > 0`;
 }
 
-/** The view's slot. One that looks its stamp up in the window keeps only the slot's index in its page. */
+/**
+ * Returns the source of the view's slot. A `CachedStamp` view stores only the slot's index in its
+ * page.
+ */
 export function slotIn(kind: ViewKind): string {
   if (kind === ViewKind.OpenWindow) return "window.slot";
   const page = kind === ViewKind.CachedStamp ? `(window.first & ${~Abi.INDEX_MASK}) + ` : "";
@@ -55,34 +66,51 @@ export function stampIn(kind: ViewKind): string {
   return kind === ViewKind.OpenWindow ? "window.stamp" : "this.#stamp";
 }
 
-/** The last two arguments of a `Place`. */
+/** Returns the source of the view's slot and stamp, as two arguments. */
 export function identityIn(kind: ViewKind): string {
   return `${slotIn(kind)}, ${stampIn(kind)}`;
 }
 
-/** Statements that declare `window`. Reading a private field throws only for a proxy of a view. */
+/**
+ * Returns statements that declare `window`. Reading the private field throws only for a proxy of a
+ * view.
+ */
 function declareWindow(code: Code): string {
   return `let window; try { window = this.#window; } catch { ${code.constant(refuseProxy)}(); }`;
 }
 
-/** Statements that check the view, and leave `window` on its block. */
-export function opening({ code, kind }: Context): string {
+/** Returns statements that check the view, and declare `window` as a window on its block. */
+export function checkSource({ code, kind }: ClassContext): string {
   return `${declareWindow(code)}
-    if (!(${isReadable(kind)})) window = ${code.constant(recover)}(this);`;
+    if (!(${readableTest(kind)})) window = ${code.constant(recover)}(this);`;
 }
 
-/** The shortest code that runs `fast` if `test` passes, and otherwise `slow`. `fast` must not throw. */
-function either(test: string, fast: string, slow: string): string {
+/**
+ * Returns the shortest code that runs `fast` if `test` passes, and otherwise `slow`. `fast` must
+ * not throw.
+ */
+function fastOrSlow(test: string, fast: string, slow: string): string {
   return `try { const window = this.#window; if (${test}) { ${fast} } } catch {} ${slow}`;
 }
 
 /** Returns the class of a part's views. A part that may be out of alignment needs the stock's. */
-export function classOfPart({ kind, classOf }: Context, { type, spot }: Part): ViewClass {
+export function classOfPart(
+  { kind, classOf }: ClassContext,
+  { type, spot }: AccessedPart,
+): ViewClass {
   return classOf(type, isAligned(spot, unitOf(type)) ? kind : ViewKind.Stock);
 }
 
-/** The expression that makes the view of a part. `identity` is the source of its slot and stamp. */
-export function viewing(context: Context, part: Part, address: string, identity: string): string {
+/**
+ * Returns the expression that makes a view of a part. `identity` is the source of its slot and
+ * stamp.
+ */
+export function viewSource(
+  context: ClassContext,
+  part: AccessedPart,
+  address: string,
+  identity: string,
+): string {
   const { type, spot } = part;
   const trustsWindow =
     context.kind === ViewKind.OpenWindow && type.kind !== "array" && isAligned(spot, unitOf(type));
@@ -90,7 +118,7 @@ export function viewing(context: Context, part: Part, address: string, identity:
   return `new ${context.code.constant(classOfPart(context, part).View)}(${["window", address, ...rest]})`;
 }
 
-export function getter(context: Context, part: Part): string {
+export function getterSource(context: ClassContext, part: AccessedPart): string {
   const { code, kind } = context;
   const { type, spot, isInside } = part;
   const slow = `return ${part.getSlowly};`;
@@ -100,17 +128,17 @@ export function getter(context: Context, part: Part): string {
     if (kind === ViewKind.OpenWindow && !isInside)
       return `try { return ${loadCode(type, spot, "this.#window")} ?? ${part.getSlowly}; } catch { ${slow} }`;
     const fast = `const value = ${loadCode(type, spot)}; if (value !== undefined) return value;`;
-    return either(`${isInside} ${isLive(kind)}`, fast, slow);
+    return fastOrSlow(`${isInside} ${liveTest(kind)}`, fast, slow);
   }
   if (leaf) {
     const raw = leaf.load?.(spot) ?? loadCode(leaf.raw, spot);
     const fast = `const raw = ${raw}; return ${leaf.decode?.("raw") ?? "raw"};`;
-    return either(`${isInside} ${isReadable(kind)}`, fast, slow);
+    return fastOrSlow(`${isInside} ${readableTest(kind)}`, fast, slow);
   }
   if (type.readsAsView) {
-    const view = viewing(context, part, indexOf(spot), identityIn(kind));
-    const test = !isInside && isCheckedLater(type) ? "true" : `${isInside} ${isLive(kind)}`;
-    return either(test, `return ${view};`, slow);
+    const view = viewSource(context, part, indexOf(spot), identityIn(kind));
+    const test = !isInside && isCheckedLater(type) ? "true" : `${isInside} ${liveTest(kind)}`;
+    return fastOrSlow(test, `return ${view};`, slow);
   }
   let read = `${code.constant(type.definition.read)}(window.data, ${indexOf(spot)}, window.services)`;
   if (type.definition.target) {
@@ -120,11 +148,11 @@ export function getter(context: Context, part: Part): string {
       ?? window.services.followerOf(${code.constant(type)})`;
     read = `(${follow})(window, ${loadCode(u32, spot)}, ${indexOf(spot)})`;
   }
-  return `${opening(context)} if (${isInside} true) return ${read}; ${slow}`;
+  return `${checkSource(context)} if (${isInside} true) return ${read}; ${slow}`;
 }
 
-/** Returns nothing if only the general path can set the part. */
-export function setter(context: Context, part: Part): string | undefined {
+/** Returns the body of a part's setter, or nothing if only the general path can set the part. */
+export function setterSource(context: ClassContext, part: AccessedPart): string | undefined {
   const { code, kind } = context;
   const { type, spot, isInside } = part;
   const slow = `${part.setSlowly};`;
@@ -135,7 +163,7 @@ export function setter(context: Context, part: Part): string | undefined {
     if (leaf.store || !isAligned(spot, leaf.raw.size)) {
       const isShared = kind === ViewKind.SlotAndEpoch;
       const fast = `${leaf.store?.(spot, value, isShared) ?? storeCode(leaf.raw, spot, value)}; return;`;
-      return either(`${test} && ${isReadable(kind)}`, fast, slow);
+      return fastOrSlow(`${test} && ${readableTest(kind)}`, fast, slow);
     }
     const trustsWindow = kind === ViewKind.OpenWindow;
     const fast = `
@@ -144,12 +172,12 @@ export function setter(context: Context, part: Part): string | undefined {
       if (array[at] !== undefined) { array[at] = ${value}; return; }`;
     return trustsWindow
       ? `try { if (${test}) { ${fast} } } catch {} ${slow}`
-      : either(`${test} && ${isLive(kind)}`, fast, slow);
+      : fastOrSlow(`${test} && ${liveTest(kind)}`, fast, slow);
   }
   const address = indexOf(spot);
   if (type.writesInPlace) {
     const [write, where] = [code.constant(type.write), code.constant(part.where)];
-    return `${opening(context)}
+    return `${checkSource(context)}
       if (${isInside} true) ${write}(window.data, ${address}, value, ${where});
       else ${slow}`;
   }

@@ -1,4 +1,4 @@
-// Writes and compiles the class of a struct's views, or of the views of an element's arrays.
+// Generates the class of a struct's views, and the class of the views of an element type's arrays.
 
 import { Abi } from "../core/abi.generated.js";
 import { Code } from "../engine/code.js";
@@ -14,16 +14,16 @@ import {
   WINDOW,
 } from "../types/view.js";
 import {
-  type Context,
+  type AccessedPart,
+  type ClassContext,
+  checkSource,
   classOfPart,
-  getter,
+  getterSource,
   identityIn,
-  opening,
-  type Part,
-  setter,
+  setterSource,
   slotIn,
   stampIn,
-  viewing,
+  viewSource,
 } from "./accessors.js";
 import { elementSetter, fieldSetter, readPart } from "./general.js";
 import {
@@ -41,28 +41,34 @@ import {
   CLASS_NAME,
   checkVisitor,
   elementLabel,
-  fieldsOf,
   offsetOfElement,
   structMembers,
   type ViewBase,
+  viewFieldsOf,
 } from "./members.js";
 import { copyingOf } from "./values.js";
 
-/** A struct's view makes the views of the structs inside it at once, up to this many objects in all. */
-const HEAVIEST = 5;
+/**
+ * A struct's view makes and keeps the views of the structs inside it, up to this many objects in
+ * all.
+ */
+const MOST_KEPT_VIEWS = 5;
 
 /** Returns the class of a part's views, if it reads as one. */
-function viewsOf(context: Context, part: Part): ViewClass | undefined {
+function viewsOf(context: ClassContext, part: AccessedPart): ViewClass | undefined {
   return part.type.readsAsView ? classOfPart(context, part) : undefined;
 }
 
-/** `members` is the source of its accessors, and `nested` are the parts whose views it keeps. */
+/**
+ * Compiles a class. `members` is the source of its accessors, and `nested` are the parts whose
+ * views it keeps.
+ */
 function compileClass(
-  context: Context,
+  context: ClassContext,
   unit: number,
   members: string,
   base: ViewBase,
-  nested: Part[] | "array",
+  nested: AccessedPart[] | "array",
 ): ViewClass {
   const { code, kind } = context;
   const $ = code.constant.bind(code);
@@ -74,7 +80,7 @@ function compileClass(
   const setParts = (view: string): string[] =>
     parts.map((part, index) => {
       const address = indexOf({ ...part.spot, base: "address", unit: 1 });
-      return `${view}.#part${index} = ${viewing(context, part, address, identity)};`;
+      return `${view}.#part${index} = ${viewSource(context, part, address, identity)};`;
     });
   const setStamp = (view: string): string =>
     hasStamp ? `${view}.#slot = ${slot}; ${view}.#stamp = stamp;` : "";
@@ -117,15 +123,15 @@ function compileClass(
 export function compileStruct(type: Type, kind: ViewKind, classOf: ClassOf): ViewClass {
   const code = new Code();
   const context = { code, kind, classOf };
-  const fields = fieldsOf(type);
+  const fields = viewFieldsOf(type);
   const unit = unitOf(type);
   const base = structMembers(type);
-  const nested: Part[] = [];
+  const nested: AccessedPart[] = [];
   const descriptors = new Map<string, PropertyDescriptor>();
   let weight = 1;
   let members = "";
-  // The general accessors are properties of the base. A name takes less bytecode than a symbol, so
-  // they have names that start in a way that no field's does.
+  // The general accessors are properties of the base prototype. Their keys are strings, which take
+  // less bytecode than symbols, and have a prefix that no field's name has.
   let prefix = "#";
   while (fields.some(({ name }) => name.startsWith(prefix))) prefix += "#";
 
@@ -143,12 +149,12 @@ export function compileStruct(type: Type, kind: ViewKind, classOf: ClassOf): Vie
       set,
     });
 
-    const isKept = views && isCheckedLater(member) && weight + views.weight <= HEAVIEST;
+    const isKept = views && isCheckedLater(member) && weight + views.weight <= MOST_KEPT_VIEWS;
     if (isKept) weight += views.weight;
     const reading = isKept
       ? `try { return this.#part${nested.push(part) - 1}; } catch { return ${getSlowly}; }`
-      : getter(context, part);
-    const writing = setter(context, part);
+      : getterSource(context, part);
+    const writing = setterSource(context, part);
     members += `
       get [${code.constant(name)}]() { ${reading} }
       ${writing ? `set [${code.constant(name)}](value) { ${writing} }` : ""}`;
@@ -171,20 +177,20 @@ export function compileStruct(type: Type, kind: ViewKind, classOf: ClassOf): Vie
   return made;
 }
 
-/** The source of `each` for an array of structs. It moves one view along the array. */
-function sweeping(context: Context, part: Part): string {
+/** Returns the source of `each` for an array of structs. It moves one view along the array. */
+function eachSource(context: ClassContext, part: AccessedPart): string {
   const $ = context.code.constant.bind(context.code);
   const views = classOfPart(context, part);
   const place = `window, ${indexOf(part.spot)}, ${identityIn(context.kind)}`;
   return `
     each(visit) {
       ${$(checkVisitor)}(visit);
-      ${opening(context)}
+      ${checkSource(context)}
       let index = 0;
       const cursor = new ${$(views.View)}(${place});
       try {
         for (; index < this.#length; index++) {
-          ${opening(context)}
+          ${checkSource(context)}
           ${$(views.move)}(cursor, ${place});
           visit(cursor, index);
         }
@@ -218,11 +224,11 @@ export function compileArray(element: Type, kind: ViewKind, classOf: ClassOf): V
     "#set": { value: set },
     set: { value: set },
   });
-  const writing = setter(context, part);
+  const writing = setterSource(context, part);
   const members = `
     get length() { try { return this.#length; } catch { ${code.constant(refuseProxy)}(); } }
-    get(index) { ${getter(context, part)} }
+    get(index) { ${getterSource(context, part)} }
     ${writing ? `set(index, value) { ${writing} }` : ""}
-    ${element.definition.fields ? sweeping(context, part) : ""}`;
+    ${element.definition.fields ? eachSource(context, part) : ""}`;
   return compileClass(context, unit, members, base, "array");
 }

@@ -1,13 +1,17 @@
-// The general way to read and write a field or an element. It knows every case, and every compiled
-// accessor falls back on it.
+// The general path for reading and writing a field or an element. It handles every case, and every
+// compiled accessor falls back on it.
 
+import type { Entry } from "../core/sites.js";
 import type { StoreWindow } from "../core/store.js";
 import type { Type } from "../types/type.js";
 import { ADDRESS, open, SLOT, STAMP, type ViewState } from "../types/view.js";
 import type { ViewClass } from "./kinds.js";
 import { type ArrayState, offsetOfElement } from "./members.js";
 
-/** Checks a view and returns its window, in which the view's next fast check will pass. */
+/**
+ * Checks a view and returns its window. It also caches the stamp, so that the next fast check
+ * passes.
+ */
 export function recover(view: ViewState): StoreWindow {
   const window = open(view) as StoreWindow;
   window.cacheStamp(view[SLOT], view[STAMP]);
@@ -30,7 +34,7 @@ function writePart(
   offset: number,
   value: unknown,
   where: string,
-  entry: (...values: never[]) => unknown,
+  entry: Entry,
 ): void {
   const settled = type.definition.settle?.(value, where) ?? value;
   const { data, services } = recover(view);

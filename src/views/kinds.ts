@@ -7,13 +7,21 @@ import type { Type } from "../types/type.js";
 import type { ViewState } from "../types/view.js";
 
 export enum ViewKind {
-  /** It asks `window.holds`. The class is from the stock, needs no `eval`, and takes any address. */
+  /**
+   * The view calls `window.holds`. Its class is from stock.ts, needs no `eval`, and takes any
+   * address.
+   */
   Stock,
-  /** It compares its stamp with the window's copy. Most views are of this kind. */
+  /** The view compares its stamp with the window's copy. Most views are of this kind. */
   CachedStamp,
-  /** It compares its stamp with the slot, and then checks the epoch. A shared heap needs this. */
+  /**
+   * The view compares its stamp with the slot, and then checks the epoch. A shared heap needs this.
+   */
   SlotAndEpoch,
-  /** It checks only that the window is open. This is for a large array of structs with its own slab. */
+  /**
+   * The view checks only that its window is open. This is for an array of structs with its own
+   * slab.
+   */
   OpenWindow,
 }
 
@@ -37,8 +45,9 @@ export interface ViewClass {
 export type ClassOf = (type: Type, kind: ViewKind) => ViewClass;
 
 /**
- * Returns the alignment that compiled code relies on for a type, and in whose multiples a view counts
- * its address. An array's class is its element's, so an alignment given to the array does not count.
+ * Returns the alignment that compiled code relies on for a type. A view stores its address in
+ * multiples of this unit. All arrays of an element share one class, so an array's own alignment
+ * does not count.
  */
 export function unitOf(type: Type): number {
   const { kind, element, align } = type.definition;
@@ -51,8 +60,8 @@ export function endCursor({ move }: ViewClass, cursor: ViewState, window: StoreW
 }
 
 /**
- * Whether reading a field of this type needs no check. A struct inside a struct is only a place. Its
- * view has the same stamp as the outer one, and so is refused when it is used if the block is dead.
+ * Whether reading a field of this type needs no check. Reading a nested struct touches no memory.
+ * Its view has the same stamp as the outer one, so using it throws if the block has been freed.
  */
 export function isCheckedLater(field: Type): boolean {
   return field.readsAsView && !!field.definition.fields;

@@ -1,10 +1,13 @@
-// A leaf is a value that compiled code loads and stores by itself: a number, a boolean, an enumeration
-// or a bit-field. This file writes the source that does so.
+// A leaf is a value that compiled code loads and stores by itself: a number, a boolean, an
+// enumeration or a bit-field. This file generates the source that does so.
 
 import type { Code } from "../engine/code.js";
 import type { Type } from "../types/type.js";
 
-/** Where a value is: `offset` bytes past `base`, an expression that counts in `unit`s of bytes. */
+/**
+ * Where a value is, for generated code. It lies `offset` bytes past `base`, which is the source of
+ * an address in multiples of `unit` bytes.
+ */
 export interface Spot {
   base: string;
   unit: number;
@@ -15,7 +18,10 @@ export interface Spot {
 export interface Leaf {
   /** The scalar that is really stored. */
   raw: Type;
-  /** The test of a value. It must fail whatever `write` refuses, and may fail more, which `write` then gets. */
+  /**
+   * Tests a value. It must fail for all that `write` refuses. It may fail for more, which then goes
+   * to `write`.
+   */
   accepts(value: string): string;
   encode?(value: string): string;
   decode?(raw: string): string;
@@ -45,7 +51,8 @@ function scalarLeaf(raw: Type): Leaf {
   }
   if (name === "f64") return { raw, accepts: isNumber, isExact };
   if (name === "f32") {
-    // An infinity less itself is NaN, which passes.
+    // The subtraction is 0 for a finite number. For an infinity it is NaN, so an infinity is
+    // accepted.
     const overflows = (v: string): string =>
       `${v} * ${v} - (${v} - ${v}) >= ${F32_OVERFLOW_SQUARED}`;
     return { raw, accepts: (value) => `${isNumber(value)} && !(${overflows(value)})`, isExact };
@@ -59,7 +66,7 @@ function scalarLeaf(raw: Type): Leaf {
   return { raw, accepts: (value) => `${isNumber(value)} && ${value} ${wrap} === ${value}` };
 }
 
-/** Returns nothing for a type that only its own `read` and `write` can handle. */
+/** Returns a type's leaf, or nothing if only the type's own `read` and `write` can handle it. */
 export function leafOf(code: Code, type: Type): Leaf | undefined {
   const { kind, element, members = {}, leaf } = type.definition;
   if (leaf) return leaf(code) as Leaf | undefined;
@@ -85,7 +92,10 @@ export function inUnits(address: string, unit: number): string {
   return unit > 1 ? `${address} >>> ${Math.log2(unit)}` : address;
 }
 
-/** The source of a spot's index in an array of values of a size. With a size of 1 that is its address. */
+/**
+ * Returns the source of a spot's index in a typed array of `size`-byte values. For 1 that is its
+ * address.
+ */
 export function indexOf({ base, unit, offset }: Spot, size = 1): string {
   return `${base}${unit > size ? ` * ${unit / size}` : ""}${offset ? ` + ${offset / size}` : ""}`;
 }

@@ -8,7 +8,7 @@ import { INSPECT, inspected, label, orRefusal } from "../types/inspect.js";
 import type { Field, Type, TypedArrayClass } from "../types/type.js";
 import { ADDRESS, open, TYPE, type ViewState } from "../types/view.js";
 
-type Context = Parameters<typeof inspected>[2];
+type InspectContext = Parameters<typeof inspected>[2];
 
 export interface ArrayState extends ViewState {
   readonly length: number;
@@ -16,7 +16,7 @@ export interface ArrayState extends ViewState {
 }
 
 /** Returns the fields of a type's views, and what errors call them. A scalar's one field is `value`. */
-export function fieldsOf(type: Type): (Field & { where: string })[] {
+export function viewFieldsOf(type: Type): (Field & { where: string })[] {
   const fields = type.definition.fields?.map((field) => ({
     ...field,
     where: `${type.name}.${field.name}`,
@@ -58,10 +58,10 @@ function toJSON(this: ViewState): unknown {
 const STRUCT_MEMBERS: object = /* @__PURE__ */ labelled({
   toJSON,
 
-  [INSPECT](this: ViewState & Record<string, unknown>, ...context: Context): string {
+  [INSPECT](this: ViewState & Record<string, unknown>, ...context: InspectContext): string {
     const read = (): object => {
       open(this);
-      const names = fieldsOf(this[TYPE]).map(({ name }) => name);
+      const names = viewFieldsOf(this[TYPE]).map(({ name }) => name);
       return Object.fromEntries(names.map((name) => [name, orRefusal(() => this[name])]));
     };
     return inspected(this[TYPE].name, read, context);
@@ -105,11 +105,14 @@ const ARRAY_MEMBERS: object = /* @__PURE__ */ labelled({
   each(this: ArrayState, visit: (element: unknown, index: number) => void): void {
     checkVisitor(visit);
     const { services } = open(this);
-    if (this[TYPE].definition.element?.definition.fields) services.sweep(this, visit);
+    if (this[TYPE].definition.element?.definition.fields) services.eachStruct(this, visit);
     else for (let index = 0; index < this.length; index++) visit(this.get(index), index);
   },
 
-  /** A loop that takes the view for a JavaScript array starts at 0, and is told what to do instead. */
+  /**
+   * A loop that treats the view as a JavaScript array reads `[0]` first, so that throws with
+   * advice.
+   */
   get 0(): never {
     return refuseBrackets();
   },
@@ -123,7 +126,7 @@ const ARRAY_MEMBERS: object = /* @__PURE__ */ labelled({
     for (let index = 0; index < this.length; index++) yield this.get(index);
   },
 
-  [INSPECT](this: ArrayState, ...context: Context): string {
+  [INSPECT](this: ArrayState, ...context: InspectContext): string {
     // Node shows a hundred elements, and needs only the count of the rest.
     const read = (): unknown[] => {
       const shown = Array.from({ length: Math.min(this.length, 100) }, (_, index) =>
@@ -144,7 +147,8 @@ export interface ViewBase {
 export const CLASS_NAME: unique symbol = Symbol("class name");
 
 function prototypeOn(members: object, name: string, type: PropertyDescriptor): ViewBase {
-  // A console goes by the name of an object's class, or by this tag if the class is from the stock.
+  // A console shows the name of an object's class. Stock classes all have one name, so they need
+  // this tag.
   const tag = IS_PAGE && { [Symbol.toStringTag]: { value: `${name} view` } };
   return Object.create(members, { [TYPE]: type, [CLASS_NAME]: { value: name }, ...tag });
 }

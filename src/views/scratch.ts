@@ -5,7 +5,10 @@ import type { Linker, Type } from "../types/type.js";
 import { bytesOf } from "../types/view.js";
 
 const SPARE_BYTES = 256;
-/** A zeroed buffer that the next small value can use. A getter of that value may need another. */
+/**
+ * A zeroed buffer for the next small value. It is taken while in use, since a getter may write
+ * another.
+ */
 let spare: DataView | undefined;
 
 export function hasSpareScratch(): boolean {

@@ -1,4 +1,5 @@
-// View classes that need no `eval`. Each is a copy of template.ts, with closures for accessors.
+// The stock: classes of views that need no `eval`. The build writes out copies of template.ts, and
+// each type gets a class from one of those copies, with closures for its accessors.
 
 import { outOfBounds } from "../types/array.js";
 import type { Reader, Type } from "../types/type.js";
@@ -16,23 +17,26 @@ import {
 } from "../types/view.js";
 import { elementSetter, fieldSetter } from "./general.js";
 import { type ClassOf, isCheckedLater, type ViewClass, ViewKind } from "./kinds.js";
-import { arrayMembers, elementLabel, fieldsOf, structMembers } from "./members.js";
+import { arrayMembers, elementLabel, structMembers, viewFieldsOf } from "./members.js";
 import { fromScratch, toScratch } from "./scratch.js";
 import { STOCK } from "./stock.generated.js";
 import type { Commit, Prepare } from "./template.js";
 import { isFlat } from "./values.js";
 
-type Copy = ReturnType<(typeof STOCK)[number]>;
+type StockCopy = ReturnType<(typeof STOCK)[number]>;
 
-const copies: Copy[] = [];
+const copies: StockCopy[] = [];
 let dealtCount = 0;
 
 function refuseIndex(view: ViewState, index: unknown): never {
   outOfBounds(view[TYPE], view[ADDRESS], index);
 }
 
-/** The copies are dealt out in turn. An engine stays fast with up to four types to a copy. */
-function deal(members: object): [Copy, ViewClass] {
+/**
+ * Returns a new class from the next copy in turn. An engine stays fast with up to four types to a
+ * copy.
+ */
+function nextStockClass(members: object): [StockCopy, ViewClass] {
   const index = dealtCount++ % STOCK.length;
   copies[index] ??= STOCK[index](
     WINDOW,
@@ -55,7 +59,10 @@ function stepsFor(type: Type, where: string): [Prepare, Commit] {
   ];
 }
 
-/** Returns what `copyingOf` compiles, as a closure. `isFlat` must hold for the type. */
+/**
+ * Returns a closure that copies a struct as the code from `copyingOf` does. The type must be
+ * `isFlat`.
+ */
 function flatCopier(type: Type): Reader {
   const { fields = [] } = type.definition;
   const blank = Object.fromEntries(fields.map(({ name }) => [name, undefined]));
@@ -78,8 +85,8 @@ function flatCopier(type: Type): Reader {
 }
 
 export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
-  const [copy, views] = deal(structMembers(type));
-  for (const { name, offset, type: member, where } of fieldsOf(type)) {
+  const [copy, views] = nextStockClass(structMembers(type));
+  for (const { name, offset, type: member, where } of viewFieldsOf(type)) {
     const { read, length } = member.definition;
     Object.defineProperty(views.View.prototype, name, {
       get: read
@@ -106,7 +113,7 @@ export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
 }
 
 export function stockArray(element: Type, classOf: ClassOf): ViewClass {
-  const [copy, views] = deal(arrayMembers(element));
+  const [copy, views] = nextStockClass(arrayMembers(element));
   const { size, read, length, write } = element.definition;
   const where = elementLabel(element);
   const get = read

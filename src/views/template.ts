@@ -1,5 +1,6 @@
-// The class of views where `eval` is forbidden. The build writes out several copies of this
-// function, so that few types share what an engine learns. It can use nothing but its parameters.
+// The class of views where `eval` is forbidden. The build writes out several copies of `template`,
+// so that only a few types share the engine's record of shapes in each. It copies the function's
+// text, so the function can use nothing but its parameters.
 
 import type { Reader, Writer } from "../types/type.js";
 import type * as keys from "../types/view.js";
@@ -13,7 +14,10 @@ type Make = (
   length?: number,
 ) => unknown;
 
-/** The two steps of assigning a whole struct. The first runs the user's getters, which may free the block. */
+/**
+ * The two steps of assigning a whole struct. `Prepare` runs the user's getters, which may free the
+ * block.
+ */
 export type Prepare = (value: unknown) => DataView;
 export type Commit = (scratch: DataView, data: DataView, address: number) => void;
 

@@ -1,4 +1,4 @@
-// Writes the source that takes a whole struct from an object literal, and that copies one out.
+// Generates the source that writes a whole struct from an object literal, and that copies one out.
 
 import { Code } from "../engine/code.js";
 import type { Field, Type } from "../types/type.js";
@@ -30,7 +30,10 @@ export function isFlat(type: Type): boolean {
   return type.kind === "struct" && countLeaves(type) <= MOST_LEAVES;
 }
 
-/** Every object seems to have a field called `constructor`, so such names take the general path. */
+/**
+ * Counts a field's leaves. Every object inherits names such as `constructor`, so a field with such
+ * a name takes the general path.
+ */
 function leavesIn({ name, union, type }: Field): number {
   return name in {} || union ? Number.POSITIVE_INFINITY : Math.max(countLeaves(type), 1);
 }
@@ -45,7 +48,10 @@ function flatFields({ definition: { fields = [] } }: Type): Field[] {
   });
 }
 
-/** For each field of a struct that the code reads, the index of its variable, and the same for its fields. */
+/**
+ * For each field that the code reads: the index of its variable, and the same map for its own
+ * fields.
+ */
 type Reads = Map<string, [index: number, inner: Reads]>;
 
 /**
@@ -65,9 +71,12 @@ function withResults(value: unknown, reads: Reads, results: unknown[]): unknown 
   return Object.fromEntries(entries);
 }
 
-/** The source that takes a value in. */
+/** The two pieces of source that write a value: one to check it, and one to store it. */
 export interface Intake {
-  /** Checks `value` into local variables. It runs `giveUp` if that is anything but a literal that fits. */
+  /**
+   * Reads `value` into local variables. It runs `giveUp` unless `value` is a literal whose fields
+   * all fit.
+   */
   checks: string;
   /** Writes the variables to `address` in `window`. */
   stores: string;
@@ -75,7 +84,10 @@ export interface Intake {
   isWhole: boolean;
 }
 
-/** `lastTest` is tried after all of the value has been read. */
+/**
+ * Returns the source that writes a `whole`. `lastTest` must also pass, after the value has been
+ * read.
+ */
 export function intakeOf(code: Code, whole: Type, giveUp: string, lastTest = "true"): Intake {
   const $ = code.constant.bind(code);
   const unit = unitOf(whole);
@@ -136,10 +148,10 @@ export const ASSIGNED: unique symbol = Symbol("assigned");
 /** Replaces a struct with a literal. For any other value it changes nothing, and returns the value. */
 type Assigner = (value: unknown, ...place: Place) => unknown;
 
-/** Returns nothing for a type whose values only the general path can replace. */
+/** Returns a type's assigner, or nothing if only the general path can replace its values. */
 export function assignerOf(type: Type): Assigner | undefined {
   if (type.kind !== "struct" || type.holdsResources) return undefined;
-  // It makes no view, so one serves every kind.
+  // An assigner makes no view, so the one that is cached for this kind serves all kinds.
   return type.memo.cached(ViewKind.CachedStamp, "assign", () => compileAssigner(type));
 }
 
@@ -162,8 +174,8 @@ function compileAssigner(type: Type): Assigner {
 }
 
 /**
- * The source that returns a plain copy of a struct that is made of leaves. The code returns nothing
- * if the copy would have to remember its bytes.
+ * Returns the source that makes a plain copy of a struct of leaves. That code returns nothing if
+ * the copy would need to keep its original bytes.
  */
 export function copyingOf(code: Code, whole: Type, start: Spot): string | undefined {
   const copy = (type: Type, offset: number, name: string): string => {

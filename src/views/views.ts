@@ -1,4 +1,4 @@
-// The way from a type and a place to a view.
+// Choosing the class of a view, and making the view.
 
 import type { Block } from "../core/seams.js";
 import type { Store, StoreWindow } from "../core/store.js";
@@ -10,15 +10,15 @@ import { endCursor, unitOf, type ViewClass, ViewKind } from "./kinds.js";
 import { stockArray, stockStruct } from "./stock.js";
 
 /**
- * Returns the type whose code serves a type. One that is spelt in place, such as `owned(() => T)`,
- * is a new object each time, and shares the code of the first that was spelt like it. It returns
- * nothing for a type that is not worth compiling for.
+ * Returns the type whose compiled code a type uses. A type that is written in place, such as
+ * `owned(() => T)`, is a new object each time, and shares the code of the first that was spelt like
+ * it. Returns nothing for a type that is not worth compiling for.
  */
 export function codeOwnerOf(type: Type): Type | undefined {
   const target = type.kind === "pointer" && type.definition.target?.();
   // Each pointer to bytes has a history of its own: see `noteBytePointer` in pointers/locate.ts.
   const hasHistory = target && standsForAnything(target) && target.kind !== "opaque";
-  // Strings come in every length.
+  // Each length of a string is another type, so text gets no code.
   return type.isText || hasHistory ? undefined : canonical(type);
 }
 
@@ -49,7 +49,8 @@ export function classOf(type: Type, kind: ViewKind): ViewClass {
     return known ?? type.memo.cached(kind, "view", () => makeStructClass(type, kind));
   }
   const element = type.definition.element as Type;
-  // An array of numbers gains little from trusting its window, and a loop would meet two classes.
+  // An array of numbers gains little from `OpenWindow`, and a second class would slow down its
+  // loops.
   const isOfNumbers = kind === ViewKind.OpenWindow && !element.readsAsView;
   return arrayClassOf(element, isOfNumbers ? ViewKind.CachedStamp : kind);
 }
@@ -94,8 +95,11 @@ export function viewOfBlock(store: Store, { slot, stamp, address, ...block }: Bl
   return viewAt(window, type, address, slot, stamp);
 }
 
-/** Does `each` for an array of structs whose class is from the stock. */
-export function sweep(array: ViewState, visit: (element: unknown, index: number) => void): void {
+/** Implements `each` for an array of structs whose class is from the stock. */
+export function eachStruct(
+  array: ViewState,
+  visit: (element: unknown, index: number) => void,
+): void {
   let window = open(array) as StoreWindow;
   const [start, slot, stamp] = [array[ADDRESS], array[SLOT], array[STAMP]];
   const { element, length = 0 } = array[TYPE].definition;

@@ -1,64 +1,78 @@
-// How an object of some other library is destroyed, and whether it is gone already. A minifier
-// renames a binding layer's fields, so each is known by the names that must stay.
+// How to destroy another library's object, and how to tell that it has been destroyed already. A
+// binding layer is the generated JavaScript that wraps a guest's objects, such as embind's. A
+// minifier renames its fields, so each layer is recognised by the names that cannot be minified.
 
 type Wrapper = Record<string | symbol, unknown>;
-type Method = (this: unknown) => unknown;
+type NullaryMethod = (this: unknown) => unknown;
 
-/** One way of wrapping a guest's objects. */
-export interface Style {
-  /** Whether it has been destroyed, or consumed by a call. False if it has no way of saying so. */
+/** How one kind of object is destroyed. */
+export interface DisposalStyle {
+  /**
+   * Whether the object has been destroyed, or consumed by a call. False if there is no way to tell.
+   */
   isGone(wrapper: Wrapper): boolean;
   destroy(wrapper: Wrapper): void;
   /** For an object of no binding layer, the name of its destructor. */
   method?: string | symbol;
 }
 
-function call(wrapper: Wrapper, name: string | symbol): unknown {
-  return (wrapper[name] as Method).call(wrapper);
+function callMethod(wrapper: Wrapper, name: string | symbol): unknown {
+  return (wrapper[name] as NullaryMethod).call(wrapper);
 }
 
-const EMBIND: Style = {
-  isGone: (handle) => !!call(handle, "isDeleted"),
+const EMBIND: DisposalStyle = {
+  isGone: (handle) => !!callMethod(handle, "isDeleted"),
   destroy(handle) {
-    // Once told to `deleteLater` it would refuse. That is the one flag that it sets.
+    // After `deleteLater`, embind refuses `delete`. In minified code the flag for that has another
+    // name, but it is the only field that can be true.
     const record = Object(handle[Object.getOwnPropertyNames(handle)[0]]);
-    if (!(record.deleteScheduled ?? Object.values(record).includes(true))) call(handle, "delete");
+    if (!(record.deleteScheduled ?? Object.values(record).includes(true)))
+      callMethod(handle, "delete");
   },
 };
 
-/** The WebIDL binder keeps each class's wrappers by address. Its `destroy` leaves no other mark. */
+/**
+ * Returns the WebIDL binder's cache of a class's wrappers, and this wrapper's key in it. Removing
+ * that entry is the only trace that the binder's `destroy` leaves.
+ */
 function cacheEntryOf(wrapper: Wrapper): [cache: Wrapper | undefined, address: string] {
   const cache = Object.values(wrapper.constructor).find((field) => typeof field === "object");
   return [cache, `${Object.values(wrapper).find((field) => typeof field === "number")}`];
 }
 
-const WEBIDL: Style = {
+const WEBIDL: DisposalStyle = {
   isGone(wrapper) {
     const [cache, address] = cacheEntryOf(wrapper);
     return !!cache && cache[address] !== wrapper;
   },
   destroy(wrapper) {
     const [cache, address] = cacheEntryOf(wrapper);
-    call(wrapper, "__destroy__");
+    callMethod(wrapper, "__destroy__");
     delete cache?.[address];
   },
 };
 
-/** Before 0.2.85 its address was `ptr`. */
-const BINDGEN: Style = {
+/** wasm-bindgen. Before version 0.2.85, the field with the address was called `ptr`. */
+const BINDGEN: DisposalStyle = {
   isGone: (wrapper) => !(wrapper.__wbg_ptr ?? wrapper.ptr),
-  destroy: (wrapper) => call(wrapper, "free"),
+  destroy: (wrapper) => callMethod(wrapper, "free"),
 };
 
-function byMethod(method: string | symbol): Style {
-  return { method, isGone: () => false, destroy: (object) => call(object, method) };
+function byMethod(method: string | symbol): DisposalStyle {
+  return { method, isGone: () => false, destroy: (object) => callMethod(object, method) };
 }
 
-/** `Symbol.dispose` may be defined after this module has run. */
-let plain: Style[] | undefined;
+/**
+ * The styles for plain objects. They are made on first use, since `Symbol.dispose` may be defined
+ * late.
+ */
+let plain: DisposalStyle[] | undefined;
 
-/** A bound class may have other methods with a destructor's name, as `list.delete(3)` is. */
-export function styleOf(object: object): Style | undefined {
+/**
+ * Returns how to destroy an object. Known binding layers are tried first, and then methods that
+ * take no argument, because a method such as `list.delete(3)` only has a destructor's name.
+ */
+export function disposalStyleOf(object: object): DisposalStyle | undefined {
   const wrapper = object as Wrapper;
   if (typeof wrapper.isDeleted === "function" && typeof wrapper.deleteLater === "function")
     return EMBIND;
@@ -68,7 +82,7 @@ export function styleOf(object: object): Style | undefined {
     if (isBindgen) return BINDGEN;
   }
   plain ??= [Symbol.dispose, "delete", "free", "dispose", "destroy"].map(byMethod);
-  let first: Style | undefined;
+  let first: DisposalStyle | undefined;
   for (const style of plain) {
     const method = wrapper[style.method as string];
     if (typeof method !== "function") continue;
@@ -79,11 +93,14 @@ export function styleOf(object: object): Style | undefined {
 }
 
 export function isGone(object: object): boolean {
-  return !!styleOf(object)?.isGone(object as Wrapper);
+  return !!disposalStyleOf(object)?.isGone(object as Wrapper);
 }
 
-/** What destroys `object` unless something else has by then, if it has a way to be destroyed. */
+/**
+ * Returns a function that destroys `object` if it is still alive, or nothing if it has no
+ * destructor.
+ */
 export function disposerOf(object: object): (() => void) | undefined {
-  const style = styleOf(object);
+  const style = disposalStyleOf(object);
   return style && (() => style.isGone(object as Wrapper) || style.destroy(object as Wrapper));
 }

@@ -1,19 +1,22 @@
 // Which views belong to a tracked address, so that they can end when it is destroyed.
 //
-// The size that `track` is given is what a resource stands for, and may include memory that lies
-// elsewhere. So it does not say where the resource ends. What does is a view that starts at the
-// resource's address: the bytes that it covers are taken for the resource's own.
+// The size that `track` is given may include memory that lies elsewhere, so it does not say where
+// the resource ends. Instead, when a view starts at the resource's address, the bytes that it
+// covers are taken to be the resource's own.
 
 import type { Store, StoreWindow } from "../../core/store.js";
 
 /** The bytes at a tracked address that are known to be its own, and the window of their views. */
-export interface Range {
+export interface TrackedRange {
   readonly address: number;
   readonly size: number;
   readonly window: StoreWindow;
 }
 
-/** A range is filed in the grid whose cells, of 2 ** grain bytes, are the shortest that are as long as it. */
+/**
+ * Ranges are filed in grids, whose cells are `2 ** grain` bytes long. This returns the grain of the
+ * finest grid whose cells are longer than a range.
+ */
 function grainOf(size: number): number {
   return Math.min(32 - Math.clz32(size), 31);
 }
@@ -22,11 +25,11 @@ function cellOf(address: number, grain: number): number {
   return (address >>> grain) * 32 + grain;
 }
 
-export class Ranges {
+export class TrackedRanges {
   readonly #store: Store;
   /** The ranges that start in each cell. */
-  readonly #cells = new Map<number, Range[]>();
-  /** One bit for each grain that has been used. */
+  readonly #cells = new Map<number, TrackedRange[]>();
+  /** Has a bit set for each grid that has been used. */
   #grains = 0;
 
   constructor(store: Store) {
@@ -34,7 +37,7 @@ export class Ranges {
   }
 
   /** Returns a range of at least `size` bytes at an address, in place of `old` and with its window. */
-  cover(old: Range | undefined, address: number, size: number): Range {
+  cover(old: TrackedRange | undefined, address: number, size: number): TrackedRange {
     if (old && old.size >= size) return old;
     if (old) this.#remove(old);
     const range = { address, size, window: old?.window ?? this.#store.windows.openOutside() };
@@ -45,8 +48,8 @@ export class Ranges {
   }
 
   /** Returns a range that contains an address. It tries short ranges before long ones. */
-  around(address: number): Range | undefined {
-    const contains = (range: Range): boolean =>
+  around(address: number): TrackedRange | undefined {
+    const contains = (range: TrackedRange): boolean =>
       address >= range.address && address < range.address + range.size;
     for (let grain = 0; grain < 32; grain++) {
       if (!(this.#grains & (1 << grain))) continue;
@@ -59,12 +62,12 @@ export class Ranges {
   }
 
   /** Ends a range's views, unless its memory `livesOn`. */
-  end(range: Range, livesOn: boolean): void {
+  end(range: TrackedRange, livesOn: boolean): void {
     this.#remove(range);
     this.#store.windows.closeOutside(range.window, livesOn);
   }
 
-  #remove(range: Range): void {
+  #remove(range: TrackedRange): void {
     const cell = cellOf(range.address, grainOf(range.size));
     const others = this.#cells.get(cell)?.filter((other) => other !== range) ?? [];
     if (others.length) this.#cells.set(cell, others);

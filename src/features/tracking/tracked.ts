@@ -1,23 +1,33 @@
-// Something from another allocator, while a heap owns it: how to destroy it, and whether it is gone.
+// An object or an address from another allocator, while a heap owns it. This file destroys it, and
+// notices if the program has destroyed it first.
 
 import { refuse } from "../../types/error.js";
-import { type Style, styleOf } from "./disposers.js";
+import { type DisposalStyle, disposalStyleOf } from "./disposers.js";
 
-type Method = (...parameters: unknown[]) => unknown;
-type Wrapper = Record<string | symbol, Method>;
+type AnyMethod = (...parameters: unknown[]) => unknown;
+type ObjectWithMethods = Record<string | symbol, AnyMethod>;
 
-/** The function that a listener installs has this property, so that tracking its object again reuses it. */
+/**
+ * A listener's wrapper function has this property, so that tracking the object again can reuse it.
+ */
 const LISTENER: unique symbol = Symbol("listener");
 
 /** Wraps one object's destructor, to notice when the program calls that itself. */
 class DestructorListener {
   hasRun = false;
-  readonly object: Wrapper;
-  /** Whether the method was the object's own. Deleting a wrapper of an inherited one is slow. */
+  readonly object: ObjectWithMethods;
+  /**
+   * Whether the wrapped method was an own property. If not, removing the wrapper needs a slow
+   * `delete`.
+   */
   readonly isOverOwn: boolean;
   readonly remove: () => void;
 
-  constructor(object: Wrapper, key: string | symbol, own: PropertyDescriptor | undefined) {
+  constructor(
+    object: ObjectWithMethods,
+    key: string | symbol,
+    own: PropertyDescriptor | undefined,
+  ) {
     const method = object[key];
     const self = this;
     this.object = object;
@@ -38,7 +48,7 @@ class DestructorListener {
     };
   }
 
-  static on(object: Wrapper, key: string | symbol): DestructorListener | undefined {
+  static on(object: ObjectWithMethods, key: string | symbol): DestructorListener | undefined {
     const own = Object.hasOwn(object, key)
       ? Object.getOwnPropertyDescriptor(object, key)
       : undefined;
@@ -54,38 +64,45 @@ export class Tracked {
   /** An address or an object. */
   readonly thing: number | object;
   readonly size: number;
-  readonly #style: Style | undefined;
+  readonly #style: DisposalStyle | undefined;
   readonly #destroy: ((thing: unknown) => void) | undefined;
   readonly #listener: DestructorListener | undefined;
 
-  /** It will end by the user's `destroy`, or else in its own way. */
+  /**
+   * The thing will be destroyed by `destroy` if that is given, and otherwise by its own destructor.
+   */
   constructor(thing: number | object, name: string, size: number, destroy: unknown) {
     this.thing = thing;
     this.size = size;
-    this.#style = typeof thing === "number" ? undefined : styleOf(thing);
+    this.#style = typeof thing === "number" ? undefined : disposalStyleOf(thing);
     if (destroy == null ? !this.#style : typeof destroy !== "function")
       refuse(`The destroy option for this ${name}`, "a function", destroy);
     this.#destroy = (destroy ?? undefined) as ((thing: unknown) => void) | undefined;
-    // An object that no known binding layer has made cannot say that it is gone.
+    // Only a known binding layer can say that its object is gone. Any other object needs a
+    // listener.
     const key = this.#destroy ? undefined : this.#style?.method;
-    this.#listener = key === undefined ? undefined : DestructorListener.on(thing as Wrapper, key);
+    this.#listener =
+      key === undefined ? undefined : DestructorListener.on(thing as ObjectWithMethods, key);
   }
 
   /** Whether something else has destroyed it. */
   get isGone(): boolean {
-    return this.#listener?.hasRun || !!this.#style?.isGone(this.thing as Wrapper);
+    return this.#listener?.hasRun || !!this.#style?.isGone(this.thing as ObjectWithMethods);
   }
 
   release(): void {
     this.#listener?.remove();
   }
 
-  /** `value` is what its owner shows, and what the user's `destroy` gets. */
+  /**
+   * Destroys the thing. `value` is its owner's `value`, which is passed to the user's `destroy`.
+   */
   destroy(value: unknown): void {
-    // A dead object may keep a wrapper that would be slow to remove.
+    // A wrapper that would be slow to remove is left in place, since the object is about to be
+    // dead.
     if (this.#listener?.isOverOwn) this.#listener.remove();
     const destroy = this.#destroy;
     if (destroy) destroy(value);
-    else if (!this.isGone) this.#style?.destroy(this.thing as Wrapper);
+    else if (!this.isGone) this.#style?.destroy(this.thing as ObjectWithMethods);
   }
 }

@@ -14,7 +14,7 @@ import type { ForeignType } from "../../types/infer.js";
 import { checkType, type Type } from "../../types/type.js";
 import { ADDRESS, isView, open, TYPE } from "../../types/view.js";
 import { WeakValues } from "../../types/weak.js";
-import { type Range, Ranges } from "./ranges.js";
+import { type TrackedRange, TrackedRanges } from "./ranges.js";
 import { Tracked } from "./tracked.js";
 import { watcherHooks } from "./watcher-hooks.js";
 
@@ -23,7 +23,7 @@ export type TypeOrName = Type | string;
 export type TypeOf<T extends TypeOrName> = T extends Type ? T : ForeignType<unknown>;
 
 /** What is at a tracked address. */
-export interface Contents {
+export interface TrackedContents {
   /** Its C type, if that is known. A pointer to that type then takes its owner. */
   type?: Type;
   /** Makes the value that the owner shows. It is called once the address is tracked. */
@@ -31,27 +31,29 @@ export interface Contents {
 }
 
 /** One tracked thing in one heap. */
-interface Item {
+interface TrackedItem {
   tracked: Tracked;
   type: Type;
-  contents: Contents | undefined;
+  contents: TrackedContents | undefined;
   /** Its owner's `value`. */
   value: unknown;
-  range: Range | undefined;
-  /** Two allocators can hand out the same address. This is an earlier item that has this one's. */
-  sameAddress: Item | undefined;
+  range: TrackedRange | undefined;
+  /** An earlier item that has the same address, since two allocators can hand out the same one. */
+  sameAddress: TrackedItem | undefined;
 }
 
 export class Tracker {
   readonly #store: Store;
-  /** A name's type lives while it has blocks, or something else refers to it. */
+  /**
+   * The type for each name. It is kept while it has blocks, or while something else refers to it.
+   */
   readonly #types = new WeakValues<Type>();
   #lastType: Type | undefined = undefined;
   readonly #objects = new WeakSet<object>();
-  readonly #byHandle = new SlackMap<Item>();
-  readonly #byAddress = new SlackMap<Item>();
+  readonly #byHandle = new SlackMap<TrackedItem>();
+  readonly #byAddress = new SlackMap<TrackedItem>();
   /** It is made when the first address is tracked. */
-  #ranges: Ranges | undefined = undefined;
+  #ranges: TrackedRanges | undefined = undefined;
 
   constructor(store: Store) {
     this.#store = store;
@@ -61,13 +63,18 @@ export class Tracker {
     return typeof type === "string" ? this.#typeNamed(type) : checkType(type, "The type");
   }
 
-  /** If it throws, the thing is still the caller's. */
-  track(given: unknown, options: TrackOptions<never>, entry: Entry, contents?: Contents): Owned {
+  /** Returns an owner of an object or an address. If it throws, the caller still owns that. */
+  track(
+    given: unknown,
+    options: TrackOptions<never>,
+    entry: Entry,
+    contents?: TrackedContents,
+  ): Owned {
     const store = this.#store;
     checkOptions(options, "type, size, destroy", "track");
     const { type: name } = options;
     if (typeof name !== "string") refuse("The type of a tracked resource", "a name", name);
-    // A view stands for what it is a view of, so C must get that address.
+    // Tracking a view tracks its address, so that the owner's `address` is the one that C expects.
     if (isView(given) && options.destroy && (open(given) as StoreWindow).store === store)
       return this.track(given[ADDRESS], options, entry, { type: given[TYPE], show: () => given });
     const isObject = (typeof given === "object" && given !== null) || typeof given === "function";
@@ -94,7 +101,14 @@ export class Tracker {
       if (!slot) tracked.release();
     }
     const handle = addressOfNew(store, slot);
-    const item: Item = { tracked, type, contents, value: thing, range: undefined, sameAddress };
+    const item: TrackedItem = {
+      tracked,
+      type,
+      contents,
+      value: thing,
+      range: undefined,
+      sameAddress,
+    };
     store.write(handle + Handle.address, address);
     store.write(handle + Handle.size, size);
     this.#byHandle.set(handle, item);
@@ -104,26 +118,26 @@ export class Tracker {
     return newOwner(store, type, slot);
   }
 
-  #addAddress(address: number, item: Item): void {
+  #addAddress(address: number, item: TrackedItem): void {
     this.#byAddress.set(address, item);
     if (this.#ranges) return;
-    this.#ranges = new Ranges(this.#store);
+    this.#ranges = new TrackedRanges(this.#store);
     this.#store.windows.divideOutside((start, size) => this.#windowFor(start, size));
   }
 
-  #removeAddress(address: number, item: Item): void {
-    let later = this.#byAddress.get(address) as Item;
+  #removeAddress(address: number, item: TrackedItem): void {
+    let later = this.#byAddress.get(address) as TrackedItem;
     if (later === item) {
       this.#byAddress.set(address, item.sameAddress);
       return;
     }
-    while (later.sameAddress !== item) later = later.sameAddress as Item;
+    while (later.sameAddress !== item) later = later.sameAddress as TrackedItem;
     later.sameAddress = item.sameAddress;
   }
 
   /** Returns the window for a view of some bytes, if they belong to a tracked address. */
   #windowFor(address: number, size: number): StoreWindow | undefined {
-    const ranges = this.#ranges as Ranges;
+    const ranges = this.#ranges as TrackedRanges;
     const item = this.#byAddress.get(address);
     if (!item) return ranges.around(address)?.window;
     item.range = ranges.cover(item.range, address, Math.min(size, item.tracked.size) || 1);

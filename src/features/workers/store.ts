@@ -32,11 +32,8 @@ export function notedWorker(arena: Arena, slot: number, field: Note.worker | Not
 
 /** Returns how many workers have joined a heap and not left it. */
 export function countRunning(arena: Arena): number {
-  let count = 0;
-  for (let at = arena.load(arena.root + Root.workers); at; at = arena.load(at + Worker.next)) {
-    if (arena.load(at + Worker.running)) count++;
-  }
-  return count;
+  const workers = arena.listAt(arena.root + Root.workers, Worker.next);
+  return workers.filter((worker) => arena.load(worker + Worker.running)).length;
 }
 
 /** Ends a worker's part in a heap. Its pools go to the other workers, and its blocks stay. */
@@ -109,7 +106,7 @@ export class SharedStore extends Store {
   }
 
   /** If this worker is killed, `reclaim` destroys the blocks that it was keeping. */
-  override keep(slot: number): boolean {
+  override setKeeper(slot: number): boolean {
     if (notedWorker(this, slot, Note.keeper) === this.worker) return true;
     const note = ensureNote(this, slot);
     if (note) this.write(note + Note.keeper, this.worker);

@@ -5,7 +5,7 @@
 
 import { Abi, Pool, Root, Slab } from "../../core/abi.generated.js";
 import type { Arena } from "../../core/arena.js";
-import { type Arrays, headerOf, Window } from "../../core/window.js";
+import { headerOf, type MemoryArrays, Window } from "../../core/window.js";
 import { Windows } from "../../core/windows.js";
 import type { HeapServices } from "../../types/view.js";
 
@@ -14,7 +14,13 @@ class SharedWindow<Store extends Arena> extends Window<Store> {
   readonly epochAt: number;
   readonly epoch: number;
 
-  constructor(store: Store, services: HeapServices, arrays: Arrays, slot: number, epoch: number) {
+  constructor(
+    store: Store,
+    services: HeapServices,
+    arrays: MemoryArrays,
+    slot: number,
+    epoch: number,
+  ) {
     const isOutside = slot === (store.root + Root.alwaysLive) >>> 2;
     super(store, services, arrays, slot, isOutside);
     // Memory outside the heap belongs to no slab, so its windows last until the heap ends.
