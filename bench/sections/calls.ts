@@ -5,7 +5,7 @@ import { instantiateGuest } from "keyheap/guest";
 import type { Context } from "../support/contestants.js";
 import { interleaved, mapValues, settle, type Table, times } from "../support/measure.js";
 
-const CALLS = 200_000;
+const CALLS = 10_000;
 const Vec = struct("Vec", { x: f32, y: f32 });
 
 type Exports = Record<string, (...values: number[]) => number>;
@@ -84,8 +84,11 @@ export default async function ({ load }: Context): Promise<Table[]> {
     });
     if (new Set(Object.values(loops).map((loop) => loop())).size > 1)
       throw new Error(`${label} gave several results.`);
-    await settle();
-    const { hand, ...others } = interleaved(loops, 11, 3);
+    for (let round = 0; round < 3; round++) {
+      interleaved(loops, 5, 0);
+      await settle();
+    }
+    const { hand, ...others } = interleaved(loops, 61);
     const ratios = Object.values(others).map((time) => times(time / hand));
     rows.push([label, ((hand * 1e6) / CALLS).toFixed(1), ...ratios]);
   }

@@ -60,6 +60,7 @@ class GuestCall extends Call {
 
   run(target: WasmFunction, values: unknown[]): unknown {
     const { result, isVariadic, arity } = this.#signature;
+    for (const value of values) this.noteIfInside(value);
     const wasm = this.#lowerAll(values);
     if (isVariadic) wasm.push(lowerVariadic(this, values.slice(arity), this.#callee.name()));
     const isInBlock =

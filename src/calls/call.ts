@@ -39,6 +39,7 @@ export class Call implements Caller {
   readonly temporaries: Owned[] = [];
   /** One array that is passed twice has one copy, as it would have one address in C. */
   lent: Map<ArrayBufferView, Lent> | undefined = undefined;
+  inside: Map<ArrayBufferView, { byteOffset: number; byteLength: number }> | undefined = undefined;
   /** The plain objects whose copies are being made, to refuse one that contains itself. */
   copying: Set<unknown> | undefined = undefined;
   /** The owners that C is about to take over. */
@@ -52,6 +53,13 @@ export class Call implements Caller {
     this.table = table;
     this.entry = entry;
     this.usesHandles = usesHandles;
+  }
+
+  /** Notes where a typed array on the guest's memory is, before a temporary can grow that and empty it. */
+  noteIfInside(value: unknown): void {
+    if (!ArrayBuffer.isView(value) || value.buffer !== this.store.memory.buffer) return;
+    this.inside ??= new Map();
+    this.inside.set(value, { byteOffset: value.byteOffset, byteLength: value.byteLength });
   }
 
   /** Disposes an owner when the call ends. Returns its address. */

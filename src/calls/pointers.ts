@@ -138,18 +138,19 @@ function lendArray(
   options: PassOptions,
   where: string,
 ): Span {
-  checkAttached(array, where);
+  call.noteIfInside(array);
+  const inside = call.inside?.get(array);
+  if (!inside) checkAttached(array, where);
   checkElements(target, array, where);
-  const { buffer, byteOffset, byteLength } = array;
+  const { byteOffset, byteLength } = inside ?? array;
   const length = Math.floor(byteLength / strideOf(target));
   if (byteLength < target.size && target.kind === "array")
     fail("OUT_OF_BOUNDS", `${where} must have the ${target.size} bytes of a ${target.name}.`);
-  // Making a copy could grow the memory, which would empty an array that lies in it.
-  if (buffer === call.store.memory.buffer) return { address: byteOffset, length };
+  if (inside) return { address: byteOffset, length };
   call.lent ??= new Map();
   let lent = call.lent.get(array);
   if (!lent) {
-    const bytes = new Uint8Array(buffer, byteOffset, byteLength);
+    const bytes = new Uint8Array(array.buffer, byteOffset, byteLength);
     // Text that C is to read may lack its NUL. A buffer that it fills keeps its exact size.
     const mayBeRead = isString(target) && options.length === undefined && array.byteLength > 0;
     const padding = mayBeRead && !bytes.includes(0) ? strideOf(target) : 0;

@@ -46,14 +46,13 @@ export function trampoline(signature: Shape, target: WasmFunction): WasmFunction
   return exports[""] as WasmFunction;
 }
 
-/** The shape that each wasm function was found to have. */
+/** The shape that each wasm function was last found to have. */
 const knownShapes = /* @__PURE__ */ new WeakMap<WasmFunction, string>();
 
 /** Whether a wasm function has a shape. A host that compiles no bytes can only count parameters. */
 export function hasShape(target: WasmFunction, shape: Shape): boolean {
   if (target.length !== shape.wasmParameters.length) return false;
-  const known = knownShapes.get(target);
-  if (known) return known === shapeOf(shape);
+  if (knownShapes.get(target) === shapeOf(shape)) return true;
   try {
     trampoline(shape, target);
   } catch (error) {

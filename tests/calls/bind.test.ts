@@ -200,6 +200,12 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
       expect([...packed]).toEqual([5, 6, 0, 0]);
     });
 
+    test("takes a typed array on the guest's memory, though an earlier argument makes that grow", () => {
+      using bytes = heap.allocArray(u8, [0, 7]);
+      const packed = new Uint8Array(heap.memory.buffer.byteLength + 1);
+      expect([c.numbers_pack(packed, bytes.value.typedArray()).room, packed[0]]).toEqual([1, 7]);
+    });
+
     test("returns out-parameters beside the result", () => {
       expect(c.numbers_divide(7, 2)).toEqual({ result: 3, remainder: 1, both: { x: 7, y: 2 } });
       expect(c.numbers_digest("abcde")).toEqual({ digest: Uint8Array.of(198, 98, 99, 100) });
