@@ -13,8 +13,11 @@ import type { Store, StoreWindow } from "../core/store.js";
 import { integerOf, isSigned } from "../ctypes/integers.js";
 import { Code } from "../engine/code.js";
 import { scratchByStore } from "../heap/guest-exports.js";
+import { Pointer } from "../pointers/pointer.js";
+import { isA } from "../types/relations.js";
 import { f32, f64, i64, u8, u16, u32 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
+import { ADDRESS, isView, open, TYPE } from "../types/view.js";
 import { unitOf, ViewKind } from "../views/kinds.js";
 import { inUnits, leafOf, loadCode, storeCode } from "../views/leaves.js";
 import { copyingOf, intakeOf } from "../views/values.js";
@@ -146,21 +149,29 @@ class CallWriter {
       if (window.u8.length < frame + size) window = ${code.constant(windowUpTo)}(${heap}, frame + size);`;
   }
 
-  /** Copies the object literal `given` to the frame, if the condition `isPlain` holds. */
-  #copy(type: Type, given: string, offset: number, then: string, isPlain = "true"): void {
+  /** Copies the struct `given` to the frame if the condition `isCopied` holds, and runs `then`. */
+  #copy(type: Type, given: string, offset: number, then: string, isCopied = "true"): void {
     const code = this.#code;
-    const giveUp = `${given} = value; ${this.#readBack} ${GIVE_UP}`;
+    const address = `frame + ${offset}`;
+    const [callee, wanted] = [code.constant(this.#callee), code.constant(type)];
+    const giveUp = `
+      if (${code.constant(copyView)}(${callee}.store, ${wanted}, value, ${address})) break copied;
+      ${given} = value;
+      ${this.#readBack}
+      ${GIVE_UP}`;
     const { checks, stores, isWhole } = intakeOf(code, type, giveUp);
-    const copy = `${code.constant(liftAt)}(${code.constant(this.#callee)}, ${code.constant(type)}, frame + ${offset})`;
-    this.#readBack += `if (${isPlain}) ${given} = ${copy};`;
+    const copy = `${code.constant(liftAt)}(${callee}, ${wanted}, ${address})`;
+    this.#readBack += `if (${isCopied}) ${given} = ${copy};`;
     this.#checks += `if (${given} === undefined) ${GIVE_UP};`;
-    this.#literals += `if (${isPlain}) {
-      let value = ${given};
-      ${checks}
-      const address = frame + ${offset};
-      ${this.#openWindow()}
-      ${isWhole ? "" : `window.u8.fill(0, address, address + ${type.size});`}
-      ${stores}
+    this.#literals += `if (${isCopied}) {
+      const address = ${address};
+      copied: {
+        let value = ${given};
+        ${checks}
+        ${this.#openWindow()}
+        ${isWhole ? "" : `window.u8.fill(0, address, address + ${type.size});`}
+        ${stores}
+      }
       ${then}
     }`;
   }
@@ -181,8 +192,8 @@ class CallWriter {
     const offset = type.kind === "struct" && passing.wasm ? this.#place(type) : undefined;
     if (offset === undefined) return undefined;
     const spot = { base: "address", unit: 1, offset: 0 };
-    const value = way === "indirect" ? "address" : loadCode(scalarOf(passing), spot);
-    this.#copy(type, given, offset, `${lowered} = ${value};`);
+    const unwrapping = `${this.#openWindow()} ${lowered} = ${loadCode(scalarOf(passing), spot)};`;
+    this.#copy(type, given, offset, way === "indirect" ? `${lowered} = address;` : unwrapping);
     return lowered;
   }
 
@@ -260,6 +271,17 @@ class CallWriter {
       return ${code.constant(compileCopier(type))}(window, ${inUnits("address", unit)})
         ?? ${code.constant(liftAt)}(${code.constant(callee)}, ${code.constant(type)}, address);`;
   }
+}
+
+/** Copies a `type` to an address from a view or an owner of one. Returns whether it was given that. */
+function copyView(store: Store, type: Type, value: unknown, address: number): boolean {
+  const view: unknown = value instanceof Pointer ? value.value : value;
+  if (!isView(view) || !isA(view[TYPE], type)) return false;
+  const [{ data }, start] = [open(view), view[ADDRESS]];
+  store.reach(address + type.size);
+  for (let at = 0; at < type.size; at++)
+    store.data.setUint8(address + at, data.getUint8(start + at));
+  return true;
 }
 
 function windowUpTo(store: Store, end: number): StoreWindow {

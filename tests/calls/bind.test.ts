@@ -126,6 +126,8 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
     test("passes structs and strings, and checks them", () => {
       expect(c.vec_add(library.UP, { x: 2 })).toEqual({ x: 2, y: 1.5 });
       expect(c.vec_add({ x: Number.NaN }, { y: -0 })).toEqual({ x: Number.NaN, y: 0 });
+      using vec = heap.alloc(library.Vec, { x: 1, y: 2 });
+      expect(c.vec_add(vec, vec.value)).toEqual({ x: 2, y: 4 });
       expect(c.spawn_describe(library.DEFAULT_SPAWN)).toBe(5 - 2 - 1 + 1);
       const texts = ["", "short", "größe", "x".repeat(5000), null];
       expect(texts.map((text) => c.text_length(text))).toEqual([0, 5, 7, 5000, 2 ** 32 - 1]);
@@ -146,8 +148,8 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
           return ++reads;
         },
       };
-      using view = heap.alloc(library.Vec, { x: 10 });
-      expect([c.vec_add(counting, view.value).x, reads]).toEqual([11, 1]);
+      const instance = Object.create({ x: 10 });
+      expect([c.vec_add(counting, instance).x, reads]).toEqual([11, 1]);
     });
 
     test("copies an object for a pointer, with all that it points to", () => {
