@@ -68,6 +68,7 @@ const TOOLS: Record<string, Tool> = {
     works: (path) => buildsForWasm(path, "c++", "new"),
     install: "apt install libc++-dev-wasm32 libc++abi-dev-wasm32",
   },
+  "llvm-symbolizer": { files: ["llvm-symbolizer"], works: runs, install: "apt install llvm" },
   emcc: { files: ["emcc"], install: EMSCRIPTEN },
   "em++": { files: ["em++"], install: EMSCRIPTEN },
   rustc: { files: ["rustc"], works: runs, install: RUST },
