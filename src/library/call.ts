@@ -45,8 +45,8 @@ export class Call {
   packageFrame: Frame | undefined = undefined;
   /** The class of each object that the call made, by the stamp of the object's block. */
   objects: Map<number, ClassLabel> | undefined = undefined;
-  /** Whether a `FinalizationRegistry` has been told of one of its blocks. */
-  isFinalizable = false;
+  /** How many registrations of its blocks a `FinalizationRegistry` has yet to act on. */
+  #registrations = 0;
   #lastCount = 0;
 
   constructor(start: number = clock.stamp, isForHeap = false) {
@@ -74,8 +74,13 @@ export class Call {
     return true;
   }
 
-  markFinalizable(): void {
-    this.isFinalizable = true;
+  /** A block can outlive its registration, if the library holds it too. */
+  get isFinalizable(): boolean {
+    return this.#registrations > 0;
+  }
+
+  countRegistration(change: 1 | -1): void {
+    this.#registrations += change;
   }
 
   /** Returns true only the first time that it is asked with this number, to count each call once. */

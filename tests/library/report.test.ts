@@ -308,6 +308,15 @@ test("a stack that sinks is blamed, by assertNoLeaks too, and one that is restor
   expect(callsLeft / ((5 * MIB) / 48)).toBeCloseTo(1, 1);
 });
 
+test("a block is not said to wait for a finalizer once it has been unregistered", async () => {
+  const { watcher, malloc } = await watchedMalloc();
+  const [registry, token, since] = [new FinalizationRegistry(() => {}), {}, watcher.mark()];
+  registry.register(token, malloc(100), token);
+  expect(watcher.dump({ since })[0].finalizable).toBe(true);
+  registry.unregister(token);
+  expect(watcher.dump({ since })[0].finalizable).toBeUndefined();
+});
+
 test("a sampled watcher does not pass memory whose lines it has not seen", async () => {
   const { watcher, malloc } = await watchedMalloc({ sampleSites: 1_000_000 });
   for (let run = 0; run < 100; run++) malloc(100_000);

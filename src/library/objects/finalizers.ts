@@ -56,6 +56,7 @@ export function watchFinalizers(patches: GlobalPatches): void {
     const finalize = (value: unknown): unknown => {
       if (!(value instanceof Registration)) return callback(value);
       value.recorder.deref()?.finalizing(value.call);
+      value.call.countRegistration(-1);
       return callback(value.held);
     };
     const registry = Reflect.construct(target, [finalize], derived as typeof Registry);
@@ -64,6 +65,17 @@ export function watchFinalizers(patches: GlobalPatches): void {
   };
   patches.define(globalThis, "FinalizationRegistry", { value: new Proxy(Registry, { construct }) });
 
+  const callsByToken = new WeakMap<object, Call>();
+  patches.replace(
+    Registry.prototype,
+    "unregister",
+    (original) =>
+      function (this: object, token) {
+        const wasRegistered = original.call(this, token);
+        if (wasRegistered) callsByToken.get(token as object)?.countRegistration(-1);
+        return wasRegistered;
+      },
+  );
   patches.replace(
     Registry.prototype,
     "register",
@@ -77,7 +89,9 @@ export function watchFinalizers(patches: GlobalPatches): void {
           // The target is not an object, or one of the values is a revoked proxy.
         }
         const [recorder, allocation] = found ?? [];
-        allocation?.call.markFinalizable();
+        allocation?.call.countRegistration(1);
+        if (allocation && Object(rest[0]) === rest[0])
+          callsByToken.set(rest[0] as object, allocation.call);
         const isObserved = recorder && allocation && observed.has(this);
         original.call(
           this,
