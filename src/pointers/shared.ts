@@ -21,7 +21,7 @@ import { checkSendable, send, type Token } from "./token.js";
  */
 const Envelope = /* @__PURE__ */ owned(() => u8);
 
-/** Makes a block shared, with a count of one. Changes nothing if it throws. */
+/** @internal Makes a block shared, with a count of one. Changes nothing if it throws. */
 export function beginSharing(store: Store, { slot, stamp }: Block): void {
   ensureStack(store, Room.Operation);
   store.locked(() => {
@@ -34,7 +34,7 @@ export function beginSharing(store: Store, { slot, stamp }: Block): void {
   });
 }
 
-/** Raises a shared block's count, unless that has just reached 0. Returns whether it did. */
+/** @internal Raises a shared block's count, unless that has just reached 0. Returns whether it did. */
 export function addCount(store: Store, slot: number): boolean {
   const note = noteOf(store, slot);
   if (!note) return false;

@@ -16,6 +16,7 @@ export interface Token<Counted extends boolean = boolean> {
   readonly counted: Counted;
 }
 
+/** @internal */
 export function checkSendable(store: Store, type: Type): void {
   if (type.resource) {
     fail("TYPE_MISMATCH", `A tracked ${type.name} belongs to this thread, and cannot be sent.`);
@@ -24,7 +25,7 @@ export function checkSendable(store: Store, type: Type): void {
 }
 
 /**
- * Puts a block in transit. It gets a new stamp, which ends the sender's views and any earlier
+ * @internal Puts a block in transit. It gets a new stamp, which ends the sender's views and any earlier
  * token.
  */
 export function send<Counted extends boolean>(

@@ -11,10 +11,12 @@ export type Key = string | Uint8Array;
 /** This bit of a leaf's stamp says that the key was given as bytes, and is to be listed as bytes. */
 export const AS_BYTES = 1 << 31;
 
+/** @internal */
 export function leafBytes(store: Store, leaf: number): Uint8Array {
   return store.bytes(leaf + Leaf.SIZE, store.load(leaf + Leaf.length));
 }
 
+/** @internal */
 export function keyOfLeaf(store: Store, leaf: number): Key {
   const bytes = leafBytes(store, leaf);
   return store.load(leaf + Leaf.stamp) & AS_BYTES ? bytes.slice() : decode(bytes);
@@ -37,7 +39,7 @@ function forEachLeaf(
   }
 }
 
-/** Returns the leaf of each block that has a key, by the block's slot. Call it under the lock. */
+/** @internal Returns the leaf of each block that has a key, by the block's slot. Call it under the lock. */
 export function leavesBySlot(store: Store, records = store.types.records()): Map<number, number> {
   const leaves = new Map<number, number>();
   for (const record of records) forEachLeaf(store, record, (leaf, slot) => leaves.set(slot, leaf));
@@ -45,7 +47,7 @@ export function leavesBySlot(store: Store, records = store.types.records()): Map
 }
 
 /**
- * Removes a type's keys whose blocks were freed without the index knowing. Returns how many remain.
+ * @internal Removes a type's keys whose blocks were freed without the index knowing. Returns how many remain.
  */
 export function sweepKeys(store: Store, record: number): number {
   let count = 0;

@@ -42,6 +42,7 @@ interface TrackedItem {
   sameAddress: TrackedItem | undefined;
 }
 
+/** @internal */
 export class Tracker {
   readonly #store: Store;
   /**
