@@ -170,6 +170,7 @@ function indexOf(call: Call, type: Type, value: unknown, where: string): number 
   return call.hold(enter(store, type, resolved, call.entry, call.usesHandles));
 }
 
+/** @internal */
 export const TABLE: Table = { indexOf, functionAt };
 
 /** The functions of a draft, which get their entries all together or not at all. */
@@ -243,6 +244,7 @@ export function functionPointer<
   return type as FunctionType<Parameters, Result>;
 }
 
+/** @internal */
 export function storeOfHeap(heap: unknown): Store {
   if (!(heap instanceof Heap)) refuse("The first argument", "a heap", heap);
   trackers.set(heap.store, heap.tracker);

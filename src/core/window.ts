@@ -9,7 +9,7 @@ import { Abi, Pool, Slab } from "./abi.generated.js";
 /** One typed array on the memory for each scalar type, under that type's name. */
 export type MemoryArrays = ReturnType<typeof arraysOn>;
 
-export function arraysOn(buffer: ArrayBufferLike) {
+export function arraysOn(buffer: ArrayBufferLike): Arrays {
   return {
     data: new DataView(buffer),
     i8: new Int8Array(buffer),
@@ -41,18 +41,18 @@ export function headerOf(slot: number, field: Slab): number {
  * When a guest grows memory the arrays also become empty, until the heap notices and renews them.
  */
 export class Window<Store = unknown> implements ViewWindow {
-  data = NO_ARRAYS.data;
-  i8 = NO_ARRAYS.i8;
-  u8 = NO_ARRAYS.u8;
-  i16 = NO_ARRAYS.i16;
-  u16 = NO_ARRAYS.u16;
+  data: DataView = NO_ARRAYS.data;
+  i8: Int8Array = NO_ARRAYS.i8;
+  u8: Uint8Array = NO_ARRAYS.u8;
+  i16: Int16Array = NO_ARRAYS.i16;
+  u16: Uint16Array = NO_ARRAYS.u16;
   /** A slot is named by its index in this array. */
-  i32 = NO_ARRAYS.i32;
-  u32 = NO_ARRAYS.u32;
-  i64 = NO_ARRAYS.i64;
-  u64 = NO_ARRAYS.u64;
-  f32 = NO_ARRAYS.f32;
-  f64 = NO_ARRAYS.f64;
+  i32: Int32Array = NO_ARRAYS.i32;
+  u32: Uint32Array = NO_ARRAYS.u32;
+  i64: BigInt64Array = NO_ARRAYS.i64;
+  u64: BigUint64Array = NO_ARRAYS.u64;
+  f32: Float32Array = NO_ARRAYS.f32;
+  f64: Float64Array = NO_ARRAYS.f64;
   readonly store: Store;
   readonly services: HeapServices;
   isOpen = true;
