@@ -7,9 +7,9 @@ import type { HeapServices, ViewWindow } from "../types/view.js";
 import { Abi, Pool, Slab } from "./abi.generated.js";
 
 /** One typed array on the memory for each scalar type, under that type's name. */
-export type MemoryArrays = ReturnType<typeof arraysOn>;
+export type MemoryArrays = Pick<Window, "data" | `${"i" | "u"}${8 | 16 | 32 | 64}` | "f32" | "f64">;
 
-export function arraysOn(buffer: ArrayBufferLike): Arrays {
+export function arraysOn(buffer: ArrayBufferLike): MemoryArrays {
   return {
     data: new DataView(buffer),
     i8: new Int8Array(buffer),

@@ -22,7 +22,7 @@ export class Windows<Store> {
   gap: Window<Store>;
   /** The slot that views of memory outside the heap have. It is always live. */
   readonly outsideSlot: number;
-  protected arrays: Arrays = NO_ARRAYS;
+  protected arrays: MemoryArrays = NO_ARRAYS;
   /** The windows on slabs. A slab's header has the index of its window, and 0 means none. */
   readonly #byNumber: (Window<Store> | undefined)[] = [undefined];
   readonly #unusedNumbers: number[] = [];

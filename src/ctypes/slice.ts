@@ -44,7 +44,7 @@ interface SliceBounds {
 }
 
 /**
- * Returns a view of an empty array without checking its address. Rust gives an empty slice an
+ * @internal Returns a view of an empty array without checking its address. Rust gives an empty slice an
  * address that is aligned but points at nothing.
  */
 export function emptyView(store: Store, element: Type, address: number): unknown {
