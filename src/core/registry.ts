@@ -18,7 +18,8 @@ const LARGEST_TYPED_BLOCK = 4096;
 const FIRST_SWEEP = 64;
 
 /** Whether a type is small and of one size, so that a heap can give it a pool. */
-export function fitsPool({ kind, size, align, definition }: Type): boolean {
+export function fitsPool(type: Type): boolean {
+  const { kind, size, align, definition } = type;
   const isSmall = size <= LARGEST_TYPED_BLOCK && align <= Abi.PAGE_SIZE;
   return isSmall && kind !== "array" && kind !== "chars" && !definition.withLength;
 }
