@@ -67,6 +67,7 @@ export type {
   Span,
   StringsType,
   StructType,
+  StructView,
   TaggedType,
   UnionType,
   Value,

@@ -4,7 +4,7 @@ import type { Entry } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import { keepFrame } from "../engine/tricks.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
-import { ownValue } from "../heap/guest-exports.js";
+import { exportedValue } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { Pointer } from "../pointers/pointer.js";
 import { isRecord } from "../types/arguments.js";
@@ -182,7 +182,7 @@ export function bindFunctions<Functions = Record<string, (...values: unknown[]) 
         const [prepared, target] = binder.prepare(name, call);
         callee = prepared;
         compiled = compileCall(callee, target);
-        if (compiled && ownValue(functions, name) === call) define(name, compiled);
+        if (compiled && exportedValue(functions, name) === call) define(name, compiled);
       }
       return keepFrame(compiled ? compiled(...values) : callGuest(callee, values));
     });

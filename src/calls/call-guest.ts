@@ -9,7 +9,7 @@ import { u8 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
 import { Call, type Caller } from "./call.js";
 import { lift, liftAt, liftElements, liftOwned, storeUnwrapped } from "./lift.js";
-import { lower, lowerScalar, lowerSpan } from "./lower.js";
+import { lower, lowerPointee, lowerScalar } from "./lower.js";
 import type { Free, OwnedValues } from "./ownership.js";
 import {
   isPointerType,
@@ -112,7 +112,7 @@ class GuestCall extends Call {
     }
     const lengthParameter = this.#signature.lengths.get(parameter);
     if (!lengthParameter) return lower(this, parameter, value);
-    const { address, length } = lowerSpan(this, parameter, value);
+    const { address, length } = lowerPointee(this, parameter, value);
     if (length === undefined) {
       fail(
         "INVALID_VALUE",

@@ -7,7 +7,7 @@ import { throwAll } from "../types/error.js";
 import type { Type } from "../types/type.js";
 
 /** What the types of function pointers know of the guest's table. */
-export interface Table {
+export interface FunctionTable {
   /** The index for an argument. A JavaScript function gets an entry that lasts for the call. */
   indexOf(call: Call, type: Type, value: unknown, where: string): number;
   functionAt(store: Store, type: Type, index: number): unknown;
@@ -16,7 +16,7 @@ export interface Table {
 /** What all calls of one function have in common. */
 export interface Caller {
   store: Store;
-  table: Table;
+  table: FunctionTable;
   /** The function that the user called, from which the sites of new owners are found. */
   entry: Entry;
   /** Whether a pointer to an opaque type is a handle, as in `bind`, and not an address. */
@@ -24,21 +24,21 @@ export interface Caller {
 }
 
 /** A typed array that has been copied for the call. */
-interface Lent {
+interface CopiedArray {
   address: number;
   isCopiedBack: boolean;
 }
 
 export class Call implements Caller {
   readonly store: Store;
-  readonly table: Table;
+  readonly table: FunctionTable;
   readonly entry: Entry;
   readonly usesHandles: boolean;
   /** False while a callback's result is lowered, which nothing may outlive. */
   mayCopy = true;
   readonly temporaries: Owned[] = [];
   /** One array that is passed twice has one copy, as it would have one address in C. */
-  lent: Map<ArrayBufferView, Lent> | undefined = undefined;
+  lent: Map<ArrayBufferView, CopiedArray> | undefined = undefined;
   inside: Map<ArrayBufferView, { byteOffset: number; byteLength: number }> | undefined = undefined;
   /** The plain objects whose copies are being made, to refuse one that contains itself. */
   copying: Set<unknown> | undefined = undefined;

@@ -2,7 +2,7 @@
 
 import type { Store } from "../core/store.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
-import { guestsByStore, ownValue } from "../heap/guest-exports.js";
+import { exportedValue, guestsByStore } from "../heap/guest-exports.js";
 import type { WasmFunction } from "./passing.js";
 
 /** The properties under which loaders keep the object that has the functions. */
@@ -24,13 +24,13 @@ export class GuestExports {
       for (const holder of HOLDERS) {
         // An instance keeps its exports behind a getter.
         const isInstance = source instanceof WebAssembly.Instance && holder === "exports";
-        const inner = isInstance ? source.exports : ownValue(source, holder);
+        const inner = isInstance ? source.exports : exportedValue(source, holder);
         if (typeof inner === "object" && inner) sources.add(inner);
       }
     }
     if (guest?.library && sources.has(guest.library)) sources.add(guest.exports);
     this.sources = [...sources];
-    this.#raw = guest?.exports ?? ownValue(given, "asm");
+    this.#raw = guest?.exports ?? exportedValue(given, "asm");
   }
 
   /** Emscripten puts an underscore before C's names, and has functions of its own without one. */
@@ -48,7 +48,7 @@ export class GuestExports {
   wasmBehind(name: string, found: WasmFunction): WasmFunction | undefined {
     if (isWasmFunction(found)) return found;
     const [, quoted, dotted] = WRAPPED_KEY.exec(`${found}`) ?? [];
-    const raw = ownValue(this.#raw, quoted ?? dotted ?? name);
+    const raw = exportedValue(this.#raw, quoted ?? dotted ?? name);
     return isWasmFunction(raw) ? (raw as WasmFunction) : undefined;
   }
 }
@@ -57,6 +57,6 @@ export class GuestExports {
 function functionIn(source: object | null, key: string): WasmFunction | undefined {
   if (!source || source === Object.prototype) return undefined;
   if (!Object.hasOwn(source, key)) return functionIn(Object.getPrototypeOf(source), key);
-  const value = ownValue(source, key);
+  const value = exportedValue(source, key);
   return typeof value === "function" ? (value as WasmFunction) : undefined;
 }

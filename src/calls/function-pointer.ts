@@ -12,7 +12,7 @@ import { checkAddress, fail, refuse } from "../types/error.js";
 import type { Callback, CallbackType, FunctionType } from "../types/infer.js";
 import { checkType, Type } from "../types/type.js";
 import { ADDRESS, open, type ViewState } from "../types/view.js";
-import type { Call, Table } from "./call.js";
+import type { Call, FunctionTable } from "./call.js";
 import { type Callee, callGuest } from "./call-guest.js";
 import type { HostFunction } from "./call-host.js";
 import { compileCall } from "./compile.js";
@@ -171,7 +171,7 @@ function indexOf(call: Call, type: Type, value: unknown, where: string): number 
 }
 
 /** @internal */
-export const TABLE: Table = { indexOf, functionAt };
+export const TABLE: FunctionTable = { indexOf, functionAt };
 
 /** The functions of a draft, which get their entries all together or not at all. */
 class PendingFunctions implements Pending {

@@ -17,7 +17,7 @@ import {
   surrender,
 } from "./ownership.js";
 import { loadWasm, type Passing, targetOf, type WasmValue } from "./passing.js";
-import { isReference, lendValue, lowerPointer, type Span, unwrap } from "./pointers.js";
+import { isReference, lendValue, lowerPointer, type Pointee, unwrap } from "./pointers.js";
 
 const scratch = /* @__PURE__ */ new DataView(/* @__PURE__ */ new ArrayBuffer(8));
 
@@ -57,7 +57,7 @@ function handOver(call: Call, { where, way }: Passing, given: Pointer<Type>): vo
 }
 
 /** Gives C a copy of a plain value in a block of its own `malloc`. */
-function giveCopy(call: Call, { type, options, where }: Passing, value: unknown): Span {
+function giveCopy(call: Call, { type, options, where }: Passing, value: unknown): Pointee {
   const { store, temporaries } = call;
   const before = temporaries.length;
   const mayCopy = call.mayCopy;
@@ -83,15 +83,15 @@ function giveCopy(call: Call, { type, options, where }: Passing, value: unknown)
 }
 
 /** The argument for a pointer that C takes over, or frees. */
-function lowerTaken(call: Call, passing: Passing, value: unknown): Span {
+function lowerTaken(call: Call, passing: Passing, value: unknown): Pointee {
   const { type, options, where } = passing;
   if (!isReference(value)) {
     if (options.freed) refuse(where, "an owner, a view, a handle, an address or null", value);
     return giveCopy(call, passing, value);
   }
-  const span = lowerPointer(call, type, value, options, where);
+  const pointee = lowerPointer(call, type, value, options, where);
   const shown = unwrap(value);
-  const claim = typeof value === "object" ? claimAt(call.store, span.address) : undefined;
+  const claim = typeof value === "object" ? claimAt(call.store, pointee.address) : undefined;
   if (value instanceof Pointer) {
     // Such a function may only empty a struct, so it moves just the owners that would call it.
     const staysOwned = options.freed && !options.taken && !claim && !isOwnedValue(value);
@@ -99,23 +99,23 @@ function lowerTaken(call: Call, passing: Passing, value: unknown): Span {
   } else if ((claim && claim.shown === shown) || claim?.target === targetOf(type)) {
     fail(
       "ALREADY_OWNED",
-      `${where} is taken over by C, and the ${claim.target.name} at ${hex(span.address)} has an owner. Pass that owner.`,
+      `${where} is taken over by C, and the ${claim.target.name} at ${hex(pointee.address)} has an owner. Pass that owner.`,
     );
   }
   if (options.freed && value instanceof Pointer && shown instanceof OpaqueHandle)
     call.onHandover(() => shown.end());
-  return span;
+  return pointee;
 }
 
-export function lowerSpan(call: Call, passing: Passing, value: unknown): Span {
+export function lowerPointee(call: Call, passing: Passing, value: unknown): Pointee {
   const { type, options, where } = passing;
-  const span = isTaken(passing)
+  const pointee = isTaken(passing)
     ? lowerTaken(call, passing, value)
     : lowerPointer(call, type, value, options, where);
   const { elements = 0 } = options;
-  if (span.address && span.length !== undefined && span.length < elements)
-    fail("OUT_OF_BOUNDS", `${where} must have ${elements} elements, not ${span.length}.`);
-  return span;
+  if (pointee.address && pointee.length !== undefined && pointee.length < elements)
+    fail("OUT_OF_BOUNDS", `${where} must have ${elements} elements, not ${pointee.length}.`);
+  return pointee;
 }
 
 function lowerFunction(call: Call, passing: Passing, value: unknown): number {
@@ -140,7 +140,7 @@ function valueIn(call: Call, passing: Passing, given: unknown): unknown {
 export function lower(call: Call, passing: Passing, given: unknown): WasmValue | undefined {
   const { type, where, way, wasm } = passing;
   if (way === "function") return lowerFunction(call, passing, given);
-  if (way === "pointer") return lowerSpan(call, passing, given).address;
+  if (way === "pointer") return lowerPointee(call, passing, given).address;
   const value = valueIn(call, passing, given);
   if (way === "scalar") return lowerScalar(type, value, where);
   if (typeof value !== "object" && type.kind !== "slice")

@@ -16,12 +16,12 @@ import { OpaqueHandle } from "./handle.js";
 import { isPointerType, isVoid, type PassOptions, targetOf } from "./passing.js";
 
 /** Where an argument is, and how many elements it has, if that is known. */
-export interface Span {
+export interface Pointee {
   address: number;
   length: number | undefined;
 }
 
-const NULL: Span = { address: 0, length: 0 };
+const NULL: Pointee = { address: 0, length: 0 };
 
 /** Whether a value has an address in the guest's memory already. */
 export function isReference(value: unknown): boolean {
@@ -137,7 +137,7 @@ function lendArray(
   array: ArrayBufferView,
   options: PassOptions,
   where: string,
-): Span {
+): Pointee {
   call.noteIfInside(array);
   const inside = call.inside?.get(array);
   if (!inside) checkAttached(array, where);
@@ -162,7 +162,7 @@ function lendArray(
 }
 
 /** Text with a length may hold NULs. It is still terminated, for C that looks one unit further. */
-function lendCounted(call: Call, target: Type, text: string, where: string): Span {
+function lendCounted(call: Call, target: Type, text: string, where: string): Pointee {
   const encoding = encodingOf(target.definition.encoding ?? "utf-8");
   if (/\p{Cs}/u.test(text)) refuse(where, "well-formed Unicode", text);
   call.store.checkRoom(text.length);
@@ -176,7 +176,7 @@ function lendString(
   text: string,
   options: PassOptions,
   where: string,
-): Span | undefined {
+): Pointee | undefined {
   // A `void *` that is neither constant nor counted is most often kept, as a callback's data is.
   const isData = isVoid(target)
     ? options.const || options.length !== undefined
@@ -192,7 +192,7 @@ function lendString(
   return { address: call.hold(owner), length: owner.type.size / strideOf(target) };
 }
 
-function lendList(call: Call, target: Type, values: unknown[], where: string): Span | undefined {
+function lendList(call: Call, target: Type, values: unknown[], where: string): Pointee | undefined {
   const { store, entry } = call;
   const { length } = values;
   if (isString(target) || target.kind === "opaque") return undefined;
@@ -209,7 +209,7 @@ function lendList(call: Call, target: Type, values: unknown[], where: string): S
 }
 
 /** The address of a copy of one value of a type. */
-export function lendValue(call: Call, type: Type, value: unknown, where: string): Span {
+export function lendValue(call: Call, type: Type, value: unknown, where: string): Pointee {
   const staged = stage(call, type, value, where);
   return { address: call.hold(allocate(call.store, type, staged, call.entry)), length: 1 };
 }
@@ -221,7 +221,7 @@ export function lowerPointer(
   value: unknown,
   options: PassOptions,
   where: string,
-): Span {
+): Pointee {
   if (value === null) return NULL;
   const target = targetOf(type);
   if (isReference(value) || !call.mayCopy) {
@@ -233,13 +233,13 @@ export function lowerPointer(
     };
   }
   const array = typeof value === "object" && asBufferView(value);
-  let span: Span | undefined;
-  if (array) span = lendArray(call, target, array, options, where);
-  else if (typeof value === "string") span = lendString(call, target, value, options, where);
-  else if (Array.isArray(value)) span = lendList(call, target, value, where);
+  let pointee: Pointee | undefined;
+  if (array) pointee = lendArray(call, target, array, options, where);
+  else if (typeof value === "string") pointee = lendString(call, target, value, options, where);
+  else if (Array.isArray(value)) pointee = lendList(call, target, value, where);
   else if (isRecord(value) && target.definition.fields)
-    span = lendValue(call, target, value, where);
-  return span ?? refuse(where, describeArguments(target), value);
+    pointee = lendValue(call, target, value, where);
+  return pointee ?? refuse(where, describeArguments(target), value);
 }
 
 function describeArguments(target: Type): string {

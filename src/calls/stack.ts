@@ -3,7 +3,7 @@
 // little at each caught error, until it ran into the guest's static data.
 
 import type { Store } from "../core/store.js";
-import { guestsByStore, ownValue } from "../heap/guest-exports.js";
+import { exportedValue, guestsByStore } from "../heap/guest-exports.js";
 
 export interface Stack {
   save(): number;
@@ -20,13 +20,13 @@ const ACCESSORS = [
 /** The stack of the guest that has these exports, if they give access to it. */
 export function stackIn(exports: object): Stack | undefined {
   for (const names of ACCESSORS) {
-    const [save, restore] = names.map((name) => ownValue(exports, name));
+    const [save, restore] = names.map((name) => exportedValue(exports, name));
     // Emscripten's debug builds put a function that aborts in the place of one that is not exported.
     const isReal = (value: unknown): boolean =>
       typeof value === "function" && !/\babort\(/.test(`${value}`);
     if (isReal(save) && isReal(restore)) return { save, restore } as Stack;
   }
-  const pointer = ownValue(exports, "__stack_pointer");
+  const pointer = exportedValue(exports, "__stack_pointer");
   if (!(pointer instanceof WebAssembly.Global)) return undefined;
   return {
     save: () => pointer.value,

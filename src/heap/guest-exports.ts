@@ -29,7 +29,7 @@ export const scratchByStore: WeakMap<Store, Scratch> = /* @__PURE__ */ new WeakM
  * export through those. It does not run other getters, because Emscripten has some that abort the
  * program.
  */
-export function ownValue(object: unknown, name: string): unknown {
+export function exportedValue(object: unknown, name: string): unknown {
   const descriptor = Object.getOwnPropertyDescriptor(Object(object), name);
   return descriptor?.enumerable ? Reflect.get(object as object, name) : descriptor?.value;
 }

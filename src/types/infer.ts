@@ -308,6 +308,13 @@ export interface ArrayView<Element extends Type> extends Iterable<Value<Element>
   typedArray(): Element extends ScalarType<unknown, unknown, infer Typed> ? Typed : never;
 }
 
+type FieldsIn<T> = T extends { [describes]: { fields: infer F extends Fields } } ? F : never;
+
+/** The view of a struct or a union. It has a name so that an editor and an error can show the struct's. */
+export type StructView<T extends Type> = {
+  -readonly [Name in keyof FieldsIn<T>]: Value<FieldsIn<T>[Name]>;
+};
+
 /** What a field, an element or `owner.value` of this type reads as. */
 export type Value<T extends Type> = T extends { [describes]: infer D }
   ? D extends { value: infer V }
@@ -316,8 +323,8 @@ export type Value<T extends Type> = T extends { [describes]: infer D }
       ? V extends Fields
         ? { -readonly [Name in keyof V]: Value<V[Name]> }
         : never
-      : D extends { fields: infer F extends Fields }
-        ? { -readonly [Name in keyof F]: Value<F[Name]> }
+      : D extends { fields: Fields }
+        ? StructView<T>
         : D extends { element: infer Element extends Type }
           ? ArrayView<Element>
           : D extends { pointer: infer Thunk }

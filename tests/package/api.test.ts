@@ -17,7 +17,7 @@ const ENTRIES: Record<string, { values: string; types: string }> = {
       Heap Key Keys Mutex Pool Ticket Owned Scope Shared Token Weak
       Type ArrayType CharsType ForeignType OwnedType PointerType ScalarType StructType
       Anonymous Callback CallbackType FlexibleArrayType FunctionType GuestFunction OpaqueType SliceType SliceView Span StringsType TaggedType UnionType
-      Argument Declarations Elements Handle Named PassOptions PassedType PointerTo Returned
+      Argument Declarations Elements Handle Named PassOptions PassedType PointerTo Returned StructView
       ArrayView Cell Child ChildValue Infer Init Value View Row Snapshot SnapshotBlock Stats
       DiffGroup FormatOptions LeakCycle LeakGroup LeakReport ReportOptions SnapshotDiff`,
   },
