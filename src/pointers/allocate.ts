@@ -100,13 +100,10 @@ function allocateArrayInGeneral(store: Store, element: Type, given: unknown, ent
   return newOwner(store, type, slot);
 }
 
-const allocArrayFor: (kind: ViewKind, given: Type) => Allocate = /* @__PURE__ */ outOfLine(
-  (kind: ViewKind, given: Type): Allocate => {
-    const known = Type.codeOf(given)[kind].allocArray as Allocate | undefined;
-    if (known) return known;
-    const element = checkSized(given, "The element of an array");
-    const codeOwner = codeOwnerOf(element);
-    if (codeOwner && codeOwner !== element) return allocArrayFor(kind, codeOwner);
+const allocArrayFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Allocate => {
+  const codeOwner = codeOwnerOf(checkSized(given, "The element of an array"));
+  const element = codeOwner ?? given;
+  return element.memo.cached(kind, "allocArray", () => {
     const family = arrayOf(element);
     const general: Allocate = (store, values, entry) => {
       // This lets the fast path find the family next time.
@@ -115,12 +112,11 @@ const allocArrayFor: (kind: ViewKind, given: Type) => Allocate = /* @__PURE__ */
     };
     // Making the class can throw, which must not happen once a block has been taken.
     classOf(family, kind);
-    const isCompiled = kind !== ViewKind.Stock && codeOwner;
-    return element.memo.cached(kind, "allocArray", () =>
-      isCompiled ? compileAllocArray(element, kind, general) : general,
-    );
-  },
-);
+    return kind !== ViewKind.Stock && codeOwner
+      ? compileAllocArray(element, kind, general)
+      : general;
+  });
+});
 
 export function allocateArray(store: Store, element: Type, given: unknown, entry: Entry): Owned {
   const known = Type.codeOf(element)[store.viewKind].allocArray as Allocate | undefined;

@@ -76,13 +76,15 @@ export function stockAlloc(type: Type, general: Allocate): Allocate {
   const make = type.readsAsView ? classOf(type, ViewKind.Stock).make : undefined;
   const Owner = ownedClassFor(type);
   const takesInit = type.isScalar || isFlat(type);
+  const inGeneral = outOfLine(general);
   return (store, init, entry) => {
-    if (init !== undefined && !(takesInit && hasSpareScratch())) return general(store, init, entry);
+    if (init !== undefined && !(takesInit && hasSpareScratch()))
+      return inGeneral(store, init, entry);
     const scratch = init === undefined ? undefined : toScratch(type, init, name);
     const registered = store.types.known(type);
     const slot = store.peekFree(registered);
     if (registered === undefined || slot === 0) {
-      const owner = general(store, undefined, entry);
+      const owner = inGeneral(store, undefined, entry);
       if (scratch) fromScratch(scratch, size, owner.state.check().data, owner.address);
       return owner;
     }

@@ -41,14 +41,17 @@ export function recordWriter(typeOf: () => Type, name: string, fields: Field[]):
   };
   return (data, address, value, where, draft) => {
     const type = typeOf();
-    if (isView(value) && isA(value[TYPE], type)) return copyBytes(type, data, address, value);
     if (typeof value !== "object" || !value)
       refuse(where, `an object with fields of ${name}`, value);
-    // Spreading a view copies none of its fields, so they would all silently be written as zero.
-    if (typeof (value as { [MARK]?: unknown })[MARK] === "number" && !isView(value)) {
-      fail("INVALID_VALUE", `${where} was given a spread view. Spread toObject(view) instead.`);
+    // A view has a number here, a copy may have a function, and a literal has nothing.
+    const mark = (value as { [MARK]?: unknown })[MARK];
+    if (typeof mark === "number") {
+      // Spreading a view copies none of its fields, so they would all silently be written as zero.
+      if (!isView(value))
+        fail("INVALID_VALUE", `${where} was given a spread view. Spread toObject(view) instead.`);
+      if (isA(value[TYPE], type)) return copyBytes(type, data, address, value);
     }
-    const original = originalOf(value, type);
+    const original = mark === undefined ? undefined : originalOf(value, type);
     const source =
       Object.getPrototypeOf(value) === Object.prototype ? value : fieldsIn(value, where);
     const overlapping: GivenMember[] | undefined = hasUnion ? [] : undefined;
