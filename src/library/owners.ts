@@ -45,7 +45,9 @@ export function findOwners(
     for (let at = index; at !== NO_OWNER; at = owners[at]) if (siteOf(at) === site) return true;
     return false;
   };
-  const referrers = findReferrers(live, memory, listed.filter(siteOf), canBeOwned);
+  // What a library's own threads make has no line, and must not hide a block that has one.
+  const canOwn = (index: number): boolean => !!siteOf(index) && !calls[index]?.isInOtherThread;
+  const referrers = findReferrers(live, memory, listed.filter(canOwn), canBeOwned);
   const candidates = [...referrers.keys()].sort((a, b) => stamps[a] - stamps[b]);
   for (const index of candidates) {
     const site = siteOf(index);

@@ -123,6 +123,16 @@ describe("a line is blamed", () => {
     expect(faultsOf(watcher.report())).toMatchObject([{ site: at("both") }]);
   });
 
+  test("by assertNoLeaks for a leak that is too rare for a report, since it knows the runs", async () => {
+    const { watcher, malloc, free } = await watchedMalloc();
+    let runs = 0;
+    const body = () => {
+      const block = malloc(100);
+      if (++runs % 10) free(block);
+    };
+    expect(thrownBy(() => assertNoLeaks(watcher, body, { repeat: 30 })).report.blocks).toBe(3);
+  });
+
   test("by the caller that forgets, where two share a helper", async () => {
     const { watcher, malloc, free } = await watchedMalloc();
     const buffer = () => malloc(100); // helper

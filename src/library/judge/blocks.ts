@@ -188,6 +188,11 @@ function describeLeak(recorder: Recorder, guest: string, leak: JudgedLine, sum: 
   const { evidence, verdict, indexes } = leak;
   const { line, survivors, samples } = evidence;
   const { site } = line.path;
+  const common = { kind: "leak", isFault: true, guest, ...placeOf(line.path), bytes: sum.bytes } as const;
+  if (line.path === OTHER_THREADS) {
+    const message = `The threads that ${guest} starts for itself have left ${formatBytes(sum.bytes)}, more and more as the program went on. No line of JavaScript is on their stack.`;
+    return { ...common, message };
+  }
   const calls = indexes.map((index) => recorder.table.live.calls[index] as Call);
   const [type, objects] = sum.commonestClass ?? [];
   // With a mark, only the runs since then count.
@@ -228,10 +233,6 @@ function describeLeak(recorder: Recorder, guest: string, leak: JudgedLine, sum: 
         ? `It left ${plural(pinned, "pinned object")}${type ? ` (${type})` : ""}, which the collector keeps until __unpin is called.`
         : `Its ${things} are still reachable after a collection, from a global of the module or from a pinned object.`,
     );
-  } else if (line.path === OTHER_THREADS) {
-    sentences.push(
-      `The threads of ${guest} allocate this themselves, so no line of JavaScript is on their stack.`,
-    );
   } else if (verdict !== "growing-block" && inPackage) {
     sentences.push(
       `The JavaScript of ${inPackage.package} makes the ${things}, at ${inPackage.site}. If it gives you no way to free them, the leak is the package's.`,
@@ -240,13 +241,9 @@ function describeLeak(recorder: Recorder, guest: string, leak: JudgedLine, sum: 
     sentences.push(`Your own code makes the ${things}, and nothing frees them.`);
   }
   return {
-    kind: "leak",
-    isFault: true,
-    guest,
-    ...placeOf(line.path),
+    ...common,
     ...(type && { type }),
     ...(inPackage && { package: inPackage.package }),
-    bytes: sum.bytes,
     message: sentences.join(" "),
   };
 }

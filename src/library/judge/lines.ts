@@ -85,7 +85,9 @@ export function judgeLine(evidence: LineEvidence, surroundings: Surroundings): L
     return left.length >= BURST_RUNS || bytes >= BURST_BYTES ? "burst" : "few-runs";
   }
   if (!isPile && keepsGrowing(evidence, surroundings)) return "growing-block";
-  if (!isPile && line.calls > MANY_CALLS * survivors.length && isRecent(evidence)) return "bounded";
+  // These are the blocks of the line's last few calls, which are still in use.
+  const areAllLatest = survivors[0].ordinal + survivors.length >= line.calls;
+  if (!isPile && areAllLatest && line.calls > MANY_CALLS * survivors.length) return "bounded";
   return hasStopped ? "start-up" : "few-runs";
 }
 
