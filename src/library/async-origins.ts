@@ -6,8 +6,9 @@ import type { AsyncHook } from "node:async_hooks";
 import type { Entry } from "../core/sites.js";
 import { builtin } from "../types/node.js";
 
-/** Every library makes a call or two of its own as it starts. */
+/** Tracking starts at this many calls without a line, since every library makes a few as it loads. */
 const CALLS_TO_START = 4;
+/** It stops once this many promises and timers have been made without another such call. */
 const IDLE_RESOURCES_TO_STOP = 10_000;
 
 export class AsyncOrigins<Frame> {

@@ -24,7 +24,7 @@ type Exports = { memory: WebAssembly.Memory } & Record<string, unknown>;
 
 const EMMALLOC_ALIGNMENT = 8;
 const SEARCH_DEPTH = 3;
-/** A load that another waits for may itself be waiting for that one. */
+/** Loads take turns, but only for this long, since one may be waiting for the one after it. */
 const LONGEST_WAIT = 10_000;
 
 /** A loader may remember its module, and then nothing is caught a second time. */
@@ -41,7 +41,7 @@ function pause(milliseconds: number, until?: Promise<unknown>): Promise<void> {
   });
 }
 
-/** Emscripten's module may be a thenable that resolves to itself, so it travels in a box. */
+/** Emscripten's module may be a thenable that resolves to itself, so it is returned in an array. */
 async function settle(value: unknown, seen = new Set<unknown>()): Promise<[unknown]> {
   if (!isPromise(value) || seen.has(value)) return [value];
   const [next] = await new Promise<[unknown]>((resolve, reject) => {
@@ -115,7 +115,7 @@ function choose(caught: Caught[], library: unknown): Exports {
   const exports =
     found.length === 1 ? found[0] : candidates.size ? undefined : exportsShownBy(objects);
   if (exports) {
-    // Only the library's own objects, and not a namespace that holds several libraries.
+    // Only the library's own objects are remembered, since a namespace may hold several libraries.
     const direct = Object(library) === library ? [library, ...valuesIn(library as object)] : [];
     for (const object of direct as object[]) {
       if (object === library || (Object(object) === object && hasAllocator(object as Exports)))

@@ -213,7 +213,7 @@ export class BlockTable {
    */
   #claimFromLog(live: Blocks): void {
     const log = this.#log;
-    /** Leads from a block to the first from there on that no entry has claimed. */
+    /** For a claimed block, how far it is to a later one that may not be claimed yet. */
     const skips = new Uint32Array(live.count + 1);
     const unclaimedFrom = (first: number): number => {
       let index = first;
@@ -224,7 +224,8 @@ export class BlockTable {
       }
       return index;
     };
-    // A loop gets the same addresses again and again, and an entry that a newer one hides claims nothing.
+    // A loop gets the same addresses again and again. This small hash table of newer entries lets
+    // most of the older ones be skipped without a search.
     const newer = new Uint32Array(2 * FILTER_SLOTS);
     for (let entry = log.count - 1; entry >= 0; entry--) {
       const address = log.addresses[entry];

@@ -33,8 +33,6 @@ export class Call {
   /** The clock's stamp before the call's first allocation. */
   readonly start: number;
   readonly tick: number = clock.tick;
-  /** Whether it got memory for an attached heap, which reports on that memory itself. */
-  readonly isForHeap: boolean;
   /** The program's line that made the call. Absent while it runs, or if it was not sampled. */
   line: Line | undefined = undefined;
   /** How many calls that line had made before this one. */
@@ -49,9 +47,13 @@ export class Call {
   #registrations = 0;
   #lastCount = 0;
 
-  constructor(start: number = clock.stamp, isForHeap = false) {
+  constructor(start: number = clock.stamp) {
     this.start = start;
-    this.isForHeap = isForHeap;
+  }
+
+  /** Whether it got memory for an attached heap, which reports on that memory itself. */
+  get isForHeap(): boolean {
+    return this === CALL_FOR_HEAP;
   }
 
   /** Whether it stands for all that the library's other threads allocated during one tick. */
@@ -90,3 +92,6 @@ export class Call {
     return isFirst;
   }
 }
+
+/** Stands for every call that an attached heap makes to get memory. */
+export const CALL_FOR_HEAP: Call = /* @__PURE__ */ new Call();

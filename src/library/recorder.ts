@@ -6,7 +6,7 @@ import type { Entry, FrameNamer } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { type WeakReference, weakly } from "../types/weak.js";
 import { BlockTable } from "./block-table.js";
-import { type Allocation, Call, CallNote } from "./call.js";
+import { type Allocation, CALL_FOR_HEAP, Call, CallNote } from "./call.js";
 import { clock } from "./clock.js";
 import { standIn, type WasmFunction } from "./funcrefs.js";
 import { type CurrentPath, History } from "./history.js";
@@ -386,7 +386,7 @@ export class Recorder {
       nextAllocationListener();
       nextAllocationListener = undefined;
     }
-    if (isAllocatingForHeap) return new Call(clock.stamp, true);
+    if (isAllocatingForHeap) return CALL_FOR_HEAP;
     const isSampled = --this.#untilNextSample <= 0;
     // The gap is random, with the interval as its mean, so that it cannot fall in step with a loop.
     if (isSampled)

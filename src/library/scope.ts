@@ -38,7 +38,7 @@ export function partition(
   return [entries.filter(isReached), entries.filter((entry) => !isReached(entry))];
 }
 
-/** Says whether objects' blocks are still theirs, walking a heap only when that has to be. */
+/** Finds the blocks of objects. It walks a heap again only if something has been allocated since. */
 class Survey {
   readonly #updatedAt = new Map<Recorder, number>();
 
@@ -88,7 +88,7 @@ function referenced({ recorder, memory }: WatchedLibrary, indexes: number[]): Se
   );
 }
 
-/** Last first. Returns what the destructors threw. */
+/** Destroys the objects, last first, and returns what their destructors threw. */
 export function destroyAll(entries: ScopedObject[], guests: readonly WatchedLibrary[]): unknown[] {
   const survey = new Survey();
   const left = entries.filter(([handle]) => !isGone(handle));

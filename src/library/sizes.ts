@@ -1,4 +1,4 @@
-// The size of something that `heap.track` is given.
+// Works out how many bytes a library has allocated for something that `heap.track` is given.
 
 import { reachableFrom } from "./globals.js";
 import { objectsByHandle } from "./objects/library-object.js";
@@ -20,11 +20,11 @@ function sizeAt(
     const index = live.around(address);
     return index >= 0 && !live.calls[index]?.isForHeap ? [live.sizes[index]] : [];
   });
-  // An address in two memories could be either.
+  // If two memories have a block at the address, there is no telling which is meant.
   return sizes.length === 1 ? sizes[0] : undefined;
 }
 
-/** An address's block, or all that is left of what the calls that made an object allocated. */
+/** For an address, its block's size. For an object, the live bytes of the calls that made it. */
 export function sizeOf(
   resource: unknown,
   memory: WebAssembly.Memory,

@@ -139,6 +139,34 @@ function linesOf(file: string): Segment[][] {
   return lines;
 }
 
+/**
+ * Where a place in evaluated code came from. Such code has no file: a bundle has it as a string on one
+ * line, which ends with its `sourceURL` and may have its map, as with webpack's `eval-source-map`.
+ */
+export function originOfEvaluated(place: Place, bundles: () => string[]): Place {
+  if (!linesByFile.has(place.file)) {
+    const lines = bundles()
+      .map((bundle) => evaluatedLines(place.file, bundle))
+      .find(({ length }) => length);
+    linesByFile.set(place.file, lines ?? []);
+  }
+  return originOf(place);
+}
+
+function evaluatedLines(name: string, bundle: string): Segment[][] {
+  const { script } = sourcesOf(bundle);
+  const nameAt = script.indexOf(`sourceURL=${name}\\n`);
+  const end = script.indexOf("\n", nameAt);
+  const line =
+    nameAt < 0 ? "" : script.slice(script.lastIndexOf("\n", nameAt) + 1, end < 0 ? undefined : end);
+  const url = line.match(/(?<=sourceMappingURL=)data:[^\\"'\s]+/g)?.at(-1);
+  try {
+    return url ? parseSourceMap(read(new URL(url)), urlOf(bundle)) : [];
+  } catch {
+    return [];
+  }
+}
+
 /** Where a place in a script came from, or the place itself if the script does not say. */
 export function originOf(place: Place, lines: Segment[][] = linesOf(place.file)): Place {
   const segments = lines[place.line - 1];

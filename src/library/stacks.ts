@@ -3,7 +3,13 @@
 
 import { type Entry, framesIn, type Site, stackAbove } from "../core/sites.js";
 import { AsyncOrigins } from "./async-origins.js";
-import { forgetSourceMaps, originOf, type Place, sourcesOf } from "./source-maps.js";
+import {
+  forgetSourceMaps,
+  originOf,
+  originOfEvaluated,
+  type Place,
+  sourcesOf,
+} from "./source-maps.js";
 
 export interface Frame {
   site: Site;
@@ -216,6 +222,19 @@ function scriptOf(raw: RawFrame): Script {
   return script;
 }
 
+/** The program's scripts, one of which may hold the text of evaluated code. */
+function possibleBundles(): string[] {
+  const inPage = Array.from(globalThis.document?.scripts ?? [], ({ src }) => src);
+  const known = [
+    globalThis.process?.argv?.[1] ?? globalThis.location?.href ?? "",
+    ...inPage,
+    ...scripts.keys(),
+  ];
+  return [...new Set(known)].filter(
+    (name) => /^(file:|https?:|\/|\w:\\)/.test(name) && !isForeign(name),
+  );
+}
+
 function describe(raw: RawFrame, script: Script, entry: Entry, depth: number): Frame | undefined {
   const isText = typeof raw === "string";
   const place = parsePlace(
@@ -223,8 +242,10 @@ function describe(raw: RawFrame, script: Script, entry: Entry, depth: number): F
   );
   if (!place) return undefined;
   const isMapped = !script.isForeign || PREBUNDLED.test(script.name);
+  const mappedHere = (): Place =>
+    !isText && raw.isEval() ? originOfEvaluated(place, possibleBundles) : originOf(place);
   const { file, line, column } = isMapped
-    ? (!isText && mappedByHost(place, entry, depth)) || originOf(place)
+    ? (!isText && mappedByHost(place, entry, depth)) || mappedHere()
     : place;
   return {
     site: `${file}:${line}:${column}`,

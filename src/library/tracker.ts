@@ -220,8 +220,9 @@ export class InstanceTracker {
       ? (sanitizing ?? caught.unsuitable ?? NOT_REWRITTEN)
       : undefined;
     const allocatorName = isKnown ? allocator.name : allocator.allocator;
-    const library = new WatchedLibrary(name, allocatorName, recorder, obstacle, sanitizer);
-    if (!loader?.package && /^https?:/.test(loader?.file ?? "")) library.loader = loader.site;
+    const inPage =
+      !loader?.package && /^https?:/.test(loader?.file ?? "") ? loader.site : undefined;
+    const library = new WatchedLibrary(name, allocatorName, recorder, obstacle, sanitizer, inPage);
     neighbours.push(library);
     const path = pathAmong(loaders, glue?.file);
     for (const subscriber of subscribers) subscriber.add(library, path);

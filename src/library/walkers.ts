@@ -1,4 +1,4 @@
-// What is alive in a guest's heap. `free` is often inlined or duplicated, so where the layout is
+// Finds what is alive in a library's heap. `free` is often inlined or duplicated, so where the layout is
 // known the heap itself is asked, and a walk that adds up also proves that the fingerprint was right.
 
 import type { Role } from "../allocators/roles.js";

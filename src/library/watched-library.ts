@@ -84,7 +84,7 @@ export class WatchedLibrary extends Watched {
   /** @internal */
   readonly sanitizing: SanitizedLibrary | undefined;
   /** @internal The place in a page's script that loaded it, if that is in no known package. */
-  loader: string | undefined;
+  readonly loader: string | undefined;
   readonly #obstacle: Obstacle | undefined;
   /** Why it, or a side module of it, is not sanitized although that was asked for. */
   #unsuitable: string | undefined;
@@ -96,9 +96,11 @@ export class WatchedLibrary extends Watched {
     allocator: string,
     recorder: Recorder,
     obstacle: Obstacle | undefined,
-    sanitizer?: SanitizedLibrary | string,
+    sanitizer: SanitizedLibrary | string | undefined,
+    loader: string | undefined,
   ) {
     super();
+    this.loader = loader;
     this.name = name;
     this.memory = recorder.memory;
     this.allocator = allocator;

@@ -160,7 +160,7 @@ export class Watcher extends Watched {
         "NOT_WATCHED",
         "This watcher has no guards to check. Start it with watch({ sanitize: true }).",
       );
-    // Each worker checks its own guests as it answers.
+    // Each worker checks its own libraries as it answers.
     if (this.#workers.areInUse) this.stats();
     const guests = this.#workers.areInUse ? this.guests : this.#checkedLibraries();
     for (const { sanitizing } of guests) sanitizing?.sanitizer.verify();

@@ -9,6 +9,15 @@ const CLI = "node_modules/keyheap/dist/esm/cli/index.js";
 const SQL = `import initialize from "sql.js"; const isTidy = process.argv.includes("tidy");\n`;
 const LOAD = `${SQL}const { _malloc: malloc, _free: free, Database } = await initialize();\n`;
 
+const INLINE_MAP = btoa(
+  JSON.stringify({ version: 3, sources: ["src/loop.ts"], mappings: ";AAQA" }),
+);
+const EVALUATED = `"a header that the bundler adds";
+for (let run = 0; run < 20; run++) malloc(64);
+//# source${"Mapping"}URL=data:application/json;charset=utf-8;base64,${INLINE_MAP}
+//# sourceURL=webpack-internal:///./src/loop.ts
+`;
+
 const { folder, node } = project({
   "instances.mjs": `${SQL}import { createRequire } from "node:module";
     const require = createRequire(import.meta.url);
@@ -42,6 +51,7 @@ const { folder, node } = project({
     throw new WebAssembly.RuntimeError("unreachable");`,
   "peak.mjs": `${LOAD}free(malloc(30 << 20));`,
   "evaluated.mjs": `${LOAD}eval("for (let run = 0; run < 20; run++) malloc(64);\\n//# sourceURL=webpack://app/./src/loop.js");`,
+  "evaluated-with-map.mjs": `${LOAD}eval(${JSON.stringify(EVALUATED)});`,
   "mapped.mjs": `${LOAD}for (let run = 0; run < 20; run++) malloc(64);\n//# sourceMappingURL=mapped.map`,
   "mapped.map": `)]}'\n${JSON.stringify({ version: 3, sources: ["a://b|/c", null, "loop.ts"], mappings: ";;AEMA" })}`,
 });
@@ -98,6 +108,7 @@ test("the page charts memory over time, and marks the peak", async () => {
 
 test.each([
   ["evaluated.mjs", /^webpack:\/\/app\/\.\/src\/loop\.js:1:\d+ ran 20 times/m],
+  ["evaluated-with-map.mjs", /^src\/loop\.ts:9:1 ran 20 times/m],
   ["mapped.mjs", /^loop\.ts:7:1 ran 20 times/m],
 ])("the line is found in %s", async (file, line) => {
   expect(await run(file)).toMatchObject(outcome(1, line));

@@ -188,7 +188,13 @@ function describeLeak(recorder: Recorder, guest: string, leak: JudgedLine, sum: 
   const { evidence, verdict, indexes } = leak;
   const { line, survivors, samples } = evidence;
   const { site } = line.path;
-  const common = { kind: "leak", isFault: true, guest, ...placeOf(line.path), bytes: sum.bytes } as const;
+  const common = {
+    kind: "leak",
+    isFault: true,
+    guest,
+    ...placeOf(line.path),
+    bytes: sum.bytes,
+  } as const;
   if (line.path === OTHER_THREADS) {
     const message = `The threads that ${guest} starts for itself have left ${formatBytes(sum.bytes)}, more and more as the program went on. No line of JavaScript is on their stack.`;
     return { ...common, message };

@@ -12,7 +12,7 @@ import { announce, claim, type Fields, type ObjectListener } from "./library-obj
 
 const FREE = /__wbg_(\w+)_free/;
 const SHORTEST_REAL_NAME = 4;
-/** A type of no size has its alignment for an address. */
+/** Rust gives an object of no size a small address that is in no block. */
 const LOWEST_BLOCK = 1024;
 
 interface Class {
@@ -23,7 +23,10 @@ interface Class {
   isProven: boolean;
 }
 
-/** A minified class is still named by its export, in lower case, and its script may spell that. */
+/**
+ * A minifier renames a class, but the export that frees it still has its name in lower case. The
+ * script or its source map may have the proper spelling.
+ */
 function realName(given: string, lower: string | undefined, script: string | undefined): string {
   if (!lower || given.toLowerCase() === lower) return given;
   if (given.length >= SHORTEST_REAL_NAME && !given.startsWith("_")) return given;
@@ -34,7 +37,7 @@ function realName(given: string, lower: string | undefined, script: string | und
 
 export class Bindgen {
   readonly #listener: ObjectListener;
-  /** For each export that frees, the guests that have it. One that is not watched has no recorder. */
+  /** For each export that frees, the libraries that have it. One that is not watched has no recorder. */
   readonly #owners = new Map<string, (WeakReference<Recorder> | undefined)[]>();
   readonly #classes = new WeakMap<object, Class>();
   readonly #isOld = new WeakMap<object, boolean>();
@@ -83,7 +86,7 @@ export class Bindgen {
     const found = {
       free,
       isProven: false,
-      // The script is read only when a report asks.
+      // The script is read only once the name is needed.
       get name() {
         name ??= realName(given, lower, script);
         return name;

@@ -21,7 +21,7 @@ export class Embind {
 
   constructor(listener: ObjectListener) {
     this.#listener = listener;
-    // The first thing that a constructor does is to check its `this` with this.
+    // An embind constructor starts by passing its new, empty object to `Object.getPrototypeOf`.
     listener.patches.replace(Object, "getPrototypeOf", (original) => (object) => {
       const prototype = original(object);
       if (this.#seen.has(prototype) && listener.wantsOwners && !Reflect.ownKeys(object).length)
@@ -72,7 +72,10 @@ export class Embind {
     });
   }
 
-  /** The record's type is always `T*`. The converter shows itself by asking for the pointee. */
+  /**
+   * A handle's record always says `T*`, whatever the function returned. The converter that makes the
+   * handle knows, and it first calls one of its own methods, so those are wrapped to note its name.
+   */
   #followConverters(prototype: Fields): void {
     if (this.#seen.has(prototype) || prototype === Object.prototype) return;
     this.#seen.add(prototype);

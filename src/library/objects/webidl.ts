@@ -10,7 +10,7 @@ export class WebIdl {
   /** Whether a library with the binder has been loaded. */
   isInUse = false;
   readonly #listener: ObjectListener;
-  /** Their classes are defined after the assignment that gives them away. */
+  /** A module is noticed before its classes are defined, so it waits here until it first allocates. */
   readonly #newModules: Fields[] = [];
   readonly #prototypes = new WeakSet<object>();
   #isWrappingPointer = false;
