@@ -45,6 +45,8 @@ const TOOLING =
 
 const listeners = new Set<Listener>();
 const preparations = new WeakMap<Module, Preparation>();
+/** A tool may pass `instantiate` straight to `then`, and then no frame says whose module it is. */
+const toolModules = new WeakSet<Module>();
 let patches: GlobalPatches | undefined;
 
 /** The engine's own, or those of whoever wrapped them first. */
@@ -75,6 +77,11 @@ function prepareFor(loaders: Frame[], source: unknown): ReturnType<typeof prepar
 
 function remember(module: Module, preparation: Preparation): Module {
   preparations.set(module, preparation);
+  return module;
+}
+
+function noteToolModule(module: Module): Module {
+  toolModules.add(module);
   return module;
 }
 
@@ -247,7 +254,10 @@ function install(patches: GlobalPatches): boolean {
     patches.replace(WebAssembly as unknown as Record<string, Call<unknown>>, key, (original) => {
       const loader: Call<unknown> = (source, ...rest) => {
         const loaders = askersOf(loader);
-        if (loaders === null) return original(source, ...rest);
+        if (loaders === null || toolModules.has(source as Module)) {
+          const result = original(source, ...rest) as Promise<Module>;
+          return key === "compile" ? result.then(noteToolModule) : result;
+        }
         const done = load(loaders, source, ...rest);
         for (const listener of listeners) listener.loading?.(done);
         return done;

@@ -37,6 +37,7 @@ const { start, node } = project({
       "a worker that is terminated in Atomics.wait": async () => (await ready("blocked")).terminate(),
       "a worker that is terminated while it works": async () => (await ready("busy")).terminate(),
     }[process.argv[2]]();`,
+  "tidy.test.mjs": `import { test } from "vitest";\n${LOAD}test("a request", () => free(malloc(60)));`,
   "killed.mjs": `${LOAD}process.kill(process.pid, "SIGKILL");`,
   "server.mjs": `${LOAD}import { createServer } from "node:http";
     const cache = [];
@@ -98,6 +99,13 @@ test("a command is followed through the launcher that it starts", async () => {
   expect(await run("--", "node", "node_modules/tsx/dist/cli.mjs", "leaks.ts")).toMatchObject(
     leakIn("leaks.ts:4"),
   );
+});
+
+test("a test runner's own wasm is not taken for the program's", async () => {
+  expect(await run("--", "node", "node_modules/vitest/vitest.mjs", "run")).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^No leaks in sql\.js\.$/m),
+  });
 });
 
 test("a script after -- is still a script, and a command that does not exist is named", async () => {
