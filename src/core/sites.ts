@@ -123,7 +123,7 @@ export function stackAbove(entry: Entry, frames: number, plain: boolean): string
 let ownFolder: string | undefined;
 
 /** Whether a place is in Node, in a package or in keyheap, which need not be under node_modules. */
-function isForeign(place: string): boolean {
+export function isForeign(place: string): boolean {
   ownFolder ??=
     /^(.*[/\\])(chunks[/\\]|core[/\\]sites\.)/.exec(
       siteIn(stackAbove(stackAbove, 1, false), 0) ?? "",

@@ -22,12 +22,15 @@ export interface ForbiddenBytes {
   allow(start: number, end: number): void;
 }
 
-export interface GuardPolicy<Block> {
+export interface GuardSettings {
   guardFill: number;
   freedFill: number;
   /** Blocks of this size wait in a queue of their own, so that one does not push out all others. */
   largeBytes: number;
   forbidden?: ForbiddenBytes;
+}
+
+export interface GuardPolicy<Block> extends GuardSettings {
   /** Gives a block that leaves the quarantine back to its allocator. */
   release(block: Block): void;
   /** Reports that the byte at an address has been written. It usually throws. */
@@ -86,8 +89,13 @@ export class Guards<Block extends GuardedBlock> {
   }
 
   guard({ address, size, end }: Block): void {
-    this.#memory.fill(address + size, end, this.#policy.guardFill);
-    this.#policy.forbidden?.forbid(address + size, end);
+    this.poison(address + size, end);
+  }
+
+  /** Makes any range a guard. */
+  poison(start: number, end: number): void {
+    this.#memory.fill(start, end, this.#policy.guardFill);
+    this.#policy.forbidden?.forbid(start, end);
   }
 
   /** Takes a live block's guard away, without looking at it. */
@@ -96,11 +104,12 @@ export class Guards<Block extends GuardedBlock> {
   }
 
   checkGuard(block: Block): void {
-    const at = this.#memory.firstOther(
-      block.address + block.size,
-      block.end,
-      this.#policy.guardFill,
-    );
+    this.checkBytes(block, block.address + block.size, block.end);
+  }
+
+  /** Checks a guard that lies anywhere, on behalf of a live block. */
+  checkBytes(block: Block, start: number, end: number): void {
+    const at = this.#memory.firstOther(start, end, this.#policy.guardFill);
     if (at >= 0) this.#policy.damaged(block, at, false);
   }
 

@@ -1,5 +1,6 @@
 // One call from Emscripten's factory to a module whose malloc is a new heap.
 
+import { siteAbove } from "../core/sites.js";
 import type { HeapOptions } from "../heap/create.js";
 import { guestsByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
@@ -15,9 +16,10 @@ import {
   prepare,
   withHeap,
 } from "./prepare.js";
+import { type Sanitized, type SanitizeOptions, startChecks, wantsSanitizer } from "./sanitize.js";
 import { withStack } from "./unwind.js";
 
-export interface EmscriptenGuest<Module> {
+export interface EmscriptenGuest<Module> extends Sanitized {
   heap: Heap;
   /** What the factory made. */
   module: Module;
@@ -47,24 +49,30 @@ function checkMemory(imports: WebAssembly.Imports, guest: Prepared, heap: Heap):
 export async function instantiateEmscripten<Module>(
   source: GuestSource,
   factory: (settings: object) => Module | PromiseLike<Module>,
-  options: HeapOptions = {},
+  options: HeapOptions & SanitizeOptions = {},
 ): Promise<EmscriptenGuest<Module>> {
   checkOptions(options, HEAP_OPTIONS, "instantiateEmscripten");
   if (typeof factory !== "function") {
     refuse("The factory", "the function that a build with -sMODULARIZE exports", factory);
   }
-  const guest = await prepare(source);
+  const guest = await prepare(source, wantsSanitizer(options));
   if (guest.memory.isShared) {
     fail(
       "INVALID_VALUE",
       "Emscripten's threads cannot allocate from a heap. Build without -pthread, or use attachHeap.",
     );
   }
-  const heap = heapFor(guest, options);
+  const { sanitize: _, ...heapOptions } = options;
+  const heap = heapFor(guest, heapOptions);
+  let checks: Sanitized = { sanitized: false };
   let isReplaced = false;
   let isHookCalled = false;
 
-  async function instantiate(imports: WebAssembly.Imports, receive: Receiver): Promise<void> {
+  async function instantiate(
+    imports: WebAssembly.Imports,
+    receive: Receiver,
+    glue: string | undefined,
+  ): Promise<void> {
     if (!isReplaced) {
       fail(
         "INVALID_VALUE",
@@ -73,6 +81,7 @@ export async function instantiateEmscripten<Module>(
     }
     checkMemory(imports, guest, heap);
     const instance = await WebAssembly.instantiate(guest.module, withHeap(imports, guest, heap));
+    checks = startChecks(guest.rewritten, heap, instance.exports, glue);
     giveTable(heap, instance.exports);
     guestsByStore.set(heap.store, await withStack(instance.exports));
     receive(instance, guest.module);
@@ -90,9 +99,13 @@ export async function instantiateEmscripten<Module>(
           return heap.memory;
         },
       },
-      instantiateWasm(imports: WebAssembly.Imports, receive: Receiver): object {
+      instantiateWasm: function instantiateWasm(
+        imports: WebAssembly.Imports,
+        receive: Receiver,
+      ): object {
+        const glue = guest.rewritten && siteAbove(instantiateWasm).replace(/:\d+:\d+$/, "");
         isHookCalled = true;
-        instantiate(imports, receive).catch(reject);
+        instantiate(imports, receive, glue).catch(reject);
         return {};
       },
     });
@@ -105,5 +118,5 @@ export async function instantiateEmscripten<Module>(
       : cause;
   });
   if (!isHookCalled) fail("INVALID_VALUE", NOT_ON_THE_HEAP);
-  return { heap, module };
+  return { heap, module, ...checks };
 }

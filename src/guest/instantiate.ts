@@ -19,13 +19,14 @@ import {
   withHeap,
 } from "./prepare.js";
 import { acceptAddresses, isAssemblyScript, withExportsReplaced } from "./raw-bindings.js";
+import { type Sanitized, type SanitizeOptions, startChecks, wantsSanitizer } from "./sanitize.js";
 import { withStack, withUnwinding } from "./unwind.js";
 import { Exit, WASI_MODULE, type WasiHost, type WasiOptions, wasiImports } from "./wasi.js";
 
 /** By module. A module's imports may be what `import * as` gives. */
 type Imports = Record<string, object>;
 
-export interface GuestOptions<Exports = unknown> extends HeapOptions {
+export interface GuestOptions<Exports = unknown> extends HeapOptions, SanitizeOptions {
   /** What the guest imports besides the heap and WASI. */
   imports?: Imports | ((heap: Heap) => Imports);
   /** Settings for the built-in WASI, which has no files, or a whole one such as `node:wasi`'s. */
@@ -34,7 +35,7 @@ export interface GuestOptions<Exports = unknown> extends HeapOptions {
   instantiate?(module: WebAssembly.Module, imports: never): Exports | PromiseLike<Exports>;
 }
 
-export interface Guest<Exports> {
+export interface Guest<Exports> extends Sanitized {
   heap: Heap;
   /** The module's exports, or what the option `instantiate` returned. */
   exports: Exports;
@@ -182,11 +183,11 @@ export async function instantiateGuest<Exports = WebAssembly.Exports>(
   options: GuestOptions<Exports> = {},
 ): Promise<Guest<Exports>> {
   checkOptions(options, `imports, wasi, instantiate, ${HEAP_OPTIONS}`, "instantiateGuest");
-  const { imports, wasi, instantiate, ...heapOptions } = options;
+  const { imports, wasi, instantiate, sanitize: _, ...heapOptions } = options;
   if (instantiate !== undefined && typeof instantiate !== "function") {
     refuse("instantiate", "a function", instantiate);
   }
-  const guest = await prepare(source);
+  const guest = await prepare(source, wantsSanitizer(options));
   checkAlone(guest);
   const heap = heapFor(guest, heapOptions);
   const given = givenImports(imports, heap);
@@ -197,9 +198,10 @@ export async function instantiateGuest<Exports = WebAssembly.Exports>(
   if (!instantiate) checkProvided(guest, all);
   const exports = (await start(guest, heap, all, instantiate)) as Exports;
   const runtime: RuntimeExports = Object(Object(exports).instance?.exports ?? exports);
+  const checks = startChecks(guest.rewritten, heap, runtime);
   giveTable(heap, runtime);
   if (runtime.__collect) offerCollector(heap, runtime.__collect);
   runtime._initialize?.();
   startWasmBindgen(given, runtime);
-  return { heap, exports, run: runner(runtime._start, system.flush) };
+  return { heap, exports, run: runner(runtime._start, system.flush), ...checks };
 }

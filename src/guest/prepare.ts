@@ -1,7 +1,7 @@
 // From a guest's bytes to its compiled module, and to a heap that fits it.
 
 import { Abi, Root } from "../core/abi.generated.js";
-import { nameFramesIn } from "../core/sites.js";
+import { type FrameNamer, nameFramesIn } from "../core/sites.js";
 import { COMMON_OPTIONS, createHeap, type HeapOptions } from "../heap/create.js";
 import { scratchByStore } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
@@ -12,12 +12,13 @@ import { PAGE_BYTES } from "../wasm/format.js";
 import { bytesOf, type MemoryType } from "../wasm/module.js";
 import { type Outline, outlineOf } from "./outline.js";
 import { fitToHeap, TABLE_EXPORT } from "./rewrite.js";
+import { addGuestChecks, optionsFor, type Rewritten } from "./sanitize.js";
 
 /** The bytes of a `.wasm` file, or what `fetch` or `readFile` returns for one. */
 export type GuestSource = Bytes | Response | PromiseLike<Bytes | Response>;
 type Bytes = ArrayBufferLike | ArrayBufferView;
 
-export const HEAP_OPTIONS: string = `reserve, shared, ${COMMON_OPTIONS}`;
+export const HEAP_OPTIONS: string = `sanitize, reserve, shared, ${COMMON_OPTIONS}`;
 /** What `createHeap` gives a shared memory when it is not told. */
 const SHARED_MAX_BYTES = 256 << 20;
 /** Room between the guest and the heap for the structs and short strings of calls. */
@@ -32,6 +33,7 @@ export interface Prepared {
   memory: MemoryType;
   /** Where the edits have put its code. */
   movedCode: MovedCode[];
+  rewritten: Rewritten;
 }
 
 function checkBytes(source: unknown): Uint8Array {
@@ -88,14 +90,17 @@ export function reserveOf(bytes: ArrayBufferLike | ArrayBufferView): number {
   return reserveIn(outlineOf(checkBytes(bytes)));
 }
 
-export async function prepare(source: GuestSource): Promise<Prepared> {
+export async function prepare(source: GuestSource, sanitizes: boolean): Promise<Prepared> {
   const bytes = await load(source);
   const outline = outlineOf(bytes);
   const memory = memoryOf(outline);
   let module: WebAssembly.Module;
   let movedCode: MovedCode[];
+  let rewritten: Rewritten;
   try {
-    const editor = new ModuleEditor(outline.info);
+    let editor = new ModuleEditor(outline.info);
+    rewritten = sanitizes ? addGuestChecks(editor) : undefined;
+    if (typeof rewritten === "string") editor = new ModuleEditor(outline.info);
     fitToHeap(editor);
     const edited = editor.finish();
     movedCode = edited.movedCode;
@@ -103,11 +108,21 @@ export async function prepare(source: GuestSource): Promise<Prepared> {
   } catch (cause) {
     throw new HeapError("INVALID_VALUE", `The guest did not compile (${cause}).`, { cause });
   }
-  return { module, imports: WebAssembly.Module.imports(module), outline, memory, movedCode };
+  return {
+    module,
+    imports: WebAssembly.Module.imports(module),
+    outline,
+    memory,
+    movedCode,
+    rewritten,
+  };
 }
 
 /** Makes the heap, after refusing any option that disagrees with the module. */
-export function heapFor({ outline, memory, movedCode }: Prepared, options: HeapOptions): Heap {
+export function heapFor(
+  { outline, memory, movedCode, rewritten }: Prepared,
+  options: HeapOptions,
+): Heap {
   const { isShared, maximumBytes } = memory;
   const needed = reserveIn(outline);
   const most = isShared ? Math.max(SHARED_MAX_BYTES, 2 * needed) : maximumBytes;
@@ -135,10 +150,16 @@ export function heapFor({ outline, memory, movedCode }: Prepared, options: HeapO
   const next = Math.ceil(reserve / SCRATCH_ALIGNMENT) * SCRATCH_ALIGNMENT;
   const hasScratch = !shared && !(Number(maxBytes) < next + 2 * PAGE_BYTES);
   const end = hasScratch ? next + SCRATCH_BYTES : reserve;
-  const heap = createHeap({ ...options, reserve: end, shared, maxBytes });
+  let namer: FrameNamer | undefined;
+  const getNamer = (): FrameNamer => {
+    namer ??= frameNamerFor(outline.info, movedCode);
+    return namer;
+  };
+  const sanitizer = optionsFor(rewritten, outline.info.name() ?? "the guest", getNamer);
+  const heap = createHeap({ ...options, ...sanitizer, reserve: end, shared, maxBytes });
   if (hasScratch) scratchByStore.set(heap.store, { next, end });
   openPools(heap);
-  if (heap.store.tracer) nameFramesIn(heap.memory, frameNamerFor(outline.info, movedCode));
+  if (heap.store.tracer) nameFramesIn(heap.memory, getNamer());
   return heap;
 }
 

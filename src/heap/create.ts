@@ -12,7 +12,7 @@ import {
   WASM_PAGE,
 } from "../core/source.js";
 import { type Settings, Store } from "../core/store.js";
-import { diagnosticsFor } from "../features/debug/index.js";
+import { diagnosticsFor, MAKE_CHECKER } from "../features/debug/index.js";
 import { SharedSource } from "../features/workers/source.js";
 import { SharedStore } from "../features/workers/store.js";
 import { Owned, OwnedView } from "../pointers/owned.js";
@@ -142,7 +142,7 @@ function openStore(
   return new (shared ? SharedStore : Store)(source, root, settings, {
     viewKind: viewKindFor(settings.codegen, shared),
     services: (store) => new Services(store),
-    diagnostics: (store) => diagnosticsFor(store, onLostOwner),
+    diagnostics: (store) => diagnosticsFor(store, onLostOwner, Reflect.get(options, MAKE_CHECKER)),
   });
 }
 

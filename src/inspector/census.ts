@@ -5,7 +5,7 @@ import { Abi, Note, Pool, Slab } from "../core/abi.generated.js";
 import type { BlockList } from "../core/block-list.js";
 import { blockAddress, firstSlot, forEachRun, holdsMetadata } from "../core/slots.js";
 import type { Store } from "../core/store.js";
-import { GUARD_BYTES } from "../features/debug/guards.js";
+import { GUARD_BYTES } from "../features/debug/checked-blocks.js";
 import { resized } from "../types/lengths.js";
 import type { Type } from "../types/type.js";
 

@@ -120,10 +120,13 @@ function prepareModule(
     preparation.sizer = expose(ExternalKind.Function, known.sizer, "sizer");
   preparation.mayGrow = needs.entryPoints && !found && toleratesGrowth(module);
 
+  const isNamed = !!known && !!needs.isProgramsOwn && hasSymbols(module);
   // A side module has no allocator, and works on the blocks of the module whose memory it imports.
   const isSideModule = memory.isImported && !memory.isShared && allocator === UNKNOWN;
   const checks =
-    needs.checks && (known || isSideModule) ? addChecks(editor, prefix, known) : undefined;
+    needs.checks && (known || isSideModule)
+      ? addChecks(editor, prefix, { allocator: known, keepsOffsets: isNamed })
+      : undefined;
   if (!memory.is64Bit) {
     addStackProbe(editor, prefix);
     if (needs.hooks) addGrowthProbe(editor, prefix);
@@ -133,8 +136,7 @@ function prepareModule(
   preparation.rewriting = checks?.rewriting;
   if (!editor.hasChanges) return [preparation];
   const { bytes, movedCode } = editor.finish();
-  if (known && needs.isProgramsOwn && hasSymbols(module))
-    preparation.frameNamer = frameNamerFor(module, movedCode);
+  if (isNamed) preparation.frameNamer = frameNamerFor(module, movedCode);
   return [{ ...preparation, prefix, movedCode }, bytes];
 }
 

@@ -5,6 +5,7 @@ import type { Place } from "../sanitizer/findings.js";
 import type { Rewriting } from "../sanitizer/rewrite/index.js";
 import { Sanitizer } from "../sanitizer/sanitizer.js";
 import { runningFunctions } from "../sanitizer/wasm-stack.js";
+import { demangleRust } from "../symbols/demangle.js";
 import type { HeapError } from "../types/error.js";
 import { BINDGEN } from "./allocators.js";
 import { standIn, type WasmFunction } from "./funcrefs.js";
@@ -21,7 +22,7 @@ export class SanitizedLibrary {
 
   constructor(
     name: string,
-    { exports, memory }: Caught,
+    { exports, memory, frameNamer }: Caught,
     rewriting: Rewriting,
     failed: (error: HeapError) => void,
   ) {
@@ -29,12 +30,16 @@ export class SanitizedLibrary {
     const { functionNames } = rewriting;
     const here = (): Place => ({
       site: this.#recorder?.siteAbove(here),
-      functions: functionNames.size ? runningFunctions(here) : [],
+      functions: functionNames.size ? runningFunctions(here, frameNamer) : [],
     });
     const call = (): ReturnType<Recorder["noteCall"]> | undefined => this.#recorder?.noteCall(call);
+    const functionName = (index: number): string | undefined => {
+      const name = functionNames.get(index);
+      return name && demangleRust(name);
+    };
     this.sanitizer = new Sanitizer(
       { engine, exports, memory, rewriting },
-      { library: name, here, call, failed, functionName: (index) => functionNames.get(index) },
+      { library: name, here, call, failed, functionName },
     );
   }
 

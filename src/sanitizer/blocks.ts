@@ -24,8 +24,12 @@ export class Block {
   state = BlockState.Live;
   /** The allocator's header, while there is poison in its place. Otherwise 0. */
   header = 0;
+  /** The time of `Rewinds` at which the header was first hidden. */
+  hiddenSince = 0;
   /** Whether the header has been put back for the allocator's code to use. */
   isRevealed = false;
+  /** Whether that was for code that may resize it. emmalloc also adds spare bytes to a neighbour. */
+  mayBeReshaped = false;
 
   /** The class of the object in it, if a binding layer made one. */
   type: { readonly name: string } | undefined = undefined;
@@ -73,7 +77,7 @@ export class BlockIndex {
   }
 
   /** Visits the blocks that have not been released, in address order. */
-  forEach(visit: (block: Block) => void): void {
+  visit(visit: (block: Block) => void): void {
     for (const page of this.#pages)
       for (const block of page ?? [])
         if (block && block.state !== BlockState.Released) visit(block);
@@ -95,7 +99,7 @@ export class BlockIndex {
   /** The last block that starts at or below an address, and the first above it. It is slow. */
   around(address: number): [below: Block | undefined, above: Block | undefined] {
     const found: [Block | undefined, Block | undefined] = [undefined, undefined];
-    this.forEach((block) => {
+    this.visit((block) => {
       if (block.address <= address) found[0] = block;
       else found[1] ??= block;
     });

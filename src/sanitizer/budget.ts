@@ -51,6 +51,11 @@ export class Budget {
     this.mostOverheadBytes = Math.max(this.mostOverheadBytes, bytes + this.#paddingBytes);
   }
 
+  /** Takes in that all blocks have been forgotten. */
+  restart(): void {
+    this.#paddingBytes = 0;
+  }
+
   released(address: number, end: number): void {
     if (end >= this.#highest) this.#highest = address;
   }

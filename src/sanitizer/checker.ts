@@ -19,6 +19,10 @@ import { Shadow } from "./shadow.js";
 export interface BlockSource {
   /** The block that a forbidden byte belongs to, or lies beside. */
   storyAt(address: number): BlockStory | undefined;
+  /** Is called before each look at the shadow. */
+  catchUp?(): void;
+  /** Whether the bytes just before a block's header are no block's own. */
+  hasGapBefore?(address: number): boolean;
   /** Whether an access to forbidden bytes is the allocator's own business. */
   excuses?(address: number, kind: AccessKind, length: number): boolean;
 }
@@ -33,13 +37,33 @@ export interface Witness {
 
 /** Whatever is smaller than this is not the stack, and the search for that has gone wrong. */
 const SMALLEST_STACK = 4096;
+/** A function that calls none may use this much below the stack pointer, without moving that. */
+const RED_ZONE_BYTES = 128;
 const VECTOR_BYTES = 16;
+/** About as wide as the gap between two blocks gets. */
+const NEAR_BYTES = 32;
 
 let findingListener: ((finding: SanitizerFinding) => void) | undefined;
 
 /** Calls `listener` with each finding, before its error is thrown. */
 export function onFinding(listener: (finding: SanitizerFinding) => void): void {
   findingListener = listener;
+}
+
+/** Of the blocks on either side of an address, the nearer one, or else the one that is alive. */
+export function nearestBlock<Block extends { address: number; size: number }>(
+  address: number,
+  below: Block | undefined,
+  above: Block | undefined,
+  isAlive: (block: Block) => boolean,
+): Block | undefined {
+  if (!below || !above) return below ?? above;
+  const past = address - below.address - below.size;
+  const short = above.address - address;
+  if (past < 0) return below;
+  if (isAlive(above) !== isAlive(below) && Math.max(past, short) <= NEAR_BYTES)
+    return isAlive(above) ? above : below;
+  return short <= past ? above : below;
 }
 
 export class Checker {
@@ -63,7 +87,7 @@ export class Checker {
     if (!this.#disconnections.length) {
       const [end, top] = [call(Added.StackEnd) >>> 0, call(Added.StackTop) >>> 0];
       // Where the linker has put the stack first, the data ends above it.
-      const stack = { end: end > top ? 0 : end, top };
+      const stack = { end: Math.max(end > top ? 0 : end, RED_ZONE_BYTES), top };
       if (top - stack.end >= SMALLEST_STACK) this.#stack = stack;
     }
     if (this.#stack) call(Added.SetStackEnd, this.#stack.end);
@@ -107,20 +131,33 @@ export class Checker {
   };
 
   #checkAccess(address: number, kind: AccessKind, length: number): void {
+    this.#blocks.catchUp?.();
     const forbidden = this.shadow.firstForbidden(address, address + length);
     if (forbidden < 0 || this.#blocks.excuses?.(address, kind, length)) return;
     const isWrite = kind === AccessKind.Write || kind === AccessKind.AllocatorWrite;
     if (!isWrite && this.#mayReadPartly(address, kind, length, forbidden)) return;
-    const block = this.#blocks.storyAt(forbidden);
+    const isBefore = this.#blocks.hasGapBefore?.(address + length) && length < VECTOR_BYTES;
+    // A range that starts inside a block is about that block, whatever else it reaches.
+    const block = this.#blocks.storyAt(
+      forbidden > address && !isBefore ? forbidden - 1 : forbidden,
+    );
     const code = block?.freed && forbidden >= block.address ? "USE_AFTER_FREE" : "OUT_OF_BOUNDS";
     const access = `${isWrite ? "write" : "read"} of ${countBytes(length)}`;
-    const overrun = forbidden > address ? ", which runs past its end" : "";
-    this.report(code, `${access} ${locateIn(block, address)}${overrun}`, "used", block);
+    const overrun =
+      code === "OUT_OF_BOUNDS" && forbidden > address ? ", which runs past its end" : "";
+    const from = block && forbidden > address && address < block.address ? forbidden : address;
+    this.report(
+      code,
+      `${access} ${locateIn(block, from)}${from === address ? overrun : ""}`,
+      "used",
+      block,
+    );
   }
 
   /** `strlen` and its kin read whole aligned words, or vectors, of which they need only a part. */
   #mayReadPartly(address: number, kind: AccessKind, length: number, forbidden: number): boolean {
     if (kind === AccessKind.RangeRead) return false;
+    if (length < VECTOR_BYTES && this.#blocks.hasGapBefore?.(address + length)) return false;
     if (forbidden > address) return kind !== AccessKind.ExactRead || address % length === 0;
     const isAlignedVector = length === VECTOR_BYTES && address % length === 0;
     return isAlignedVector && !this.shadow.isForbidden(address + length - 1);

@@ -47,9 +47,9 @@ export function locateIn(block: BlockStory | undefined, address: number): string
   const offset = address - block.address;
   const past = offset - block.size;
   const name = nameBlock(block);
-  if (offset < 0) return `${countBytes(-offset)} before ${name}`;
-  if (past > 0) return `${countBytes(past)} past the end of ${name}`;
+  if (offset < 0) return `at offset ${offset}, before the start of ${name}`;
   if (past === 0) return `just past the end of ${name}`;
+  if (past > 0) return `at offset ${offset.toLocaleString("en-US")}, past the end of ${name}`;
   return offset
     ? `at offset ${offset.toLocaleString("en-US")} of ${name}`
     : `at the start of ${name}`;

@@ -7,15 +7,18 @@
 import { MemoryBytes } from "../guards/bytes.js";
 import { Guards } from "../guards/guards.js";
 import { Block, BlockIndex, BlockState, type CallNote } from "./blocks.js";
-import { Checker, type Witness } from "./checker.js";
+import { Checker, nearestBlock, type Witness } from "./checker.js";
 import { type Chunks, HEADER_BYTES, isPoisonedHeader, withNeighbourBits } from "./chunks.js";
 import type { BlockStory, Place } from "./findings.js";
 import { AccessKind, POISON, POISON_WORD } from "./protocol.js";
+import { CLOCK_BYTES, Rewinds } from "./rewinds.js";
 
 /** From this size on, freed blocks wait in a queue of their own. */
 const LARGE_BYTES = 32 << 10;
 /** A chunk is at most this much larger than a request that it was cut to fit. */
 const LARGEST_SLACK = 64;
+/** A reshaper looks at its own block and at a few neighbours. */
+const MOST_MEASURED = 8;
 
 export interface LibraryWitness extends Witness {
   /** The running call from JavaScript. */
@@ -31,19 +34,24 @@ export interface ProtectionOptions {
   /** Whether some `realloc` or `memalign` changes chunks without telling for what size. */
   hasBlindReshaper: boolean;
   release(block: Block): void;
+  /** All blocks have been forgotten. If not `isComplete`, some headers may be lost. */
+  rewound(isComplete: boolean): void;
   /** A reshaper has changed a block, which may now start elsewhere. */
   reshaped(before: Block, after: Block): void;
 }
 
 export class Protection {
   readonly memory: MemoryBytes;
-  readonly blocks = new BlockIndex();
-  readonly guards: Guards<Block>;
+  blocks = new BlockIndex();
+  guards: Guards<Block>;
+  readonly rewinds: Rewinds;
   readonly checker: Checker;
   /** How many of the allocator's own entry points are running. */
   depth = 0;
   /** The size that a running reshaper was asked for, or 0 if it will move the block. */
-  request: number | undefined = undefined;
+  #request: number | undefined;
+  /** Blocks whose headers that reshaper has read. It may copy all of such a chunk later. */
+  readonly #measured: Block[] = [];
   readonly #options: ProtectionOptions;
   readonly #chunks: Chunks | undefined;
   /** The blocks whose headers are revealed. */
@@ -55,23 +63,44 @@ export class Protection {
     this.#chunks = options.chunks;
     this.memory = new MemoryBytes(options.memory);
     this.checker = new Checker(options.witness, this);
-    this.guards = new Guards<Block>(this.memory, {
+    this.rewinds = new Rewinds(this.memory);
+    this.guards = this.#newGuards();
+  }
+
+  #newGuards(): Guards<Block> {
+    return new Guards<Block>(this.memory, {
       guardFill: POISON,
       freedFill: POISON,
       largeBytes: LARGE_BYTES,
       forbidden: this.checker.shadow,
-      release: (block) => {
-        this.#dropHeader(block);
-        options.release(block);
-      },
-      damaged: (block, address) => {
-        if (!this.#isStopped) this.checker.reportDamage(this.storyOf(block), address);
+      release: this.#options.release,
+      damaged: (block, address, isFreed) => {
+        if (this.#isStopped) return;
+        const story = (!isFreed && this.storyAt(address)) || this.storyOf(block);
+        this.checker.reportDamage(story, address);
       },
     });
   }
 
   get isStopped(): boolean {
     return this.#isStopped;
+  }
+
+  get isReshaping(): boolean {
+    return this.#request !== undefined;
+  }
+
+  /** `request` is as in the field. A reshaper that was inlined into a loop has not ended its last. */
+  startRequest(request: number): void {
+    this.#measured.length = 0;
+    if (this.isReshaping) this.settle();
+    this.#request = request;
+  }
+
+  endRequest(): void {
+    this.settle();
+    this.#request = undefined;
+    this.#measured.length = 0;
   }
 
   /** Records a new block, and poisons what lies after and before it. */
@@ -83,7 +112,45 @@ export class Protection {
     this.blocks.add(block);
     this.guards.guard(block);
     if (header) this.#conceal(block, header);
+    this.rewinds.tick();
+    block.hiddenSince = this.rewinds.now;
     return block;
+  }
+
+  /** Checks a block that the program has freed, and fills it with poison. */
+  quarantine(block: Block): void {
+    this.check(block);
+    block.state = BlockState.Quarantined;
+    // A copy of the memory is made between two calls, so it has no block that lived within one.
+    this.#dropHeader(block, block.allocatedIn !== block.freedIn);
+    this.guards.quarantine(block);
+  }
+
+  /** Takes a new block for the clock of `Rewinds`. Its spare bytes guard the block after it. */
+  startClock(address: number): void {
+    if (!address) return;
+    const usable = (this.#chunks as Chunks).usableBytes(this.memory.word(address - HEADER_BYTES));
+    this.guards.poison(address + CLOCK_BYTES, address + usable);
+    this.rewinds.clock = address;
+    this.rewinds.tick();
+  }
+
+  /** Starts afresh if the program has put back an older copy of its memory. */
+  catchUp(): void {
+    const { rewinds, memory } = this;
+    if (!rewinds.hasHappened || this.depth) return;
+    this.blocks.visit((block) => rewinds.ended(block));
+    const chunks = this.#chunks as Chunks;
+    const isComplete = rewinds.replay((address, header) => {
+      const current = memory.word(address - HEADER_BYTES);
+      if (isPoisonedHeader(chunks, current))
+        memory.setWord(address - HEADER_BYTES, withNeighbourBits(chunks, header, current));
+    });
+    this.#revealed.length = 0;
+    this.checker.shadow.clear();
+    this.blocks = new BlockIndex();
+    this.guards = this.#newGuards();
+    this.#options.rewound(isComplete);
   }
 
   /** Lets the program use all that the allocator says a block has. */
@@ -108,26 +175,37 @@ export class Protection {
 
   verify(): void {
     if (this.checker.failure) throw this.checker.failure;
-    if (this.#isStopped || this.depth) return;
-    if (this.request === undefined) this.settle();
+    if (this.depth) return;
+    this.catchUp();
+    if (this.#isStopped) return;
+    if (!this.isReshaping) this.settle();
     this.guards.checkQuarantine();
-    this.blocks.forEach((block) => {
+    this.blocks.visit((block) => {
       if (!block.isRevealed) this.check(block);
     });
   }
 
   /** Takes all poison away, and gives the quarantine back. */
   stop(): void {
+    this.catchUp();
     this.#isStopped = true;
     this.checker.disconnect();
     this.settle();
-    this.blocks.forEach((block) => {
-      this.#dropHeader(block);
+    this.blocks.visit((block) => {
       if (block.state !== BlockState.Live) return;
+      this.#dropHeader(block);
       this.guards.unguard(block);
       block.end = block.address + block.size;
     });
     this.guards.flush();
+  }
+
+  /** Whether poison stands in for the header of a block of which there is no record. */
+  isOrphan(address: number): boolean {
+    const start = address - HEADER_BYTES;
+    if (!this.#chunks || start < 0 || address % 8 || this.checker.shadow.isForbidden(start))
+      return false;
+    return isPoisonedHeader(this.#chunks, this.memory.word(start)) && !this.blocks.holding(address);
   }
 
   /** The allocator's header before an address, if poison stands in its place. */
@@ -147,10 +225,12 @@ export class Protection {
       if (!block.header) continue;
       const header = this.memory.word(block.address - HEADER_BYTES);
       const isChanged = (header ^ block.header) & ~chunks.neighbourBits;
-      if (block.state === BlockState.Live && isChanged) this.#reshape(block, chunks);
+      if (!block.mayBeReshaped) this.#takeSpareBytes(block, header);
+      else if (isChanged) this.#reshape(block, chunks);
       else {
-        if (block.state === BlockState.Live) this.#growWithinChunk(block, chunks);
+        this.#growWithinChunk(block, chunks);
         this.#conceal(block, header);
+        if (this.isReshaping && this.#measured.push(block) > MOST_MEASURED) this.#measured.shift();
       }
     }
   }
@@ -168,18 +248,23 @@ export class Protection {
     }
     // The allocator copies a whole chunk, or cuts it up, after it has read the header.
     const isInOpenBlock = (open: Block): boolean =>
-      open.state === BlockState.Live && address >= open.address && address + length <= open.end;
-    return this.depth > 0 || this.#revealed.some(isInOpenBlock);
+      address >= open.address && address + length <= open.end;
+    if (this.depth || this.#revealed.some(isInOpenBlock)) return true;
+    const measured = this.#measured.find(isInOpenBlock);
+    if (measured?.state !== BlockState.Live || kind === AccessKind.Write) return false;
+    if (kind === AccessKind.AllocatorWrite && measured.header) this.#reveal(measured, kind);
+    return true;
+  }
+
+  hasGapBefore(address: number): boolean {
+    // emmalloc has a footer there, and dlmalloc says in the header whether the chunk before is free.
+    const header = this.hiddenHeader(address);
+    return header !== undefined && !(header & (this.#chunks as Chunks).neighbourBits);
   }
 
   storyAt(address: number): BlockStory | undefined {
     const [below, above] = this.blocks.around(address);
-    const past = below ? address - below.address - below.size : Number.POSITIVE_INFINITY;
-    // Between two blocks it is the nearer one, or else the one that is alive.
-    const isAboveAlive = above?.state === BlockState.Live && below?.state !== BlockState.Live;
-    const short = above ? above.address - address : Number.POSITIVE_INFINITY;
-    const isAbove = past >= 0 && (short <= past || (isAboveAlive && short <= LARGEST_SLACK / 2));
-    const block = isAbove ? above : below;
+    const block = nearestBlock(address, below, above, ({ state }) => state === BlockState.Live);
     return block && this.storyOf(block);
   }
 
@@ -214,15 +299,17 @@ export class Protection {
     this.checker.shadow.allow(block.address - HEADER_BYTES, block.address);
   }
 
-  #dropHeader(block: Block): void {
+  #dropHeader(block: Block, mayBeInCopy = true): void {
     this.#restoreHeader(block);
+    if (mayBeInCopy) this.rewinds.ended(block);
+    this.rewinds.tick();
     block.header = 0;
   }
 
   #reveal(block: Block, kind: AccessKind): void {
-    const mayChange = !this.depth && block.state === BlockState.Live;
+    const mayChange = !this.depth;
     if (mayChange) this.guards.checkGuard(block);
-    const isBlind = this.#options.hasBlindReshaper && this.request === undefined;
+    const isBlind = this.#options.hasBlindReshaper && !this.isReshaping;
     if (mayChange && (isBlind || kind >= AccessKind.SizeRead)) this.dropGuard(block);
     if (mayChange && kind === AccessKind.InlinedFreeRead) {
       // The block may be freed with no further sign, so no poison can be left in it.
@@ -231,12 +318,23 @@ export class Protection {
     }
     this.#restoreHeader(block);
     block.isRevealed = true;
+    block.mayBeReshaped = mayChange;
     this.#revealed.push(block);
+  }
+
+  /** To align the next block, emmalloc may have added a few bytes to this one. */
+  #takeSpareBytes(block: Block, header: number): void {
+    const end = block.address + (this.#chunks as Chunks).usableBytes(header);
+    if (header !== block.header && block.end > block.address + block.size) {
+      this.guards.poison(block.end, end);
+      block.end = end;
+    }
+    this.#conceal(block, header);
   }
 
   /** `realloc` changes nothing if the chunk has room already. */
   #growWithinChunk(block: Block, chunks: Chunks): void {
-    const { request = 0 } = this;
+    const request = this.#request ?? 0;
     if (request <= block.size || request > chunks.usableBytes(block.header)) return;
     const before = new Block(block.address, block.size, block.end);
     before.padding = block.padding;
@@ -247,9 +345,11 @@ export class Protection {
   }
 
   #reshape(before: Block, chunks: Chunks): void {
-    const { memory, request = 0 } = this;
+    const { memory } = this;
+    const request = this.#request ?? 0;
     this.checker.shadow.allow(before.address + before.size, before.end);
     this.blocks.delete(before);
+    this.rewinds.ended(before);
     const address = chunks.alignedStart(memory, before.address);
     const isInside = address < before.address + chunks.usableBytes(before.header);
     if (!isInside || !chunks.isInUse(memory, address)) return;

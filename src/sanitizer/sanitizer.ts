@@ -9,6 +9,7 @@ import { CHUNKS, type Chunks } from "./chunks.js";
 import { locateIn, nameBlock } from "./findings.js";
 import { type LibraryWitness, Protection } from "./protection.js";
 import { Added, AllocatorEvent } from "./protocol.js";
+import { CLOCK_BYTES } from "./rewinds.js";
 import type { EntryPoint, Rewriting } from "./rewrite/index.js";
 
 /** Rust checks that a chunk is less than 40 bytes larger than its request, so this is the most. */
@@ -55,6 +56,12 @@ export class Sanitizer {
       chunks: this.#chunks,
       hasBlindReshaper,
       release: (block) => this.#release(block),
+      rewound: (isComplete) => {
+        this.#budget.restart();
+        if (!isComplete)
+          this.gaveUp ??=
+            "has put back a copy of its memory that was made too late in the run to be followed";
+      },
       reshaped: (before, after) => {
         this.#budget.freed(before.size, before.padding);
         this.#budget.allocated(after.address, after.size, after.padding);
@@ -101,11 +108,13 @@ export class Sanitizer {
   /** The size to list for a chunk that is in use, or nothing if it is only in quarantine. */
   liveSize(address: number, usable: number): number | undefined {
     const block = this.#protection.blocks.get(address);
-    if (block?.state === BlockState.Quarantined) return undefined;
+    const isClock = address === this.#protection.rewinds.clock;
+    if (isClock || block?.state === BlockState.Quarantined) return undefined;
     return block?.state === BlockState.Live ? Math.min(block.size, usable) : usable;
   }
 
   isFreed(address: number): boolean {
+    if (address === this.#protection.rewinds.clock) return true;
     return (this.#protection.blocks.get(address)?.state ?? BlockState.Live) !== BlockState.Live;
   }
 
@@ -118,11 +127,10 @@ export class Sanitizer {
     e: number,
   ): number => {
     const protection = this.#protection;
+    protection.catchUp();
     if (which === AllocatorEvent.Request) return this.#request(a, b >>> 0, c, !!d);
     if (which === AllocatorEvent.Reshaped) {
-      if (protection.depth) return 0;
-      protection.settle();
-      protection.request = undefined;
+      if (!protection.depth) protection.endRequest();
       return 0;
     }
     const parameters = [a, b, c, d, e];
@@ -151,8 +159,7 @@ export class Sanitizer {
   }
 
   #caller(): number {
-    const isInReshaper = this.#protection.request !== undefined;
-    return this.#takeCaller?.() || (isInReshaper ? this.#reshapersCaller : 0);
+    return this.#takeCaller?.() || (this.#protection.isReshaping ? this.#reshapersCaller : 0);
   }
 
   /** Returns the chunk size for a reshaper to go on with. */
@@ -163,7 +170,7 @@ export class Sanitizer {
     // No chunk is as large as the memory, so with that size the block cannot stay where it is.
     const impossible = protection.memory.upTo(1).length;
     const moves = canMove && impossible <= LARGEST_PADDED && this.#budget.shouldMove(request);
-    protection.request = moves ? 0 : request;
+    protection.startRequest(moves ? 0 : request);
     if (moves) return impossible;
     const canPad = request < LARGEST_PADDED && this.#budget.canPad(request);
     return canPad ? chunkSize + alignment : chunkSize;
@@ -180,6 +187,7 @@ export class Sanitizer {
     const size = this.#requestedBytes(entryPoint, parameters);
     if (protection.isStopped || size > LARGEST_PADDED) return this.#callOriginal(which, parameters);
     const caller = this.#caller();
+    if (this.#chunks && !protection.rewinds.clock) this.#makeClock(which, parameters);
     protection.guards.trim(this.#budget.quarantineBytes(size), MOST_QUARANTINED_BLOCKS);
 
     // Only a chunk's header tells how much room a block has that was not padded.
@@ -197,6 +205,11 @@ export class Sanitizer {
     return result;
   }
 
+  #makeClock(which: number, parameters: number[]): void {
+    const own = parameters.with(this.#entryPoints[which].size as number, CLOCK_BYTES);
+    this.#protection.startClock(this.#callOriginal(which, own) >>> 0);
+  }
+
   #addressOf({ out }: EntryPoint, parameters: number[], result: number): number {
     if (out === undefined) return result >>> 0;
     return result ? 0 : this.#protection.memory.word(parameters[out] >>> 0) >>> 0;
@@ -204,8 +217,16 @@ export class Sanitizer {
 
   #track(address: number, size: number, padding: number, caller: number): void {
     const protection = this.#protection;
-    if (protection.checker.shadow.firstForbidden(address, address + size + padding) >= 0) {
-      this.gaveUp = "has reused a block that it was not seen to free";
+    const isSound = this.#chunks?.isInUse(protection.memory, address) ?? true;
+    if (
+      !isSound ||
+      protection.checker.shadow.firstForbidden(address, address + size + padding) >= 0
+    ) {
+      // A stray write may have damaged the heap, and then that is the thing to report.
+      protection.verify();
+      this.gaveUp = isSound
+        ? "has reused a block that it was not seen to free"
+        : "has a malloc that returned something other than a block";
       this.stop();
       return;
     }
@@ -220,6 +241,8 @@ export class Sanitizer {
     const { freed, arity } = this.#entryPoints[which];
     const address = parameters[freed as number] >>> 0;
     const caller = this.#caller();
+    // Its header was lost with the records of another instance, whose memory this one was given.
+    if (protection.isOrphan(address)) return 0;
     const block = address ? this.#blockToFree(address, "free") : undefined;
     if (!block) return this.#callOriginal(which, parameters);
     block.freedThrough = which;
@@ -228,13 +251,11 @@ export class Sanitizer {
       this.#release(block);
       return 0;
     }
-    protection.check(block);
-    block.state = BlockState.Quarantined;
     block.freedIn = this.#witness.call();
     block.freedBy = caller;
+    protection.quarantine(block);
     this.#budget.freed(block.size, block.padding);
     const { guards } = protection;
-    guards.quarantine(block);
     this.#budget.quarantined(guards.quarantinedBytes + 2 * GUARD_BYTES * guards.quarantinedBlocks);
     return 0;
   }
@@ -250,7 +271,12 @@ export class Sanitizer {
       block?.state !== BlockState.Quarantined && this.#chunks?.isInUse(memory, address);
     if (block && !seemsInUse) {
       const story = protection.storyOf(block);
-      checker.report("DOUBLE_FREE", `${action} of ${nameBlock(story)} that is free`, "used", story);
+      checker.report(
+        "DOUBLE_FREE",
+        `${action} of ${nameBlock(story)} that is already free`,
+        "used",
+        story,
+      );
     }
     const holder = blocks.holding(address);
     const isOutside = checker.isInStack(address) || address >= memory.upTo(address + 1).length;

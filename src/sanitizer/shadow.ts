@@ -53,6 +53,10 @@ export class Shadow implements ForbiddenBytes {
     return -1;
   }
 
+  clear(): void {
+    this.#bits = new Int32Array(0);
+  }
+
   isForbidden(address: number): boolean {
     return this.firstForbidden(address, address + 1) >= 0;
   }

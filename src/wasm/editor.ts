@@ -44,18 +44,20 @@ export interface MovedCode {
   start: number;
   end: number;
   originalStart: number;
+  /** Whether it is new code, all of which stands for the instruction at `originalStart`. */
+  isAdded?: boolean;
 }
 
 export interface Edited {
   bytes: OwnBytes;
-  /** Code that is new, or that has been rewritten throughout, is in none of these. */
+  /** A function that is new is in none of these. */
   movedCode: MovedCode[];
 }
 
-interface Body {
+export interface Body {
   bytes: Uint8Array;
-  /** Where it started in the original, if its instructions are still about where they were. */
-  originalStart?: number;
+  /** Where its code was in the original, if that is known. Starts and ends count from the body's. */
+  runs?: MovedCode[];
 }
 
 function lengthOf(parts: Parts): number {
@@ -84,7 +86,7 @@ export class ModuleEditor {
 
   addFunction(type: number, body: Uint8Array): number {
     const index = this.module.functions.length + this.addEntry(Section.Function, unsigned(type));
-    this.replaceBody(index, body);
+    this.replaceBody(index, { bytes: body });
     return index;
   }
 
@@ -123,8 +125,8 @@ export class ModuleEditor {
     return replaced ? new InstructionReader(replaced.bytes) : this.module.body(index);
   }
 
-  replaceBody(index: number, bytes: Uint8Array): void {
-    this.#bodies.set(index, { bytes });
+  replaceBody(index: number, body: Body): void {
+    this.#bodies.set(index, body);
   }
 
   /** Replaces a body by one that is so like it that its offsets still mean what they did. */
@@ -140,7 +142,7 @@ export class ModuleEditor {
     const body = this.#bodyAt(index);
     const moved = this.addFunction(this.module.functions[index], body.bytes);
     this.#bodies.set(moved, body);
-    this.replaceBody(index, makeThunk(moved));
+    this.replaceBody(index, { bytes: makeThunk(moved) });
     return moved;
   }
 
@@ -161,8 +163,8 @@ export class ModuleEditor {
     for (const part of parts) {
       const start = writer.length;
       writer.write(part);
-      const originalStart = this.#originalStartOf(part, code?.originalStarts);
-      if (originalStart !== undefined) movedCode.push({ start, end: writer.length, originalStart });
+      for (const run of code?.runs.get(part) ?? this.#runsOfCopy(part))
+        movedCode.push({ ...run, start: start + run.start, end: start + run.end });
     }
     return { bytes: writer.since(0), movedCode };
   }
@@ -171,20 +173,22 @@ export class ModuleEditor {
     const replaced = this.#bodies.get(index);
     if (replaced) return replaced;
     const reader = this.module.body(index);
-    return { bytes: reader.rest(), originalStart: reader.offset };
+    const bytes = reader.rest();
+    return { bytes, runs: this.#runsOfCopy(bytes) };
   }
 
-  #originalStartOf(part: Parts[0], known: Map<unknown, number> | undefined): number | undefined {
+  /** For a part that is a view of the original, where it is there. */
+  #runsOfCopy(part: ArrayLike<number>): MovedCode[] {
     const { buffer, byteOffset } = this.module.bytes;
-    const isCopied = part instanceof Uint8Array && part.buffer === buffer;
-    return isCopied ? part.byteOffset - byteOffset : known?.get(part);
+    if (!(part instanceof Uint8Array) || part.buffer !== buffer) return [];
+    return [{ start: 0, end: part.length, originalStart: part.byteOffset - byteOffset }];
   }
 
-  #codeSection(): { parts: Parts; originalStarts: Map<unknown, number> } {
+  #codeSection(): { parts: Parts; runs: Map<unknown, MovedCode[]> } {
     const { module } = this;
     const total = module.functions.length + (this.#added.get(Section.Function)?.length ?? 0);
     const parts: Parts = [unsigned(total - module.importedFunctions)];
-    const originalStarts = new Map<unknown, number>();
+    const runs = new Map<unknown, MovedCode[]>();
     let next = module.importedFunctions;
     const copyUpTo = (index: number): void => {
       const end = Math.min(index, module.functions.length);
@@ -193,13 +197,13 @@ export class ModuleEditor {
       next = index + 1;
     };
     for (const index of Uint32Array.from(this.#bodies.keys()).sort()) {
-      const { bytes, originalStart } = this.#bodyAt(index);
+      const body = this.#bodyAt(index);
       copyUpTo(index);
-      parts.push(unsigned(bytes.length), bytes);
-      if (originalStart !== undefined) originalStarts.set(bytes, originalStart);
+      parts.push(unsigned(body.bytes.length), body.bytes);
+      if (body.runs) runs.set(body.bytes, body.runs);
     }
     copyUpTo(total);
-    return { parts, originalStarts };
+    return { parts, runs };
   }
 
   /** The whole module in parts. A section that is new goes before the first that must follow it. */
@@ -224,5 +228,5 @@ export class ModuleEditor {
 /** Where a byte of an edited module was in the original. */
 export function originalOffsetIn(movedCode: MovedCode[], offset: number): number | undefined {
   const run = movedCode.find(({ start, end }) => offset >= start && offset < end);
-  return run && run.originalStart + offset - run.start;
+  return run && run.originalStart + (run.isAdded ? 0 : offset - run.start);
 }

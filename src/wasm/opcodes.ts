@@ -58,6 +58,8 @@ export enum Op {
   I32Load16Signed = 0x2e,
   I32Store = 0x36,
   I64Store = 0x37,
+  I32Store8 = 0x3a,
+  I32Store16 = 0x3b,
   I64Store32 = 0x3e,
   MemorySize = 0x3f,
   MemoryGrow = 0x40,

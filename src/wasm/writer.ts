@@ -47,6 +47,10 @@ export class Writer {
     this.length += length;
   }
 
+  overwrite(start: number, end: number, value: number): void {
+    this.#bytes.fill(value, start, end);
+  }
+
   /** A view of what has been written since the length was `start`. */
   since(start: number): OwnBytes {
     return this.#bytes.subarray(start, this.length);

@@ -6,8 +6,12 @@ import type { Store } from "../../core/store.js";
 import type { Row } from "../../report/model.js";
 import { rowAt } from "../../tables/rows.js";
 import { printable } from "../../types/error.js";
-import { Guards } from "./guards.js";
+import { CheckedBlocks } from "./checked-blocks.js";
 import { SiteTracer } from "./tracer.js";
+
+/** Under this key the sanitizer passes `createHeap` a `MakeChecker`. */
+export const MAKE_CHECKER: unique symbol = Symbol();
+export type MakeChecker = (store: Store, tracer: SiteTracer) => CheckedBlocks;
 
 type OnLostOwner = (row: Row) => void;
 
@@ -38,13 +42,17 @@ function logPointers(store: Store, onLostOwner: OnLostOwner): PointerLog {
   };
 }
 
-export function diagnosticsFor(store: Store, onLostOwner: OnLostOwner = warnOnce()): Diagnostics {
+export function diagnosticsFor(
+  store: Store,
+  onLostOwner: OnLostOwner = warnOnce(),
+  makeChecker?: MakeChecker,
+): Diagnostics {
   const { debug, sampleSites } = store.settings;
   if (!debug) return sampleSites ? { tracer: new SiteTracer(store, sampleSites) } : {};
   const tracer = new SiteTracer(store, 1);
   return {
     tracer,
-    checker: new Guards(store, tracer),
+    checker: makeChecker?.(store, tracer) ?? new CheckedBlocks(store, tracer),
     pointerLog: logPointers(store, onLostOwner),
   };
 }

@@ -19,7 +19,7 @@ export class SiteTracer implements Tracer {
   #countdown: number;
   readonly #arena: Arena;
   readonly #interval: number;
-  readonly #traces: Traces;
+  #traces: Traces;
   /** By stamp, oldest first. */
   readonly #lives = new Map<number, Life>();
   /** In debug mode, the stamp of the last block in each slot. */
@@ -31,6 +31,11 @@ export class SiteTracer implements Tracer {
     this.#interval = interval;
     this.#traces = new Traces(arena.memory);
     this.#countdown = this.#gap();
+  }
+
+  /** Takes its stacks in another way from now on. */
+  useTraces(traces: Traces): void {
+    this.#traces = traces;
   }
 
   isDue(): boolean {

@@ -1,10 +1,5 @@
-// Finds the parts of dlmalloc or emmalloc in a stripped module.
-//
-// `malloc` and `free` keep their shapes, and are intercepted. `realloc` and `memalign`, which this
-// folder calls reshapers, do not: an optimiser drops their constant parameters, or inlines them into
-// their one caller. But each still rounds the request up to a chunk's size in the same few
-// instructions. A hook just there learns the size that was asked for and can change the outcome,
-// whatever the function around it looks like.
+// Finds the parts of dlmalloc or emmalloc in a stripped module: `malloc` and `free`, which are
+// intercepted, the reshapers of request-sites.ts, and all code that may touch a block's header.
 
 import {
   CHUNK_OF_ADDRESS,
@@ -24,29 +19,19 @@ import {
   comparison,
   constantOf,
   findPattern,
+  forwardedTo,
   hasBytes,
   isDirectCall,
   matchAt,
   oneOf,
   type Pattern,
-  upTo,
+  type Step,
 } from "../../wasm/search.js";
-import { type ChunkLayout, HEADER_BYTES } from "../chunks.js";
+import type { ChunkLayout } from "../chunks.js";
 import { AccessKind } from "../protocol.js";
 import { type FunctionPlan, Unsuitable } from "./instrument.js";
-import type { Survey } from "./survey.js";
-
-/** Where a reshaper turns a request into the size of a chunk. */
-export interface RequestSite {
-  /** The offset of the instruction before which the request, less `bias`, is on the stack. */
-  requestAt: number;
-  bias: number;
-  /** The offset of the instruction before which the chunk's size is on the stack. */
-  chunkSizeAt: number;
-  alignment: number;
-  /** Whether the function moves the block if it cannot be given that size where it is. */
-  canMove: boolean;
-}
+import { findRequestSites, type RequestSite } from "./request-sites.js";
+import { type Survey, variablesOf } from "./survey.js";
 
 export interface AllocatorParts {
   entryPoints: Map<number, Role>;
@@ -56,26 +41,6 @@ export interface AllocatorParts {
   reshapers: Map<number, RequestSite[]>;
 }
 
-const LOCAL = oneOf(Op.LocalGet, Op.LocalTee);
-const ANY_CONSTANT = Op.I32Const;
-/** `request < 11 ? 16 : (request + 11) & -8`, or with 19 and -16. A caller's constant may be added in. */
-const DLMALLOC_REQUEST: Pattern = [
-  ...[constantOf(16), upTo(3), LOCAL, ANY_CONSTANT, Op.I32Add, constantOf(-8, -16), Op.I32And],
-  ...[upTo(3), ANY_CONSTANT, comparison, Op.Select],
-];
-/** Older Rust rounds last: `(max(16, request + 4) + 7) & -8`, or the same through a function. */
-const OLD_RUST_START: Pattern = [
-  ...[constantOf(16), LOCAL, constantOf(4), Op.I32Add, upTo(7), comparison, Op.Select],
-];
-const OLD_RUST_REQUESTS: Pattern[] = [
-  [...OLD_RUST_START, constantOf(7), Op.I32Add, constantOf(-8), Op.I32And],
-  [...OLD_RUST_START, constantOf(8), Op.Call],
-];
-/** `(request <= 8 ? 8 : (request + 3) & -4) + 8`. */
-const EMMALLOC_REQUEST: Pattern = [
-  ...[constantOf(8), LOCAL, constantOf(3), Op.I32Add, constantOf(-4), Op.I32And],
-  ...[upTo(2), comparison, Op.Select, upTo(1), constantOf(8), Op.I32Add],
-];
 /** dlmalloc files a free chunk in a list or in a tree, by its size. */
 const IS_SMALL_CHUNK: Pattern = [constantOf(255, 256), comparison];
 /** emmalloc notes a free region with `mask |= 1n << bucket`. */
@@ -86,6 +51,14 @@ const STATE_READS: Record<ChunkLayout, number> = { dlmalloc: 3, emmalloc: 1 };
 const LONGEST_ACCESSOR = 80;
 /** A longer function is the program's own, with a part of the allocator inlined. */
 const LONGEST_ALLOCATOR_FUNCTION = 3500;
+/** Each variable that `free` uses is this close to one that `malloc` reads. */
+const STATE_SLACK = 8;
+const STORE_TO_VARIABLE: Pattern = [Op.I32Const, oneOf(Op.I32Const, Op.LocalGet), Op.I32Store];
+/** No allocator has these: floats, and stores of less than a word that are not of a flag. */
+const PROGRAMS_OWN: Step = ({ op }, before) =>
+  op === Op.F32Const ||
+  op === Op.F64Const ||
+  ((op === Op.I32Store8 || op === Op.I32Store16) && before?.op !== Op.I32Const);
 const SHORTEST_FREE = 100;
 const MOST_FREE_PARAMETERS = 3;
 
@@ -170,6 +143,10 @@ export class ChunkAllocatorFinder {
     return this.#readsState(this.#mallocs[0]);
   }
 
+  get #openingOfFree(): Pattern {
+    return this.#layout === "dlmalloc" ? CHUNK_OF_ADDRESS : REGION_OF_ADDRESS;
+  }
+
   #looksInternal(index: number): boolean {
     const module = this.#module;
     if (!module.isDefined(index) || module.sizeOf(index) > LONGEST_ALLOCATOR_FUNCTION) return false;
@@ -177,11 +154,15 @@ export class ChunkAllocatorFinder {
     const bytes = module.body(index).rest();
     if (this.#layout === "emmalloc")
       return hasBytes(bytes, SET_BUCKET) && this.#has(index, [Op.I32LeadingZeros]);
-    return (
-      hasBytes(bytes, [Op.I32RotateLeft, Op.I32And]) &&
-      this.#has(index, CLEAR_BIN) &&
-      this.#has(index, IS_SMALL_CHUNK)
-    );
+    const clearsBin = hasBytes(bytes, [Op.I32RotateLeft, Op.I32And]) && this.#has(index, CLEAR_BIN);
+    if (clearsBin && this.#has(index, IS_SMALL_CHUNK)) return true;
+    // Rust keeps the code for its trees in functions of their own, which `malloc` calls too.
+    const isForTrees = (callee: number): boolean =>
+      this.#mallocCallees.has(callee) &&
+      module.isDefined(callee) &&
+      module.sizeOf(callee) > 2 * LONGEST_ACCESSOR &&
+      (this.#has(callee, CLEAR_BIN) || this.#has(callee, [Op.I32LeadingZeros]));
+    return calleesOf(module, index).some(isForTrees);
   }
 
   /** The parameter that `malloc` compares with its limit, which must still be as it was passed. */
@@ -191,7 +172,8 @@ export class ChunkAllocatorFinder {
     const position = findPattern(code, [Op.LocalGet, ...test]);
     const local = code[position]?.operand;
     const arity = this.#module.typeOf(index).parameters.length;
-    if (position < 0 || local >= arity || isAssigned(code.slice(0, position), local))
+    const doesMore = this.#has(index, [PROGRAMS_OWN]) || this.#has(index, this.#openingOfFree);
+    if (position < 0 || doesMore || local >= arity || isAssigned(code.slice(0, position), local))
       throw new Unsuitable(
         "has had its malloc inlined into other code, where it cannot be followed",
       );
@@ -206,7 +188,7 @@ export class ChunkAllocatorFinder {
       const size = module.sizeOf(index);
       if (size < SHORTEST_FREE || size > LONGEST_ALLOCATOR_FUNCTION) continue;
       const arity = module.arityOf(index, 0) ?? 0;
-      if (arity < 1 || arity > MOST_FREE_PARAMETERS) continue;
+      if (arity < 1 || arity > MOST_FREE_PARAMETERS || this.#mallocCallees.has(index)) continue;
       const parameter = this.#freedParameter(index, arity);
       if (parameter !== undefined) frees.set(index, parameter);
     }
@@ -215,19 +197,19 @@ export class ChunkAllocatorFinder {
 
   #freedParameter(index: number, arity: number): number | undefined {
     const start = listInstructions(this.#module.code(index), START_OF_FREE);
-    const opening = this.#layout === "dlmalloc" ? CHUNK_OF_ADDRESS : REGION_OF_ADDRESS;
     const readsState = this.#readsState(index);
     const isNamed = arity === 1 && bareName(this.#names.get(index) ?? "") === "free";
-    if (!readsState && !isNamed && (this.#hasState || findPattern(start, opening) < 0))
-      return undefined;
-    const callsInternal = (): boolean =>
-      calleesOf(this.#module, index).some((callee) => this.#isInternal(callee));
-    if (!this.#isInternal(index) && !callsInternal()) return undefined;
-    if (!this.#doesNothingElse(index)) return undefined;
-
     // Old Rust starts by passing the address to a function that steps back to the chunk.
-    if (isNamed || (readsState && arity === 1 && matchAt(start, 0, [Op.LocalGet, Op.Call]) >= 0))
-      return 0;
+    const isOldRust =
+      arity === this.#module.typeOf(this.#mallocs[0]).parameters.length &&
+      matchAt(start, 0, [Op.LocalGet, Op.Call]) >= 0 &&
+      start[0].operand === arity - 1;
+    const hasOpening = (): boolean => isOldRust || findPattern(start, this.#openingOfFree) >= 0;
+    if (!readsState && !isNamed && (this.#hasState || !hasOpening())) return undefined;
+    if (!this.#isInternal(index) && !(isNamed && this.#callsInternal(index))) return undefined;
+    if (!this.#doesNothingElse(index)) return undefined;
+    if (isNamed || isOldRust) return arity - 1;
+
     const position = findPattern(start, [Op.LocalGet, ...stepBack(4, 8)]);
     const before = start.slice(0, Math.max(position, 0));
     const local = start[position]?.operand;
@@ -240,10 +222,28 @@ export class ChunkAllocatorFinder {
     return isParameter && (isFirstAccess || this.#module.isRelocatable) ? local : undefined;
   }
 
+  #callsInternal(index: number): boolean {
+    return calleesOf(this.#module, index).some((callee) => this.#isInternal(callee));
+  }
+
+  /** Whether a function uses a variable that is far from all of the allocator's. */
+  #usesOtherVariables(index: number): boolean {
+    if (!this.#hasState) return false;
+    const state = [...variablesOf(this.#module, this.#mallocs)];
+    const code = this.#code(index);
+    const stored = code.flatMap(({ operand }, at) =>
+      matchAt(code, at, STORE_TO_VARIABLE) < 0 ? [] : operand + code[at + 2].operand,
+    );
+    return [...variablesOf(this.#module, [index]), ...stored].some(
+      (address) => !state.some((known) => Math.abs(address - known) <= STATE_SLACK),
+    );
+  }
+
   /** The real `free` runs later than it is called, so it must not have the program's code in it. */
   #doesNothingElse(index: number): boolean {
     const module = this.#module;
     const code = this.#code(index);
+    if (this.#usesOtherVariables(index)) return false;
     return code.every(({ op, operand }, at) => {
       if (op === Op.CallIndirect) return false;
       if (!isDirectCall(op) || code[at + 1].op === Op.Unreachable) return true;
@@ -289,42 +289,15 @@ export class ChunkAllocatorFinder {
   }
 
   #requestSites(index: number, frees: Map<number, number>): RequestSite[] {
-    const code = this.#code(index);
-    const patterns =
-      this.#layout === "dlmalloc" ? [DLMALLOC_REQUEST, ...OLD_RUST_REQUESTS] : [EMMALLOC_REQUEST];
-    return code.flatMap((_, position) =>
-      patterns.flatMap((pattern): RequestSite[] => {
-        const end = matchAt(code, position, pattern);
-        if (end < 0) return [];
-        // The request is what this sum adds a constant to.
-        const sum: Pattern = [LOCAL, ANY_CONSTANT, Op.I32Add];
-        const isRounded = pattern === DLMALLOC_REQUEST;
-        const start = findPattern(
-          code.slice(position, end),
-          isRounded ? [...sum, ANY_CONSTANT, Op.I32And] : sum,
-        );
-        const add = position + start + 2;
-        const alignment = isRounded ? -code[add + 1].operand : 8;
-        const bias = isRounded ? code[add - 1].operand - (HEADER_BYTES + alignment - 1) : 0;
-        const canMove = this.#canMove(code.slice(end), frees);
-        const [requestAt, chunkSizeAt] = [code[add - 1].start, code[end].start];
-        return bias < 0 ? [] : [{ requestAt, bias, chunkSizeAt, alignment, canMove }];
-      }),
-    );
+    return findRequestSites(this.#code(index), this.#layout, {
+      isMalloc: (callee) => this.#mallocs.includes(callee),
+      isFree: (callee) => frees.has(this.#behindForwarders(callee)),
+    });
   }
 
-  /** `realloc` goes on to pass the request itself to `malloc`, where `memalign` passes a sum. */
-  #canMove(rest: Instruction[], frees: Map<number, number>): boolean {
-    const calls =
-      (functions: number[]) =>
-      (instruction: Instruction): boolean =>
-        isDirectCall(instruction.op) && functions.includes(instruction.operand);
-    const malloc = rest.findIndex(calls(this.#mallocs));
-    return (
-      malloc > 0 &&
-      rest[malloc - 1].op === Op.LocalGet &&
-      rest.slice(malloc).some(calls([...frees.keys()]))
-    );
+  #behindForwarders(index: number): number {
+    const target = this.#module.isDefined(index) ? forwardedTo(this.#module, index) : undefined;
+    return target === undefined || target === index ? index : target;
   }
 
   /** Trusts a function, and those of its callees that work on chunks. */

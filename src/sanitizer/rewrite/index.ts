@@ -33,9 +33,10 @@ import {
 } from "../../wasm/search.js";
 import type { ChunkLayout } from "../chunks.js";
 import { AccessKind, Added, AllocatorEvent } from "../protocol.js";
-import { type AllocatorParts, ChunkAllocatorFinder, type RequestSite } from "./chunk-allocators.js";
+import { type AllocatorParts, ChunkAllocatorFinder } from "./chunk-allocators.js";
 import { addFunction, addHelpers, exportFunction, type Helpers } from "./helpers.js";
 import { type Insertions, Instrumenter, type ModulePlan, Unsuitable } from "./instrument.js";
+import type { RequestSite } from "./request-sites.js";
 import { addStackBounds, stackTopOf } from "./stack-bounds.js";
 import { type Survey, survey, variablesOf } from "./survey.js";
 
@@ -58,6 +59,13 @@ export interface KnownAllocator {
   name: string;
   roles: Map<number, Role>;
   sizer?: number;
+}
+
+export interface CheckOptions {
+  /** Without one, the module's blocks are those of another module or of a heap. */
+  allocator?: KnownAllocator;
+  /** Whether the edit must tell where each instruction was, which takes memory. */
+  keepsOffsets?: boolean;
 }
 
 /** One of the allocator's functions, whose calls go to JavaScript. */
@@ -186,7 +194,7 @@ function interceptReshaper(editor: ModuleEditor, hook: HookTable, index: number)
 function rewrite(
   editor: ModuleEditor,
   prefix: string,
-  allocator?: KnownAllocator,
+  { allocator, keepsOffsets = false }: CheckOptions,
 ): PendingRewriting {
   const { module } = editor;
   const name = allocator?.name;
@@ -230,6 +238,7 @@ function rewrite(
     helpers,
     stackPointer,
     hasHeaders: !!layout,
+    keepsOffsets,
     callers,
   });
   for (const index of module.definedFunctions()) {
@@ -257,25 +266,22 @@ function rewrite(
   };
 }
 
-/**
- * Adds the checks to a module. Without an allocator, its blocks are those of another module or of
- * a heap. If this throws `Unsuitable`, the editor must not be used any more.
- */
+/** Adds the checks to a module. If this throws `Unsuitable`, the editor must not be used any more. */
 export function addChecks(
   editor: ModuleEditor,
   prefix: string,
-  allocator?: KnownAllocator,
+  options: CheckOptions = {},
 ): PendingRewriting {
   const { module } = editor;
   const [memory] = module.memories;
   if (memory.is64Bit) throw new Unsuitable("has a 64-bit memory");
   if (memory.isShared) throw new Unsuitable("is a threaded build");
-  if (allocator?.name === "AssemblyScript")
+  if (options.allocator?.name === "AssemblyScript")
     throw new Unsuitable("runs on AssemblyScript's own garbage collector");
   if ((module.section(Section.Code)?.rest().length ?? 0) > LARGEST_CODE)
     throw new Unsuitable(`has more than ${LARGEST_CODE >> 20} MiB of code`);
   try {
-    return rewrite(editor, prefix, allocator);
+    return rewrite(editor, prefix, options);
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;
     throw new Unsuitable(`cannot be rewritten, since ${error.message}`);

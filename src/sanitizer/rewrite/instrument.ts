@@ -2,8 +2,8 @@
 //
 //   if (peek(address + offset) == poison) sawPoison(address, offset, description)
 //
-// A read peeks at its first four bytes, so a word that starts inside a block does not match. A write
-// peeks at its last byte, so one that only ends outside a block does. This runs for every
+// A read peeks at its last two bytes, which real data seldom matches. A write peeks at its last byte
+// alone, so that it is caught even if only that lies outside a block. This runs for every
 // instruction of a module, which is why it writes bytes itself and allocates almost nothing.
 
 import { ACCESSES, type Access } from "../../wasm/accesses.js";
@@ -19,6 +19,7 @@ import {
   teeLocal,
   when,
 } from "../../wasm/assemble.js";
+import type { Body, MovedCode } from "../../wasm/editor.js";
 import { EMPTY_BLOCK, ValueType } from "../../wasm/format.js";
 import { InstructionReader, listInstructions } from "../../wasm/instructions.js";
 import type { ModuleInfo } from "../../wasm/module.js";
@@ -63,6 +64,8 @@ export interface ModulePlan {
   stackPointer: number | undefined;
   /** Whether blocks have headers that the module's code may read. */
   hasHeaders: boolean;
+  /** Whether to remember where the code came from, for the sake of DWARF and of names. */
+  keepsOffsets: boolean;
   /** A function that calls one of `allocating` first puts its own index, plus 1, in `global`. */
   callers?: { global: number; allocating: Set<number> };
 }
@@ -80,7 +83,7 @@ export class Instrumenter {
   /** Holds the finished bodies. */
   readonly #bodies: Writer;
   readonly #out = new Writer();
-  readonly #comparisons = [1, 2, 4].map(comparisonFor);
+  readonly #comparisons = [1, 2].map(comparisonFor);
   readonly #callSawPoison: Uint8Array;
 
   // These describe the function that is being rewritten.
@@ -89,6 +92,11 @@ export class Instrumenter {
   #copied = 0;
   #firstAddedLocal = 0;
   #addedLocals: ValueType[] = [];
+  /** Where in the output each check of a read is. */
+  readonly #checkStarts: number[] = [];
+  readonly #checkEnds: number[] = [];
+  /** Where each run of the output came from, if that is wanted. */
+  #runs: MovedCode[] | undefined;
 
   constructor(module: ModuleInfo, plan: ModulePlan) {
     this.#module = module;
@@ -98,8 +106,7 @@ export class Instrumenter {
     this.#callSawPoison = Uint8Array.from(flatten([call(plan.helpers.sawPoison), Op.End]));
   }
 
-  /** Returns the function's new body. */
-  rewrite(index: number, plan: FunctionPlan): Uint8Array {
+  rewrite(index: number, plan: FunctionPlan): Body {
     const code = this.#module.body(index);
     const groups = code.count();
     const declarationsStart = code.offset;
@@ -115,6 +122,7 @@ export class Instrumenter {
     this.#firstAddedLocal = locals;
     this.#addedLocals = [];
     this.#out.length = 0;
+    this.#runs = this.#plan.keepsOffsets ? [] : undefined;
     this.#rewriteCode(index, plan);
     if (locals + this.#addedLocals.length > MOST_LOCALS || this.#out.length > LARGEST_BODY)
       throw new Unsuitable("has a function that would be too large for the engine once checked");
@@ -124,8 +132,14 @@ export class Instrumenter {
     bodies.unsigned(groups + this.#addedLocals.length);
     bodies.copy(code.bytes, declarationsStart, declarationsEnd);
     for (const type of this.#addedLocals) bodies.write([1, type]);
+    const shift = bodies.length - start;
     bodies.write(this.#out.since(0));
-    return bodies.since(start);
+    const runs = this.#runs?.map((run) => ({
+      ...run,
+      start: run.start + shift,
+      end: run.end + shift,
+    }));
+    return { bytes: bodies.since(start), runs };
   }
 
   #rewriteCode(index: number, { trust, insertions }: FunctionPlan): void {
@@ -140,19 +154,28 @@ export class Instrumenter {
       if (insertion) this.#insert(insertion(this.#local(I32, INSERTION_LOCAL)));
       const access = ACCESSES[op];
       if (access) this.#checkAccess(access, trust);
+      else if (op === Op.Select || op === Op.I32And || op === Op.I32Or) this.#excuseSpeculation();
       else if (op === Op.GlobalSet && code.operand === stackPointer) this.#checkStack();
       else if (op >= Op.MemoryInit && op <= Op.MemoryFill) this.#checkBulk();
       else if (callers && allocating && isDirectCall(op) && allocating.has(code.operand))
         this.#insert([constant(index + 1), setGlobal(callers.global)]);
       operands.step(code);
     }
-    this.#out.copy(code.bytes, this.#copied, code.end);
+    code.start = code.end;
+    this.#catchUp();
   }
 
   /** Copies the original up to the current instruction. */
   #catchUp(): void {
     const code = this.#code;
+    const start = this.#out.length;
     this.#out.copy(code.bytes, this.#copied, code.start);
+    const runs = this.#runs;
+    // Added code stands for the instruction that it checks.
+    runs?.push(
+      { start: runs.at(-1)?.end ?? 0, end: start, originalStart: this.#copied, isAdded: true },
+      { start, end: this.#out.length, originalStart: this.#copied },
+    );
     this.#copied = code.start;
   }
 
@@ -180,7 +203,7 @@ export class Instrumenter {
     const { operands: types } = access;
     const origin = this.#operands.originAt(types.length);
     // Static data and the stack are not in the heap.
-    if (origin !== Origin.Unknown && origin !== Origin.Behind) return;
+    if (origin !== Origin.Unknown && origin < Origin.Behind) return;
     if (memory !== 0 || offset + access.width > LARGEST_OFFSET) return;
     const kind = this.#kindOf(access, origin, trust);
     if (kind === undefined) return;
@@ -226,11 +249,13 @@ export class Instrumenter {
   #peek(address: number, kind: AccessKind, width: number): void {
     const out = this.#out;
     const offset = this.#code.operand;
-    const peeked = kind === AccessKind.Read ? Math.min(width, 4) : 1;
+    const start = out.length;
+    const peeked = kind === AccessKind.Read ? Math.min(width, 2) : 1;
     this.#withLocal(Op.LocalGet, address);
-    out.byte(peeked === 4 ? Op.I32Load : peeked === 2 ? Op.I32Load16Signed : Op.I32Load8Signed);
+    out.byte(peeked === 2 ? Op.I32Load16Signed : Op.I32Load8Signed);
     out.byte(0);
-    out.unsigned(kind === AccessKind.Read ? offset : offset + width - 1);
+    // A vector may reach across a short guard, into the next block.
+    out.unsigned(offset + (kind === AccessKind.Read ? Math.min(width, 8) : width) - peeked);
     out.write(this.#comparisons[peeked >> 1]);
     this.#withLocal(Op.LocalGet, address);
     out.byte(Op.I32Const);
@@ -238,6 +263,32 @@ export class Instrumenter {
     out.byte(Op.I32Const);
     out.byte(describeAccess(kind, width));
     out.write(this.#callSawPoison);
+    if (kind > AccessKind.ExactRead) return;
+    this.#checkStarts[this.#operands.checks] = start;
+    this.#checkEnds[this.#operands.checks++] = out.length;
+  }
+
+  /**
+   * Told that traps never happen, Binaryen turns `i < n ? a[i] : 0` and `i < n && a[i]` into code
+   * with no branch, which reads `a[n]` and ignores the result. Such reads must not be checked.
+   */
+  #excuseSpeculation(): void {
+    const operands = this.#operands;
+    const { op } = this.#code;
+    const areConditions =
+      operands.originAt(0) === Origin.Truth && operands.originAt(1) === Origin.Truth;
+    // Two `br_if`s to one label become one, whose conditions may be any numbers.
+    const joinsBranches = op === Op.I32Or && this.#code.peek() === Op.BranchIf;
+    if (op !== Op.Select && !areConditions && !joinsBranches) return;
+    let end = operands.checks;
+    for (let below = 0; below < (op === Op.Select ? 3 : 2); below++) {
+      const first = operands.firstCheckAt(below);
+      const isCondition = op === Op.Select && below === 0;
+      if (operands.isPureAt(below) && !isCondition)
+        for (let check = first; check < end; check++)
+          this.#out.overwrite(this.#checkStarts[check], this.#checkEnds[check], Op.Nop);
+      end = first;
+    }
   }
 
   /** A value that does not come from the stack pointer is a switch to another stack. */

@@ -18,6 +18,8 @@ export enum Origin {
   Frame,
   /** Some address less a constant, which may be that of a block's header. */
   Behind,
+  /** The result of a comparison. */
+  Truth,
 }
 
 export const NO_LOCAL = -1;
@@ -49,12 +51,18 @@ function isInStack(origin: Origin): boolean {
 }
 
 export class Operands {
+  /** How many checks of reads the function has so far. Whoever writes one counts it here. */
+  checks = 0;
   readonly #module: ModuleInfo;
   readonly #stackPointer: number;
   #depth = 0;
   readonly #origins = new Uint8Array(DEEPEST);
   /** For each value, a local that still holds it. */
   readonly #holders = new Int32Array(DEEPEST);
+  /** For each value, how many checks of reads came before its code. */
+  readonly #firstChecks = new Int32Array(DEEPEST);
+  /** Whether its code does nothing but compute it, so that it could have been run just in case. */
+  readonly #arePure = new Uint8Array(DEEPEST);
   readonly #localOrigins = new Uint8Array(MOST_LOCALS);
   /** When each local's origin was noted. A note ends where paths meet, but that of a frame lasts. */
   readonly #localTimes = new Uint32Array(MOST_LOCALS);
@@ -68,6 +76,7 @@ export class Operands {
 
   startFunction(): void {
     this.#depth = 0;
+    this.checks = 0;
     this.#functionStart = ++this.#now;
   }
 
@@ -78,6 +87,14 @@ export class Operands {
 
   holderAt(below: number): number {
     return below < this.#depth ? this.#holders[this.#depth - 1 - below] : NO_LOCAL;
+  }
+
+  firstCheckAt(below: number): number {
+    return below < this.#depth ? this.#firstChecks[this.#depth - 1 - below] : this.checks;
+  }
+
+  isPureAt(below: number): boolean {
+    return below < this.#depth && this.#arePure[this.#depth - 1 - below] === 1;
   }
 
   /** Takes in the instruction that `code` has just read. */
@@ -93,12 +110,15 @@ export class Operands {
       case Op.LocalSet:
         this.#assign(operand);
         break;
-      case Op.LocalTee:
-        this.#push(this.#assign(operand), operand);
+      case Op.LocalTee: {
+        const firstCheck = this.firstCheckAt(0);
+        this.#push(this.#assign(operand), operand, firstCheck, false);
         break;
+      }
       case Op.I32Add:
       case Op.I32Subtract:
       case Op.I32And:
+      case Op.I32Or:
         this.#replace(2, this.#combine(op, this.originAt(1), this.originAt(0)));
         break;
       case Op.GlobalGet:
@@ -134,11 +154,18 @@ export class Operands {
     const access = ACCESSES[op];
     if (access?.hasResult) this.#replace(1 + access.operands.length, Origin.Unknown);
     else if (access) this.#pop(1 + access.operands.length);
-    else if (op < ARITIES.length && ARITIES[op]) this.#replace(ARITIES[op], Origin.Unknown);
+    else if (op < ARITIES.length && ARITIES[op])
+      this.#replace(
+        ARITIES[op],
+        op >= Op.I32IsZero && op <= Op.F64GreaterOrEqual ? Origin.Truth : Origin.Unknown,
+      );
     else this.#depth = 0;
   }
 
   #combine(op: Op, left: Origin, right: Origin): Origin {
+    const isLogical = op === Op.I32And || op === Op.I32Or;
+    if (isLogical && left === Origin.Truth && right === Origin.Truth) return Origin.Truth;
+    if (op === Op.I32Or) return isInStack(left) ? Origin.Stack : Origin.Unknown;
     const lowers = op === Op.I32Subtract || right === Origin.NegativeConstant;
     if (isInStack(left) && !isInStack(right)) return lowers ? Origin.Frame : Origin.Stack;
     if (op === Op.I32And) return Origin.Unknown;
@@ -165,22 +192,29 @@ export class Operands {
   }
 
   #call({ parameters, results }: FunctionType): void {
+    const firstCheck = parameters.length ? this.firstCheckAt(parameters.length - 1) : this.checks;
     this.#pop(parameters.length);
-    for (let left = results.length; left > 0; left--) this.#push(Origin.Unknown, NO_LOCAL);
+    for (let left = results.length; left > 0; left--)
+      this.#push(Origin.Unknown, NO_LOCAL, firstCheck, false);
   }
 
   #replace(count: number, origin: Origin): void {
+    const firstCheck = this.firstCheckAt(count - 1);
+    let isPure = true;
+    for (let below = 0; below < count; below++) isPure &&= this.isPureAt(below);
     this.#pop(count);
-    this.#push(origin, NO_LOCAL);
+    this.#push(origin, NO_LOCAL, firstCheck, isPure);
   }
 
   #pop(count: number): void {
     this.#depth = Math.max(this.#depth - count, 0);
   }
 
-  #push(origin: Origin, holder: number): void {
+  #push(origin: Origin, holder: number, firstCheck = this.checks, isPure = true): void {
     if (this.#depth === DEEPEST) this.#depth = 0;
     this.#origins[this.#depth] = origin;
+    this.#firstChecks[this.#depth] = firstCheck;
+    this.#arePure[this.#depth] = +isPure;
     this.#holders[this.#depth++] = holder;
   }
 }
