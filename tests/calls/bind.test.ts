@@ -47,6 +47,7 @@ describe.skipIf(!findTool("clang"))("a binding", () => {
     "on the heap": () => instantiateGuest(onHeap),
     "without eval": () => instantiateGuest(onHeap, { codegen: false }),
     "in debug mode": () => instantiateGuest(onHeap, { debug: true }),
+    "under the sanitizer": () => instantiateGuest(onHeap, { sanitize: true }),
     "with its own malloc": attached,
   };
 
