@@ -4,13 +4,14 @@
 // V8 lays out the branch that is not taken first, and turns a test for 0 around. So each
 // test leads to the slow path, and "is 0" is spelt "is less than" something.
 
-import { poolFor, smallPoolFor } from "./classes";
+import { poolFor, smallPoolOf, smallScaleFor } from "./classes";
 import { dropStamp, refuse, sample } from "./host";
 import { lastPage, lock, map, prepareForHost, root, self, shared, unlock } from "./instance";
 import { allocateLarge, resizeLarge } from "./large";
 import {
   alignUp,
   FREED_REMOTELY,
+  FreeList,
   LARGEST_POOLED,
   LARGEST_SMALL,
   LIVE,
@@ -28,7 +29,7 @@ import {
 } from "./layout";
 import { slotAt } from "./map";
 import { isBorrowed } from "./pages";
-import { pop, push, put, putRemote } from "./pools";
+import { draw, pop, popWith, push, put, putRemote } from "./pools";
 import { unwatch } from "./slabs";
 import { ensureListStack, ensureStepsStack } from "./stack";
 import { freeLarge, refill, shed, trim } from "./supply";
@@ -43,8 +44,7 @@ let untilSample: u32 = 1;
 function allocate(worker: Worker, size: u32, word: u32): u32 {
   if (size > LARGEST_POOLED) return allocateLarge(worker, size, MALLOC_ALIGNMENT, word);
   const pool = inline.always(poolFor(worker, size));
-  const slot = pool.head || refill(pool);
-  return slot ? inline.always(pop(pool, slot, word)) : 0;
+  return pool.head || draw(pool) || refill(pool) ? inline.always(pop(pool, word)) : 0;
 }
 
 /** Allocates metadata, under the lock. No walk lists it, and `free` refuses it. */
@@ -54,10 +54,11 @@ export function allocateInternal(size: u32): u32 {
 
 export function malloc(size: u32): u32 {
   if (size > LARGEST_SMALL) return allocate(self, size, LIVE);
-  const pool = inline.always(smallPoolFor(self, size));
-  const slot = pool.head;
-  if (slot < PAGE_SIZE) return allocate(self, size, LIVE);
-  return inline.always(pop(pool, slot, LIVE));
+  const scale = inline.always(smallScaleFor(size));
+  const pool = inline.always(smallPoolOf(self, scale));
+  const state = pool.list.state;
+  if (FreeList.headIn(state) < PAGE_SIZE) return allocate(self, size, LIVE);
+  return inline.always(popWith(pool, state, scale, LIVE));
 }
 
 /**
@@ -84,10 +85,17 @@ export function free(address: u32): void {
   const slot = slab.slot(index);
   if (inline.always(isUnusual(slot))) return deallocate(address);
   const list = slab.list;
-  const credit = list.credit;
-  if (i32(credit) <= 0) return deallocate(address);
-  inline.always(push(list, credit, slot));
+  const state = list.state;
+  if (FreeList.creditIn(state) <= 0) return freeWithoutCredit(slot, address);
+  inline.always(push(list, state, slot));
   return;
+}
+
+/** Frees a block that has passed every check of `free`, but whose list is full. */
+function freeWithoutCredit(slot: u32, address: u32): void {
+  const pool = changetype<Pool>(Slab.of(slot).pool);
+  if (pool.isLarge || inline.always(isBorrowed())) deallocate(address);
+  else put(pool, slot);
 }
 
 /** `free` for a shared heap. Being a function of its own, it costs other heaps nothing. */
@@ -98,9 +106,9 @@ export function sharedFree(address: u32): void {
   if (~load<u32>(slot) & LIVE) return deallocate(address);
   if (changetype<Pool>(Slab.of(slot).pool).worker != self) return deallocate(address);
   const list = Slab.of(slot).list;
-  const credit = list.credit;
-  if (i32(credit) <= 0) return deallocate(address);
-  inline.always(push(list, credit, slot));
+  const state = list.state;
+  if (FreeList.creditIn(state) <= 0) return deallocate(address);
+  inline.always(push(list, state, slot));
 }
 
 function liveSlot(address: u32): u32 {
@@ -153,7 +161,7 @@ function deallocate(address: u32): void {
 export function recycle(address: u32): void {
   const slot = liveSlot(address);
   const pool = changetype<Pool>(Slab.of(slot).pool);
-  if (pool.worker == self && pool.credit) push(pool.list, pool.credit, slot);
+  if (pool.worker == self && pool.credit) push(pool.list, pool.list.state, slot);
   else deallocate(address);
 }
 
@@ -274,10 +282,11 @@ function reallocateSampled(address: u32, size: u32): u32 {
 export function realloc(address: u32, size: u32): u32 {
   if (size > LARGEST_SMALL) return reallocateSampled(address, size);
   if (i32(untilSample) > 0) return reallocateSampled(address, size);
-  const pool = inline.always(smallPoolFor(self, size));
-  const fresh = pool.head;
-  if (fresh < PAGE_SIZE) return reallocateSampled(address, size);
-  if (address < 1) return inline.always(pop(pool, fresh, LIVE));
+  const scale = inline.always(smallScaleFor(size));
+  const pool = inline.always(smallPoolOf(self, scale));
+  const fresh = pool.list.state;
+  if (FreeList.headIn(fresh) < PAGE_SIZE) return reallocateSampled(address, size);
+  if (address < 1) return inline.always(popWith(pool, fresh, scale, LIVE));
 
   // A short block that has outgrown its class.
   const page = address >> PAGE_SHIFT;
@@ -295,10 +304,10 @@ export function realloc(address: u32, size: u32): u32 {
   if (room >= size) return reallocateSampled(address, size);
   if (room & ~LONGEST_LOOP) return reallocateSampled(address, size);
   const list = slab.list;
-  const credit = list.credit;
-  if (i32(credit) <= 0) return reallocateSampled(address, size);
-  const moved = inline.always(pop(pool, fresh, LIVE));
+  const state = list.state;
+  if (FreeList.creditIn(state) <= 0) return reallocateSampled(address, size);
+  const moved = inline.always(popWith(pool, fresh, scale, LIVE));
   inline.always(copyWords(moved, address, room));
-  inline.always(push(list, credit, slot));
+  inline.always(push(list, state, slot));
   return moved;
 }

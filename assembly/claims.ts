@@ -47,7 +47,7 @@ export function claim(
   let slot = pool.head;
   let address: u32;
   if (isUsual && slot && Slab.of(slot).notes) {
-    address = inline.always(pop(pool, slot, LIVE));
+    address = inline.always(pop(pool, LIVE));
   } else {
     slot = allocateNoted(size, alignment, isAlone);
     if (!slot) return 0;

@@ -18,6 +18,8 @@ import {
 
 /** Above this size a slab holds one block, so a class is a whole number of pages. */
 const LARGEST_SHARING_A_SLAB: u32 = 8 * 1024;
+/** How much `Pool.scale` grows from one small class to the next. */
+const SCALE_STEP: u32 = MALLOC_ALIGNMENT >> 2;
 
 /** 8, then steps of 16 up to 1 KiB, then about eight classes to a power of two. */
 export function nextClassSize(size: u32): u32 {
@@ -33,13 +35,16 @@ function stepsIn(size: u32): u32 {
   return (size + MALLOC_ALIGNMENT - 1) >> CLASS_STEP_SHIFT;
 }
 
-/** `poolFor` up to LARGEST_SMALL. With no load, the pool's address is known early. */
-export function smallPoolFor(worker: Worker, size: u32): Pool {
-  // Counted in bytes of request, so that the sum and the scaling take one instruction each.
-  const first: u32 = FIRST_CLASS * MALLOC_ALIGNMENT;
-  const rounded = (size + (first + MALLOC_ALIGNMENT - 1)) & -MALLOC_ALIGNMENT;
-  const offset = select<u32>(rounded, first, size > SMALLEST) * (POOL_SIZE / MALLOC_ALIGNMENT);
-  return changetype<Pool>(changetype<u32>(worker) + offset);
+/** The `scale` of the pool for a size of up to LARGEST_SMALL. To compute it is faster than to load it. */
+export function smallScaleFor(size: u32): u32 {
+  const rounded = ((size + MALLOC_ALIGNMENT - 1) >> 2) & -SCALE_STEP;
+  return select<u32>(rounded, SMALLEST >> 2, size > SMALLEST);
+}
+
+/** The pool for such a scale. With no load, its address is known early. */
+export function smallPoolOf(worker: Worker, scale: u32): Pool {
+  const offset = (scale & -SCALE_STEP) * (POOL_SIZE / SCALE_STEP);
+  return changetype<Pool>(changetype<u32>(worker) + offset + FIRST_CLASS * POOL_SIZE);
 }
 
 export function poolFor(worker: Worker, size: u32): Pool {

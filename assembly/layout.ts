@@ -77,6 +77,23 @@ export class FreeList {
   /** How many more slots `free` may push before it must take its slow path. */
   credit: u32;
   limit: u32;
+
+  /** `head` and `credit` together. The fast paths are bound by their loads and stores. */
+  @inline get state(): u64 {
+    return load<u64>(changetype<u32>(this));
+  }
+
+  @inline setState(head: u32, credit: u32): void {
+    store<u64>(changetype<u32>(this), (u64(credit) << 32) | head);
+  }
+
+  @inline static headIn(state: u64): u32 {
+    return u32(state);
+  }
+
+  @inline static creditIn(state: u64): i32 {
+    return i32(state >> 32);
+  }
 }
 
 // A run of pages starts with this header. With no pool it is a free run; with one, a slab:

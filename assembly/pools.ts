@@ -33,31 +33,49 @@ export function initializePool(pool: Pool, worker: Worker, blockSize: u32, type:
   worker.pools = pool;
 }
 
-/** Hands out the block of `slot`, which is the head of the pool's list. */
-export function pop(pool: Pool, slot: u32, word: u32): u32 {
+/** Hands out the first block of a pool's list, whose state and scale the caller has at hand. */
+export function popWith(pool: Pool, state: u64, scale: u32, word: u32): u32 {
   // Loads come first, since a processor may hold one back until it knows where earlier stores go.
-  const address = Slab.of(slot).bias + slot * pool.scale;
-  const next = load<u32>(slot);
-  pool.credit++;
-  pool.head = next;
+  const slot = FreeList.headIn(state);
+  const address = Slab.of(slot).bias + slot * scale;
+  pool.list.setState(load<u32>(slot), FreeList.creditIn(state) + 1);
   store<u32>(slot, word);
   return address;
 }
 
-/** Frees a block to a list whose credit, which the caller has read, is not 0. */
-export function push(list: FreeList, credit: u32, slot: u32): void {
-  store<u32>(slot, list.head);
-  list.head = slot;
-  list.credit = credit - 1;
+/** Hands out the first block of a pool's list, which must have one. */
+export function pop(pool: Pool, word: u32): u32 {
+  const state = pool.list.state;
+  const scale = pool.scale;
+  return inline.always(popWith(pool, state, scale, word));
 }
 
-/** Frees a block of a pool that the caller owns, whether or not its list has credit. */
+/** Frees a block to a list whose state the caller has read, and whose credit is not 0. */
+export function push(list: FreeList, state: u64, slot: u32): void {
+  store<u32>(slot, FreeList.headIn(state));
+  list.setState(slot, FreeList.creditIn(state) - 1);
+}
+
+/**
+ * Frees a block of a pool that the caller owns, whether or not its list has credit. It calls
+ * nothing, so it needs no proof of room on the stack.
+ */
 export function put(pool: Pool, slot: u32): void {
   const slab = Slab.of(slot);
   const list = slab.list;
-  if (list.credit) return push(list, list.credit, slot);
-  if (slab == pool.current) dropCurrent(pool);
-  returnToSlab(pool, slot);
+  const state = list.state;
+  if (FreeList.creditIn(state)) return inline.always(push(list, state, slot));
+  if (slab == pool.current) inline.always(dropCurrent(pool));
+  store<u32>(slot, slab.head);
+  slab.head = slot;
+  if (slab.credit) {
+    slab.credit--;
+    return;
+  }
+  const count = slab.limit + 1;
+  if (slab.isPartial) inline.always(unlink(slab));
+  if (count == slab.capacity) inline.always(thread(slab, count));
+  inline.always(shelve(pool, slab, count));
 }
 
 /** Frees a block of another worker's pool. Returns false if it had been freed meanwhile. */
@@ -72,25 +90,32 @@ export function putRemote(pool: Pool, slot: u32): bool {
   return true;
 }
 
-function refillShare(pool: Pool): u32 {
-  return pool.capacity <= pool.limit ? SMALL_REFILL_SHARE : REFILL_SHARE;
+/** Sets how many more blocks a slab with no free ones waits for, before it is worth a refill. */
+function waitForFrees(pool: Pool, slab: Slab): void {
+  const capacity = slab.capacity;
+  const isSmallPool = pool.capacity <= pool.limit;
+  const share = select<u32>(capacity / SMALL_REFILL_SHARE, capacity / REFILL_SHARE, isSmallPool);
+  slab.limit = pool.starved ? 0 : share;
+  slab.credit = slab.limit;
 }
 
-/** Puts a slab that is on neither list, and has `count` free blocks, where it belongs. */
-export function shelve(pool: Pool, slab: Slab, count: u32): void {
+/** Puts a slab that is on neither list where it belongs. It has `count` free blocks, at least one. */
+function shelve(pool: Pool, slab: Slab, count: u32): void {
   const capacity = slab.capacity;
-  if (count) {
-    const shelf = pool.shelf(count == capacity);
-    inline.always(link(shelf, slab));
-    slab.limit = max(count, capacity - 1);
-    if (count == capacity) {
-      pool.emptied += count;
-      idlePages += slab.pages;
-    }
-  } else {
-    slab.limit = pool.starved ? 0 : capacity / refillShare(pool);
-  }
+  const shelf = pool.shelf(count == capacity);
+  inline.always(link(shelf, slab));
+  slab.limit = max(count, capacity - 1);
   slab.credit = slab.limit - count;
+  if (count == capacity) {
+    pool.emptied += count;
+    idlePages += slab.pages;
+  }
+}
+
+/** Files a slab that is on neither list, and has `count` free blocks. */
+export function file(pool: Pool, slab: Slab, count: u32): void {
+  if (count) shelve(pool, slab, count);
+  else waitForFrees(pool, slab);
 }
 
 /** Takes a slab off `partial` or `empty`. Returns the number of its free blocks. */
@@ -104,45 +129,40 @@ export function unshelve(pool: Pool, slab: Slab): u32 {
   return count;
 }
 
-function returnToSlab(pool: Pool, slot: u32): void {
-  const slab = Slab.of(slot);
-  if (slab.credit) return push(slab.ownList, slab.credit, slot);
-  const count = slab.limit + 1;
-  if (slab.isPartial) unshelve(pool, slab);
-  store<u32>(slot, slab.head);
-  slab.head = slot;
-  if (count == slab.capacity) thread(slab, count);
-  shelve(pool, slab, count);
-}
-
 function dropCurrent(pool: Pool): void {
   const slab = pool.current;
   if (slab) slab.list = slab.ownList;
   pool.current = null;
 }
 
-/** Gives a pool whose list is empty the free blocks of one of its slabs. Returns the first. */
-export function draw(pool: Pool, slab: Slab): u32 {
-  pool.credit = pool.limit - unshelve(pool, slab);
-  pool.head = slab.head;
+/**
+ * Gives a pool whose list is empty the free blocks of one of its slabs. Returns the first, or 0 if
+ * no slab is ready. It calls nothing, so it needs no proof of room on the stack.
+ */
+export function draw(pool: Pool): u32 {
+  const slab = pool.partial || pool.empty;
+  if (!slab) return 0;
+  const head = slab.head;
+  pool.credit = pool.limit - inline.always(unshelve(pool, slab));
+  pool.head = head;
   slab.head = 0;
-  shelve(pool, slab, 0);
+  inline.always(waitForFrees(pool, slab));
   if (pool.isSmall) {
-    dropCurrent(pool);
+    inline.always(dropCurrent(pool));
     pool.current = slab;
     slab.list = pool.list;
   }
-  return pool.head;
+  return head;
 }
 
 /** Empties the pool's own list and leaves the pool draining. */
 export function flush(pool: Pool): void {
   dropCurrent(pool);
+  pool.credit = 0;
   for (let slot = pool.head; slot; slot = pool.head) {
     pool.head = load<u32>(slot);
-    returnToSlab(pool, slot);
+    put(pool, slot);
   }
-  pool.credit = 0;
 }
 
 /** Makes all of a pool's lists anew from its slots, whatever state they were in. */
@@ -156,6 +176,6 @@ export function rebuild(pool: Pool): void {
   pool.emptied = 0;
   for (let slab = pool.slabs; slab; slab = slab!.nextInPool) {
     if (pool.isSmall) slab.list = slab.ownList;
-    shelve(pool, slab, relist(slab));
+    file(pool, slab, relist(slab));
   }
 }

@@ -7,7 +7,7 @@ import { lock, prepareForHost, root, self, shared, tryLock, unlock } from "./ins
 import { Pool, Slab } from "./layout";
 import { slotAt } from "./map";
 import { findRun, isBorrowed, releaseRun, takeRun, trailingPages } from "./pages";
-import { draw, flush, forgetIdlePages, idlePages, put, rebuild, shelve, unshelve } from "./pools";
+import { draw, file, flush, forgetIdlePages, idlePages, put, rebuild, unshelve } from "./pools";
 import {
   FULL_PAGES,
   format,
@@ -184,7 +184,7 @@ function inherit(pool: Pool): void {
     leavePool(slab, other);
     joinPool(slab, pool);
     // The hint of its remote frees stays with the other pool.
-    shelve(pool, slab, relist(slab));
+    file(pool, slab, relist(slab));
   }
 }
 
@@ -201,7 +201,7 @@ function addSlab(pool: Pool): u32 {
   pool.starved = 0;
   format(slab, pool);
   joinPool(slab, pool);
-  shelve(pool, slab, slab.capacity);
+  file(pool, slab, slab.capacity);
   return slab.capacity;
 }
 
@@ -242,7 +242,5 @@ export function refill(pool: Pool): u32 {
     unlock();
   }
   // Looking for pages can free notes, and with that fill a pool of metadata.
-  if (pool.head) return pool.head;
-  const slab = readySlab(pool);
-  return slab ? draw(pool, slab) : 0;
+  return pool.head || draw(pool);
 }

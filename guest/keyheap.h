@@ -97,14 +97,14 @@ static int keyheap_is_power_of_two(size_t value) { return value && !(value & (va
 #define KEYHEAP_LONGEST_LOOP 248u
 /* End of the generated constants. */
 
+/* The first free slot is in the low half of `state`, and the credit in the high half. */
 struct keyheap_list {
-  uint32_t *head;
-  uint32_t credit, limit;
+  uint64_t state;
 };
 
 struct keyheap_pool {
   struct keyheap_list list;
-  uint32_t scale, rest[12];
+  uint32_t rest[14];
 };
 
 struct keyheap_slab {
@@ -131,9 +131,22 @@ static struct keyheap_pool *keyheap_pools;
 /* Volatile, or the compiler keeps a flag in its place and selects on that in every call. */
 static volatile size_t keyheap_small_below;
 
+/* The block size of the class for a small request. */
+KEYHEAP_INLINE size_t keyheap_round(size_t size) {
+  size_t rounded = (size + KEYHEAP_CLASS_STEP - 1) & -KEYHEAP_CLASS_STEP;
+  return size > KEYHEAP_SMALLEST ? rounded : KEYHEAP_SMALLEST;
+}
+
 KEYHEAP_INLINE struct keyheap_pool *keyheap_pool_for(size_t size) {
-  size_t steps = (size + KEYHEAP_CLASS_STEP - 1) / KEYHEAP_CLASS_STEP;
-  return &keyheap_pools[size > KEYHEAP_SMALLEST ? steps : 0];
+  return &keyheap_pools[keyheap_round(size) / KEYHEAP_CLASS_STEP];
+}
+
+KEYHEAP_INLINE uint32_t *keyheap_head(uint64_t state) { return (uint32_t *)(uintptr_t)state; }
+
+KEYHEAP_INLINE int32_t keyheap_credit(uint64_t state) { return (int32_t)(state >> 32); }
+
+KEYHEAP_INLINE uint64_t keyheap_state(uintptr_t head, int32_t credit) {
+  return (uint64_t)credit << 32 | head;
 }
 
 KEYHEAP_INLINE struct keyheap_slab *keyheap_slab_of(uint32_t *slot) {
@@ -142,15 +155,14 @@ KEYHEAP_INLINE struct keyheap_slab *keyheap_slab_of(uint32_t *slot) {
 
 KEYHEAP_INLINE int keyheap_can_pop(size_t size) {
   return KEYHEAP_USUALLY(size < keyheap_small_below) &&
-         KEYHEAP_USUALLY((uintptr_t)keyheap_pool_for(size)->list.head >= KEYHEAP_MAP_PAGE);
+         KEYHEAP_USUALLY((uintptr_t)keyheap_pool_for(size)->list.state >= KEYHEAP_MAP_PAGE);
 }
 
-KEYHEAP_INLINE void *keyheap_pop(struct keyheap_pool *pool) {
-  uint32_t *slot = pool->list.head;
-  uintptr_t address = keyheap_slab_of(slot)->bias + (uintptr_t)slot * pool->scale;
-  uint32_t next = *slot;
-  pool->list.credit++;
-  pool->list.head = (uint32_t *)(uintptr_t)next;
+KEYHEAP_INLINE void *keyheap_pop(size_t size) {
+  struct keyheap_list *list = &keyheap_pool_for(size)->list;
+  uint32_t *slot = keyheap_head(list->state);
+  uintptr_t address = keyheap_slab_of(slot)->bias + (uintptr_t)slot * (keyheap_round(size) / 4);
+  list->state = keyheap_state(*slot, keyheap_credit(list->state) + 1);
   *slot = KEYHEAP_LIVE;
   return (void *)address;
 }
@@ -166,14 +178,13 @@ KEYHEAP_INLINE int keyheap_can_push(void *block, struct keyheap_slab **slab, uin
   if (!KEYHEAP_USUALLY((uint32_t)(quotient >> 32) < KEYHEAP_MOST_SLOTS)) return 0;
   *slot = &(*slab)->slots[quotient >> 32];
   return KEYHEAP_USUALLY(**slot == KEYHEAP_LIVE) &&
-         KEYHEAP_USUALLY((int32_t)(*slab)->list->credit > 0);
+         KEYHEAP_USUALLY(keyheap_credit((*slab)->list->state) > 0);
 }
 
 KEYHEAP_INLINE void keyheap_push(struct keyheap_list *list, uint32_t *slot) {
-  uint32_t credit = list->credit;
-  *slot = (uintptr_t)list->head;
-  list->head = slot;
-  list->credit = credit - 1;
+  uint64_t state = list->state;
+  *slot = (uintptr_t)keyheap_head(state);
+  list->state = keyheap_state((uintptr_t)slot, keyheap_credit(state) - 1);
 }
 
 KEYHEAP_INLINE void keyheap_release(void *block) {
@@ -190,7 +201,7 @@ KEYHEAP_INLINE void keyheap_release(void *block) {
  */
 
 __attribute__((noinline)) void *malloc(size_t size) {
-  if (keyheap_can_pop(size)) return keyheap_pop(keyheap_pool_for(size));
+  if (keyheap_can_pop(size)) return keyheap_pop(size);
   return keyheap_or_enomem(keyheap_malloc(size));
 }
 
@@ -199,7 +210,7 @@ __attribute__((noinline)) void free(void *block) { keyheap_release(block); }
 __attribute__((noinline)) void *calloc(size_t count, size_t size) {
   uint64_t bytes = (uint64_t)count * size;
   if (KEYHEAP_USUALLY(bytes <= KEYHEAP_LONGEST_LOOP) && keyheap_can_pop((size_t)bytes)) {
-    char *block = (char *)keyheap_pop(keyheap_pool_for((size_t)bytes));
+    char *block = (char *)keyheap_pop((size_t)bytes);
     size_t offset = 0;
     do *(keyheap_word *)(block + offset) = 0;
     while ((offset += sizeof(keyheap_word)) < (size_t)bytes);
@@ -212,14 +223,13 @@ __attribute__((noinline)) void *realloc(void *block, size_t size) {
   struct keyheap_slab *slab;
   uint32_t *slot;
   if (keyheap_can_pop(size)) {
-    struct keyheap_pool *pool = keyheap_pool_for(size);
-    if (!block) return keyheap_pop(pool);
+    if (!block) return keyheap_pop(size);
     if (keyheap_can_push(block, &slab, &slot)) {
-      if (slab->pool == pool) return block;
+      if (slab->pool == keyheap_pool_for(size)) return block;
       size_t room = slab->block_size, offset = 0;
       /* A short block of whole words that has outgrown its class. */
       if (KEYHEAP_USUALLY(room < size) && KEYHEAP_USUALLY(!(room & ~KEYHEAP_LONGEST_LOOP))) {
-        char *moved = (char *)keyheap_pop(pool);
+        char *moved = (char *)keyheap_pop(size);
         do *(keyheap_word *)(moved + offset) = *(keyheap_word *)((char *)block + offset);
         while ((offset += sizeof(keyheap_word)) < room);
         keyheap_push(slab->list, slot);

@@ -17,6 +17,7 @@ const MODULE_NAME = Buffer.from("\x00\x0f\x04name\x00\x08\x07keyheap", "latin1")
 const SLOW_PATHS = [
   "allocator/allocate",
   "allocator/deallocate",
+  "allocator/freeWithoutCredit",
   "allocator/reallocateSampled",
   "allocator/resize",
   "large/allocateFresh",

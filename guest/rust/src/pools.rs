@@ -27,18 +27,29 @@ const WASM_PAGE: usize = 65536;
 type Slot = *mut usize;
 type Word = MaybeUninit<u64>;
 
-#[repr(C)]
-struct List {
-    head: Slot,
-    credit: i32,
-    limit: u32,
+/// The first free slot is in the low half and the credit in the high half, so one load reads both.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct List(u64);
+
+impl List {
+    fn new(head: usize, credit: i32) -> List {
+        List((credit as u64) << 32 | head as u64)
+    }
+
+    fn head(self) -> usize {
+        self.0 as usize
+    }
+
+    fn credit(self) -> i32 {
+        (self.0 >> 32) as i32
+    }
 }
 
 #[repr(C)]
 struct Pool {
     list: List,
-    scale: usize,
-    rest: [u32; 12],
+    rest: [u32; 14],
 }
 
 #[repr(C)]
@@ -116,6 +127,16 @@ unsafe fn ensure_started() {
     }
 }
 
+/// The block size of the class for a small request.
+#[inline(always)]
+fn round(size: usize) -> usize {
+    if size > SMALLEST {
+        (size + CLASS_STEP - 1) & !(CLASS_STEP - 1)
+    } else {
+        SMALLEST
+    }
+}
+
 /// The pool for a small size, if its list has a block.
 #[inline(always)]
 unsafe fn ready_pool(size: usize) -> Option<*mut Pool> {
@@ -123,19 +144,18 @@ unsafe fn ready_pool(size: usize) -> Option<*mut Pool> {
     if size >= addr_of!(SMALL_BELOW).read_volatile() {
         return None;
     }
-    let steps = (size + CLASS_STEP - 1) / CLASS_STEP;
-    let pool = POOLS.add(if size > SMALLEST { steps } else { 0 });
-    ((*pool).list.head as usize >= MAP_PAGE).then_some(pool)
+    let pool = POOLS.add(round(size) / CLASS_STEP);
+    ((*pool).list.head() >= MAP_PAGE).then_some(pool)
 }
 
 #[inline(always)]
-unsafe fn pop(pool: *mut Pool) -> *mut u8 {
-    let slot = (*pool).list.head;
+unsafe fn pop(pool: *mut Pool, size: usize) -> *mut u8 {
+    let list = (*pool).list;
+    let slot = list.head() as Slot;
     let slab = (slot as usize & !(MAP_PAGE - 1)) as *const Slab;
-    let scaled = (slot as usize).wrapping_mul((*pool).scale);
-    let (address, next) = (scaled.wrapping_add((*slab).bias), *slot);
-    (*pool).list.credit += 1;
-    (*pool).list.head = next as Slot;
+    let scaled = (slot as usize).wrapping_mul(round(size) / size_of::<Slot>());
+    let address = scaled.wrapping_add((*slab).bias);
+    (*pool).list = List::new(*slot, list.credit() + 1);
     *slot = LIVE;
     address as *mut u8
 }
@@ -157,20 +177,19 @@ unsafe fn pushable(block: *mut u8) -> Option<(*mut Slab, Slot)> {
         return None;
     }
     let slot = addr_of_mut!((*slab).slots[index]);
-    (*slot == LIVE && (*(*slab).list).credit > 0).then_some((slab, slot))
+    (*slot == LIVE && (*(*slab).list).credit() > 0).then_some((slab, slot))
 }
 
 #[inline(always)]
 unsafe fn push(list: *mut List, slot: Slot) {
-    let credit = (*list).credit;
-    *slot = (*list).head as usize;
-    (*list).head = slot;
-    (*list).credit = credit - 1;
+    let old = *list;
+    *slot = old.head();
+    *list = List::new(slot as usize, old.credit() - 1);
 }
 
 pub unsafe fn malloc(size: usize) -> *mut u8 {
     if let Some(pool) = ready_pool(size) {
-        return pop(pool);
+        return pop(pool, size);
     }
     ensure_started();
     imports::malloc(size)
@@ -196,7 +215,7 @@ pub unsafe fn realloc(block: *mut u8, size: usize) -> *mut u8 {
         }
         // A short block of whole words that has outgrown its class.
         if room < size && room & !LONGEST_LOOP == 0 {
-            let moved = pop(pool);
+            let moved = pop(pool, size);
             for index in 0..room / size_of::<Word>() {
                 // Volatile, so that the loop does not become a call of memcpy.
                 let word = block.cast::<Word>().add(index).read_volatile();
