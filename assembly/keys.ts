@@ -5,10 +5,11 @@
 // its end, which sorts a prefix first and lets a key hold any byte. Every call is under the lock.
 
 import { allocateInternal } from "./allocator";
-import { lock, unlock } from "./instance";
-import { STAMP_MASK, TypeRecord } from "./layout";
+import { poolFor } from "./classes";
+import { lock, root, shared, unlock } from "./instance";
+import { LARGEST_POOLED, MALLOC_ALIGNMENT, STAMP_MASK, TypeRecord } from "./layout";
 import { slotAt } from "./map";
-import { ensureStepsStack } from "./stack";
+import { ensureListStack, ensureStepsStack } from "./stack";
 import { freeInternal } from "./supply";
 
 // ┌─ 0 ──────┬─ 4 ────┬─ 8 ──────────────────────┐      popcnt(digits) >= 2
@@ -122,9 +123,15 @@ export function nextKey(type: TypeRecord, key: u32, length: u32, inclusive: bool
   return greater ? nearest(greater, 0, 0) : null;
 }
 
+/** Whether two blocks of metadata of this size can be had with no search for pages. */
+function hasTwoReady(size: u32): bool {
+  const head = size <= LARGEST_POOLED ? poolFor(root.system, size).head : 0;
+  return head != 0 && load<u32>(head) != 0;
+}
+
 /**
  * The leaf of a key; a new one has no block yet. Null, with nothing changed, if memory runs out.
- * The tree changes by a single store, so it is whole wherever a worker is killed.
+ * On a shared heap the tree changes by a single store, so it is whole wherever a worker is killed.
  */
 export function insertKey(type: TypeRecord, key: u32, length: u32): Leaf | null {
   let position: u32 = 0;
@@ -136,56 +143,75 @@ export function insertKey(type: TypeRecord, key: u32, length: u32): Leaf | null 
     nearBit = digitBit(near.bytes, near.length, position);
   }
 
-  ensureStepsStack();
-  const leaf = changetype<Leaf>(allocateInternal(offsetof<Leaf>() + length));
+  // The new leaf joins the branch at `position`, or else a new branch takes the place of `old`.
+  let link = changetype<u32>(type) + offsetof<TypeRecord>("keys");
+  let old = load<Branch>(link);
+  let digits = nearBit;
+  while (old && !(changetype<u32>(old) & LEAF_TAG) && old.position <= position) {
+    const at = old.position;
+    if (at == position) {
+      digits = old.digits;
+      break;
+    }
+    link = old.linkFor(inline.always(digitBit(key, length, at)));
+    old = load<Branch>(link);
+  }
+  const bit = digitBit(key, length, position);
+  const widens = digits != nearBit;
+  const leafSize = offsetof<Leaf>() + length;
+  const branchSize = offsetof<Branch>() + (popcnt(digits | bit) << 2);
+  if (hasTwoReady(leafSize) && hasTwoReady(branchSize)) ensureListStack();
+  else ensureStepsStack();
+
+  const leaf = changetype<Leaf>(allocateInternal(leafSize));
   if (!leaf) return null;
   leaf.address = 0;
   leaf.length = length;
   memory.copy(leaf.bytes, key, length);
-  if (!type.keys) {
-    type.keys = changetype<u32>(leaf) + LEAF_TAG;
+  const child = changetype<u32>(leaf) + LEAF_TAG;
+  if (!old) {
+    type.keys = child;
     return leaf;
   }
 
-  let link = changetype<u32>(type) + offsetof<TypeRecord>("keys");
-  let old = load<Branch>(link);
-  while (!(changetype<u32>(old) & LEAF_TAG) && old.position < position) {
-    link = old.linkFor(digitBit(key, length, old.position));
-    old = load<Branch>(link);
-  }
-  const widens = !(changetype<u32>(old) & LEAF_TAG) && old.position == position;
-  const bit = digitBit(key, length, position);
-  const digits = (widens ? old.digits : nearBit) | bit;
-  const branch = changetype<Branch>(allocateInternal(offsetof<Branch>() + (popcnt(digits) << 2)));
+  // A block's size is a multiple of MALLOC_ALIGNMENT, so most branches have room for another child.
+  const staysInPlace = widens && !shared && (branchSize - 4) % MALLOC_ALIGNMENT != 0;
+  const branch = staysInPlace ? old : changetype<Branch>(allocateInternal(branchSize));
   if (!branch) {
     freeInternal(changetype<u32>(leaf));
     return null;
   }
+  // The children are copied last to first, since they may be moving up within one block.
+  let from = widens ? old.end : link + 4;
   branch.position = position;
-  branch.digits = digits;
-  let from = widens ? old.linkFor(1) : link;
-  for (let to = branch.linkFor(1); to < branch.end; to += 4) {
+  branch.digits = digits | bit;
+  for (let to = branch.end - 4; to >= branch.linkFor(1); to -= 4) {
     if (to == branch.linkFor(bit)) {
-      store<u32>(to, changetype<u32>(leaf) + LEAF_TAG);
+      store<u32>(to, child);
     } else {
+      from -= 4;
       store<u32>(to, load<u32>(from));
-      from += 4;
     }
   }
   store<Branch>(link, branch);
-  if (widens) freeInternal(changetype<u32>(old));
+  if (widens && !staysInPlace) freeInternal(changetype<u32>(old));
   return leaf;
 }
 
 /** Takes a leaf out of its tree and frees it. It allocates nothing, so it works in a full heap. */
 export function removeKey(type: TypeRecord, leaf: Leaf): void {
-  ensureStepsStack();
+  // To free a large block can call the host.
+  if (offsetof<Leaf>() + leaf.length > LARGEST_POOLED) ensureStepsStack();
+  else ensureListStack();
   let link = changetype<u32>(type) + offsetof<TypeRecord>("keys");
+  const key = leaf.bytes;
+  const length = leaf.length;
   let parentLink: u32 = 0;
   let bit: u32 = 0;
   while (!(load<u32>(link) & LEAF_TAG)) {
     const branch = load<Branch>(link);
-    bit = digitBit(leaf.bytes, leaf.length, branch.position);
+    const position = branch.position;
+    bit = inline.always(digitBit(key, length, position));
     parentLink = link;
     link = branch.linkFor(bit);
   }
@@ -198,7 +224,8 @@ export function removeKey(type: TypeRecord, leaf: Leaf): void {
       store<u32>(parentLink, load<u32>(parent.linkFor(others)));
       freeInternal(changetype<u32>(parent));
     } else {
-      memory.copy(link, link + 4, parent.end - link - 4);
+      for (const last = parent.end - 4; link < last; link += 4)
+        store<u32>(link, load<u32>(link, 4));
       parent.digits = others;
     }
   }

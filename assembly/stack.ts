@@ -1,16 +1,19 @@
 // Any call can overflow the engine's stack, and wasm cannot catch that. So a slow path proves that
 // there is room for all it will do while the heap is still whole, and before it takes the lock.
 // Each proof covers those above it in this file, so that a nested one cannot fail.
+//
+// A proof takes time for each frame, so the frames are large. A function that makes no call needs
+// no proof, since the engine checks the stack before it runs any of it.
 
-/** Calls itself `frames` deep, with 2 KiB in each frame. scripts/stack-probe.mjs writes it. */
+/** Calls itself `frames` deep, with 4 KiB in each frame. scripts/stack-probe.mjs writes it. */
 declare function descend(frames: u32): void;
 
 const LIST_FRAMES: u32 = 1;
 /** V8 wants 40 KiB to compile a function, which it does at its first call and after a long rest. */
-const HOST_FRAMES: u32 = LIST_FRAMES + 24;
-const STEPS_FRAMES: u32 = HOST_FRAMES + 2;
-const INNER_FRAMES: u32 = STEPS_FRAMES + 3;
-const CALLER_FRAMES: u32 = INNER_FRAMES + 5;
+const HOST_FRAMES: u32 = LIST_FRAMES + 12;
+const STEPS_FRAMES: u32 = HOST_FRAMES + 1;
+const INNER_FRAMES: u32 = STEPS_FRAMES + 2;
+const CALLER_FRAMES: u32 = INNER_FRAMES + 3;
 
 /** Throws unless there is room to move slabs and runs between lists. */
 export function ensureListStack(): void {

@@ -26,6 +26,9 @@ const SLOW_PATHS = [
   "verify/expect*",
 ];
 
+/** These change several words with no proof of room on the stack, so they must make no call. */
+const LEAVES = ["pools/put", "pools/draw"];
+
 /** These keep their branches as they are written: see assembly/allocator.ts. */
 const FAST_PATHS = ["malloc", "free", "sharedFree", "calloc", "realloc"];
 const BRANCH_PASSES = ["remove-unused-brs", "code-folding"];
@@ -41,12 +44,19 @@ function optimise(module) {
   }
 }
 
+function checkLeaves(module) {
+  for (const name of LEAVES) {
+    const { body } = binaryen.getFunctionInfo(module.getFunction(`assembly/${name}`));
+    if (binaryen.emitText(body).includes("(call")) throw new Error(`${name} calls a function`);
+  }
+}
+
 async function compileHeap() {
   const args = ["assembly/index.ts", "--config", "asconfig.json", "--debug"];
   const module = binaryen.readBinary(await compileAssemblyScript(args));
   const features = ["Atomics", "BulkMemory", "BulkMemoryOpt", "SignExt"];
   module.setFeatures(features.reduce((all, name) => all | binaryen.Features[name], 0));
-  for (const name of SLOW_PATHS) {
+  for (const name of [...SLOW_PATHS, ...LEAVES]) {
     binaryen.setPassArgument("no-inline", `assembly/${name}`);
     module.runPasses(["no-inline"]);
   }
@@ -57,6 +67,7 @@ async function compileHeap() {
   binaryen.setAlwaysInlineMaxSize(10);
   binaryen.setOneCallerInlineMaxSize(1000);
   for (let round = 0; round < 3; round++) optimise(module);
+  checkLeaves(module);
   addStackProbe(module);
   module.runPasses(["strip-target-features", "reorder-functions"]);
   if (!module.validate()) throw new Error("the optimised module is not valid");

@@ -5,7 +5,7 @@
 import binaryen from "assemblyscript/binaryen";
 
 /** Values of eight bytes each. The code for them is too long for an engine to inline. */
-const GROUPS = 16;
+const GROUPS = 32;
 const GROUP_SIZE = 16;
 
 /** Call it after the optimiser, which would see no use in any of this. */

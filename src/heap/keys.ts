@@ -270,6 +270,7 @@ export class Keys {
     let size = store.load(store.root + Root.keyBufferSize);
     if (key.length > size || (mayGrow && !size)) {
       size = Math.min(Math.max(key.length * 2, SHORTEST_BUFFER), LONGEST_KEY);
+      if (mayGrow) ensureStack(store, Room.Operation);
       const larger = mayGrow && store.wasm.allocateInternal(size);
       if (!larger) return false;
       const old = this.#address();

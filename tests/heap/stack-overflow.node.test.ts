@@ -2,9 +2,9 @@
 
 import { addressOf, chars, createHeap, i32, struct, u8 } from "keyheap";
 import { expect, test } from "vitest";
-import { Root } from "../../src/core/abi.generated.js";
+import { Abi, Root } from "../../src/core/abi.generated.js";
 import { KINDS } from "../model/kinds.js";
-import { load, rootOf } from "../model/metadata.js";
+import { load, rootOf, slotsOf } from "../model/metadata.js";
 import { seeded } from "../support/random.js";
 
 const SIZES = [24, 900, 5000, 20_000, 70_000, 300_000];
@@ -70,6 +70,42 @@ test.each(["own", "attached-malloc", "attached-grow", "sampled", "shared"])(
       Error.stackTraceLimit = limit;
     }
     expect(overflows).toBeGreaterThan(100);
+  },
+);
+
+test.each(["own", "attached-malloc", "shared"])(
+  "on a heap of the kind %s, a change of keys that overflows the stack loses no memory",
+  (kind) => {
+    const Entry = struct("Entry", { id: i32 });
+    const keys = Array.from({ length: 150 }, (_, id) => `${id * 7}`.padEnd(id % 90, "x"));
+    keys.push("a key in a large block".padEnd(70_000));
+    /** Returns how many blocks of metadata the heap has after the sets, and after the deletes. */
+    const metadataAfter = (call: (action: () => void) => unknown): number[] => {
+      const { heap } = KINDS[kind](seeded(3));
+      const owners = keys.map(() => heap.alloc(Entry));
+      const steps = [
+        (index: number) => heap.keys.set(keys[index], owners[index]),
+        (index: number) => heap.keys.delete(Entry, keys[index]),
+      ];
+      return steps.map((step) => {
+        for (const index of keys.keys()) call(() => step(index));
+        heap.verify();
+        // Counting also sweeps away a key whose block was freed just before an overflow.
+        expect(heap.keys.count(Entry)).toBe(step === steps[0] ? keys.length : 0);
+        const slabs = heap.snapshot({ bytes: 0 }).pages.filter(({ use }) => use === "metadata");
+        const slots = slabs.flatMap(({ address }) => slotsOf(heap, address));
+        return slots.filter((slot) => load(heap, slot) === Abi.RESERVED).length;
+      });
+    };
+    const expected = metadataAfter((action) => action());
+    expect(expected[0]).toBeGreaterThan(keys.length);
+    const limit = Error.stackTraceLimit;
+    Error.stackTraceLimit = 0;
+    try {
+      expect(metadataAfter(onLeastStack)).toEqual(expected);
+    } finally {
+      Error.stackTraceLimit = limit;
+    }
   },
 );
 
