@@ -107,6 +107,7 @@ export class FreeList {
 //   block == bias + slot · pool.scale
 //   reciprocal == ceil(2^32 / blockSize)        or  ONLY_BASE, if there is one block or none
 //   list == pool, if the slab is pool.current or its blocks are not small; otherwise its own list
+//   the slot of a large block is 0 exactly if the block is a spare: see spares.ts
 //   in a free run, capacity == 0 and the first slot is 0
 //
 // The limit of its own list says which of its pool's lists a slab is on:

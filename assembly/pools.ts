@@ -90,7 +90,7 @@ export function putRemote(pool: Pool, slot: u32): bool {
   return true;
 }
 
-/** Sets how many more blocks a slab with no free ones waits for, before it is worth a refill. */
+/** Sets how many frees a full slab waits for before it is worth a refill. */
 function waitForFrees(pool: Pool, slab: Slab): void {
   const capacity = slab.capacity;
   const isSmallPool = pool.capacity <= pool.limit;
@@ -99,7 +99,7 @@ function waitForFrees(pool: Pool, slab: Slab): void {
   slab.credit = slab.limit;
 }
 
-/** Puts a slab that is on neither list where it belongs. It has `count` free blocks, at least one. */
+/** Puts a slab that is on neither list on `partial` or `empty`. `count` is not 0. */
 function shelve(pool: Pool, slab: Slab, count: u32): void {
   const capacity = slab.capacity;
   const shelf = pool.shelf(count == capacity);
@@ -112,8 +112,8 @@ function shelve(pool: Pool, slab: Slab, count: u32): void {
   }
 }
 
-/** Files a slab that is on neither list, and has `count` free blocks. */
-export function file(pool: Pool, slab: Slab, count: u32): void {
+/** Puts a slab that is on neither list, and has `count` free blocks, where it belongs. */
+export function placeSlab(pool: Pool, slab: Slab, count: u32): void {
   if (count) shelve(pool, slab, count);
   else waitForFrees(pool, slab);
 }
@@ -176,6 +176,6 @@ export function rebuild(pool: Pool): void {
   pool.emptied = 0;
   for (let slab = pool.slabs; slab; slab = slab!.nextInPool) {
     if (pool.isSmall) slab.list = slab.ownList;
-    file(pool, slab, relist(slab));
+    placeSlab(pool, slab, relist(slab));
   }
 }

@@ -7,7 +7,16 @@ import { lock, prepareForHost, root, self, shared, tryLock, unlock } from "./ins
 import { Pool, Slab } from "./layout";
 import { slotAt } from "./map";
 import { findRun, isBorrowed, releaseRun, takeRun, trailingPages } from "./pages";
-import { draw, file, flush, forgetIdlePages, idlePages, put, rebuild, unshelve } from "./pools";
+import {
+  draw,
+  flush,
+  forgetIdlePages,
+  idlePages,
+  placeSlab,
+  put,
+  rebuild,
+  unshelve,
+} from "./pools";
 import {
   FULL_PAGES,
   format,
@@ -143,7 +152,10 @@ function flushFor(pages: u32): void {
   if (findRun(pages) && !isBorrowed()) roomyPages = used + max(used / SLACK_SHARE, LEAST_SLACK);
 }
 
-/** A run of `pages`, unmapped, or null. Memory grows if the pools have little or nothing to give. */
+/**
+ * Returns an unmapped run of `pages`, or null. Memory grows only when there are no spares, and the
+ * pools have little or nothing to give.
+ */
 export function acquireRun(pages: u32): Slab | null {
   // Empty slabs that are reused where they lie would split up the room that large blocks need.
   const isCluttered = pages > FULL_PAGES && idlePages > i32(root.totalPages / CLUTTER_SHARE);
@@ -184,7 +196,7 @@ function inherit(pool: Pool): void {
     leavePool(slab, other);
     joinPool(slab, pool);
     // The hint of its remote frees stays with the other pool.
-    file(pool, slab, relist(slab));
+    placeSlab(pool, slab, relist(slab));
   }
 }
 
@@ -201,7 +213,7 @@ function addSlab(pool: Pool): u32 {
   pool.starved = 0;
   format(slab, pool);
   joinPool(slab, pool);
-  file(pool, slab, slab.capacity);
+  placeSlab(pool, slab, slab.capacity);
   return slab.capacity;
 }
 

@@ -11,7 +11,7 @@ import {
   times,
 } from "../support/measure.js";
 import { growInSteps, mebibytes, memoryBound } from "../support/memory.js";
-import { nineWorkloads, stageFor } from "../support/workloads.js";
+import { largeReplacement, nineWorkloads, stageFor } from "../support/workloads.js";
 
 export default async function (context: Context): Promise<Table[]> {
   const driver = await WebAssembly.compile(await context.load("driver.wasm"));
@@ -26,8 +26,9 @@ export default async function (context: Context): Promise<Table[]> {
     mapValues(others, (make) => () => contestantOf(make())),
   );
 
+  const nine = await nineWorkloads(context);
   const results = [];
-  for (const { name, calls, prepare } of await nineWorkloads(context)) {
+  for (const { name, calls, prepare } of [...nine, largeReplacement()]) {
     const contestants = mapValues(makers, (make) => make());
     const stages = mapValues(contestants, (one, who) => stageFor(driver, one, who !== "nothing"));
     const runs = mapValues(stages, prepare);
@@ -55,9 +56,11 @@ export default async function (context: Context): Promise<Table[]> {
           ...ratios[row].map(times),
         ]),
         [
-          "Geometric mean",
+          "Geometric mean of the first nine",
           "",
-          ...names.map((_, column) => times(geometricMean(ratios.map((row) => row[column])))),
+          ...names.map((_, column) =>
+            times(geometricMean(ratios.slice(0, nine.length).map((row) => row[column]))),
+          ),
         ],
       ],
     };

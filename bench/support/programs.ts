@@ -13,6 +13,7 @@ export const PROGRAMS: Program[] = [
   { name: "Search index (C++)", file: "search.cpp", peer: "dlmalloc" },
   { name: "Algebra (C++)", file: "algebra.cpp", peer: "dlmalloc" },
   { name: "Router (Rust)", file: "router.rs", peer: "dlmalloc-rs" },
+  { name: "Log shipper (Rust)", file: "logs.rs", peer: "dlmalloc-rs" },
   { name: "Flock (AssemblyScript)", file: "flock.as.ts", peer: "TLSF" },
 ];
 

@@ -1,4 +1,4 @@
-// The nine workloads of the wasm driver.
+// The workloads of the wasm driver.
 
 import { seeded } from "../../tests/support/random.js";
 import type { Contestant, Context } from "./contestants.js";
@@ -6,6 +6,7 @@ import type { Contestant, Context } from "./contestants.js";
 export const TRACES = ["python", "sqlite", "perl"];
 const BATCHED_BLOCKS = 4_000_000;
 const REPLACEMENTS = 1_000_000;
+const LARGE_REPLACEMENTS = 200_000;
 
 export interface Driver {
   batches(table: number, count: number, size: number, rounds: number): void;
@@ -57,24 +58,42 @@ function batches(count: number): Workload {
   };
 }
 
-/** Sizes are log-uniform from 8 bytes to `largest`. */
-export function replacement(live: number, largest: number): Workload {
+/** Sizes are log-uniform from `smallest` to `largest`. */
+function replacementOf(
+  name: string,
+  live: number,
+  smallest: number,
+  largest: number,
+  count: number,
+): Workload {
   const random = seeded(live + largest);
-  const steps = new Uint32Array((live + REPLACEMENTS) * 2);
-  for (let step = 0; step < live + REPLACEMENTS; step++) {
+  const steps = new Uint32Array((live + count) * 2);
+  for (let step = 0; step < live + count; step++) {
     steps[step * 2] = step < live ? step : random(live);
-    steps[step * 2 + 1] = Math.round(8 * (largest / 8) ** (random(2 ** 24) / 2 ** 24));
+    steps[step * 2 + 1] = Math.round(
+      smallest * (largest / smallest) ** (random(2 ** 24) / 2 ** 24),
+    );
   }
   return {
-    name: `8 B–${largest > 1024 ? `${largest / 1024} KiB` : `${largest} B`}, ${live.toLocaleString("en")} live`,
-    calls: REPLACEMENTS * 2,
+    name: `${name}, ${live.toLocaleString("en")} live`,
+    calls: count * 2,
     prepare({ driver, place }) {
       const table = place(new Uint32Array(live));
       const start = place(steps);
       driver.replay(table, start, live);
-      return () => driver.replace(table, start + live * 8, REPLACEMENTS);
+      return () => driver.replace(table, start + live * 8, count);
     },
   };
+}
+
+export function replacement(live: number, largest: number): Workload {
+  const name = `8 B–${largest > 1024 ? `${largest / 1024} KiB` : `${largest} B`}`;
+  return replacementOf(name, live, 8, largest, REPLACEMENTS);
+}
+
+/** Blocks that are too large for any size class, as images and audio are. */
+export function largeReplacement(): Workload {
+  return replacementOf("70 KB–1 MB", 64, 70_000, 1_000_000, LARGE_REPLACEMENTS);
 }
 
 function trace(name: string, bytes: Uint8Array<ArrayBuffer>): Workload {

@@ -82,10 +82,10 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
   let tagged = branch;
   while (!(tagged & Abi.LEAF_TAG)) tagged = at(tagged + Branch.SIZE);
   const leaf = tagged - Abi.LEAF_TAG;
-  const spare =
-    slabOf(blocks.freedLarge) && at(slabOf(blocks.freedLarge) + Slab.pool)
-      ? slabOf(blocks.freedLarge)
-      : undefined;
+  // Only a heap that can grow a memory which is not shared keeps spares.
+  const spare = pages.find(
+    ({ address }) => address === slabOf(blocks.freedLarge) && at(address + Slab.pool),
+  )?.address;
   let bin = at(free + Slab.link);
   while (bin < root || bin >= root + Abi.ROOT_SIZE) bin = at(bin - Slab.next + Slab.link);
 
@@ -128,7 +128,6 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
       "the bin bitmap": root + Abi.BIN_BITMAP,
       "a bin": bin,
       "the bitmap of spares": root + Abi.SPARE_BITS,
-      // Only a heap in a memory of its own has spares.
       ...(spare && fieldsOf("spare", spare, Slab, [...geometry, "next"])),
       ...(spare && { "the slot of a spare": spare + Slab.SIZE }),
     },
