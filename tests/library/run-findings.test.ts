@@ -52,6 +52,7 @@ const { folder, node } = project({
   "peak.mjs": `${LOAD}free(malloc(30 << 20));`,
   "evaluated.mjs": `${LOAD}eval("for (let run = 0; run < 20; run++) malloc(64);\\n//# sourceURL=webpack://app/./src/loop.js");`,
   "evaluated-with-map.mjs": `${LOAD}eval(${JSON.stringify(EVALUATED)});`,
+  "condition.mjs": `${LOAD}let runs = 0;\nwhile (malloc(64) && runs < 19) runs++;`,
   "mapped.mjs": `${LOAD}for (let run = 0; run < 20; run++) malloc(64);\n//# sourceMappingURL=mapped.map`,
   "mapped.map": `)]}'\n${JSON.stringify({ version: 3, sources: ["a://b|/c", null, "loop.ts"], mappings: ";;AEMA" })}`,
 });
@@ -109,6 +110,7 @@ test("the page charts memory over time, and marks the peak", async () => {
 test.each([
   ["evaluated.mjs", /^webpack:\/\/app\/\.\/src\/loop\.js:1:\d+ ran 20 times/m],
   ["evaluated-with-map.mjs", /^src\/loop\.ts:9:1 ran 20 times/m],
+  ["condition.mjs", /^condition\.mjs:4:\d+ ran (19|20) times/m],
   ["mapped.mjs", /^loop\.ts:7:1 ran 20 times/m],
 ])("the line is found in %s", async (file, line) => {
   expect(await run(file)).toMatchObject(outcome(1, line));

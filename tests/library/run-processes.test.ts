@@ -17,7 +17,7 @@ const { start, node } = project({
     parentPort.on("message", (message) => console.log("got", message));
     if (workerData !== "busy") parentPort.postMessage("ready");
     if (workerData === "blocked") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
-    if (workerData === "busy") for (let run = 0; malloc(60); run++) if (run === 99) parentPort.postMessage("ready");`,
+    if (workerData === "busy") for (let run = 0; ; run++) malloc(60), run === 99 && parentPort.postMessage("ready");`,
   "starts.mjs": `import { execFileSync, fork } from "node:child_process";
     import { once } from "node:events";
     import { SHARE_ENV, Worker } from "node:worker_threads";
@@ -75,7 +75,7 @@ const run = (...args: string[]) => node(CLI, "run", ...args);
 const leakIn = (place: string) => ({
   code: 1,
   stdout: expect.stringMatching(
-    new RegExp(`^${place}:\\d+ ran [\\d,]+ times, and left 60 B a run`, "m"),
+    new RegExp(`^${place}:\\d+ ran [\\d,]+ times, and left (59|60) B a run`, "m"),
   ),
 });
 

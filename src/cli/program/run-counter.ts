@@ -5,6 +5,9 @@ import { type Profiler, Session } from "node:inspector";
 import { pathToFileURL } from "node:url";
 import type { Frame } from "../../library/stacks.js";
 
+/** How many characters there may be between a call in a loop's condition and the loop's body. */
+const LONGEST_LOOP_HEAD = 120;
+
 export class RunCounter {
   readonly #session = new Session();
   /** The engine starts its counts again each time that they are taken, so every batch is kept. */
@@ -18,7 +21,7 @@ export class RunCounter {
   }
 
   /** Takes the engine's counts, and returns a function that looks a place up in them. */
-  take(): (frame: Frame) => number | undefined {
+  take(): (frame: Frame, estimate: number) => number | undefined {
     this.#session.post("Profiler.takePreciseCoverage", (error, coverage) => {
       const batch = new Map<string, Profiler.CoverageRange[]>();
       for (const { url, functions } of error ? [] : coverage.result)
@@ -28,19 +31,32 @@ export class RunCounter {
         );
       this.#batches.push(batch);
     });
-    return (frame) => this.#runsOf(frame);
+    return (frame, estimate) => this.#runsOf(frame, estimate);
   }
 
-  #runsOf({ script, offset }: Frame): number | undefined {
+  /** `estimate` is how often the line seems to have run, going by its calls into wasm. */
+  #runsOf({ script, offset }: Frame, estimate: number): number | undefined {
     if (offset === undefined) return undefined;
-    const counts = this.#batches.flatMap((batch) => {
+    let runs: number | undefined;
+    const nearby = new Map<number, number>();
+    for (const batch of this.#batches) {
       const ranges = batch.get(script) ?? batch.get(pathToFileURL(script).href) ?? [];
       // Outer ranges come first, so the last that holds the place is the innermost.
       const innermost = ranges.findLast(
         ({ startOffset, endOffset }) => startOffset <= offset && offset < endOffset,
       );
-      return innermost?.count ?? [];
-    });
-    return counts.length ? counts.reduce((sum, count) => sum + count) : undefined;
+      if (innermost) runs = (runs ?? 0) + innermost.count;
+      for (const { startOffset, endOffset, count } of ranges) {
+        const distance = startOffset > offset ? startOffset - offset : offset - endOffset;
+        if (distance >= 0 && distance <= LONGEST_LOOP_HEAD)
+          nearby.set(startOffset, count + (nearby.get(startOffset) ?? 0));
+      }
+    }
+    if (runs === undefined || runs >= estimate / 2) return runs;
+    // The engine counts a loop's condition with the code around the loop, and only its body apart.
+    const bodies = [...nearby.values()].filter(
+      (count) => Math.abs(count - estimate) <= estimate / 4,
+    );
+    return Math.max(runs, ...bodies);
   }
 }

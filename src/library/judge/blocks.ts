@@ -26,7 +26,7 @@ const REPEATED_UNDECIDED_BYTES = 1 << 20;
 export interface BlockOptions {
   since: number;
   /** How often a place in a script has run, if the engine has been counting. */
-  runsOf?: (frame: Frame) => number | undefined;
+  runsOf?: (frame: Frame, estimate: number) => number | undefined;
   /** Leaves a block, by its index in the table, out of the leaks. */
   isExcused?: (index: number) => boolean;
 }
@@ -117,7 +117,7 @@ function judgeLines(
   }
   const isNew = (index: number): boolean => stamps[index] > since;
   const countRuns = (line: Line): number => {
-    const counted = runsOf?.(line.path.frame);
+    const counted = runsOf?.(line.path.frame, (line.site ?? line).estimateRuns());
     if (!counted) return line.estimateRuns();
     return line.site ? (counted * line.activity) / line.site.activity : counted;
   };

@@ -150,7 +150,7 @@ export function findSinkingStack(
   const steps = stack.steps.filter(({ stamp, path }) => stamp > since && path);
   return groupByPath(steps).flatMap(([path, own]): Finding[] => {
     const bytes = own.reduce((sum, step) => sum + step.bytes, 0);
-    const runs = runsAmong(own, path && runsOf?.(path.frame));
+    const runs = runsAmong(own, path && runsOf?.(path.frame, runsAmong(own, undefined)));
     if (runs < SINKING_STEPS) return [];
     const each = typicalStep(bytes / runs);
     const callsLeft = Math.floor(((stack.level >>> 0) - stack.end) / each);
