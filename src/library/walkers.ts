@@ -2,6 +2,7 @@
 // known the heap itself is asked, and a walk that adds up also proves that the fingerprint was right.
 
 import type { Role } from "../allocators/roles.js";
+import { POISON } from "../sanitizer/protocol.js";
 import { hex } from "../types/error.js";
 import type { Allocator } from "./allocators.js";
 import type { ClassLabel } from "./call.js";
@@ -68,9 +69,8 @@ export abstract class InMemory {
   }
 
   protected load(address: number): number {
-    const hidden = this.hiddenHeaders?.(address + 4);
-    if (hidden !== undefined) return hidden >>> 0;
-    return this.#words[address >>> 2] ?? this.#reload(address);
+    const word = this.#words[address >>> 2] ?? this.#reload(address);
+    return word >>> 24 === POISON ? (this.hiddenHeaders?.(address + 4) ?? word) >>> 0 : word;
   }
 
   /** 0 outside the memory, where what is left of a freed block may lead. */

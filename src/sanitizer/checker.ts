@@ -12,7 +12,7 @@ import {
   placesOf,
   type SanitizerFinding,
 } from "./findings.js";
-import { AccessKind, Added, Check } from "./protocol.js";
+import { AccessKind, Added, Check, VECTOR_BYTES } from "./protocol.js";
 import { Shadow } from "./shadow.js";
 
 /** Knows the blocks of the memory that is checked. */
@@ -39,7 +39,6 @@ export interface Witness {
 const SMALLEST_STACK = 4096;
 /** A function that calls none may use this much below the stack pointer, without moving that. */
 const RED_ZONE_BYTES = 128;
-const VECTOR_BYTES = 16;
 /** About as wide as the gap between two blocks gets. */
 const NEAR_BYTES = 32;
 

@@ -9,6 +9,8 @@
 export const POISON = 0xfb;
 export const POISON_WORD = 0xfbfbfbfb | 0;
 
+export const VECTOR_BYTES = 16;
+
 /** Who makes an access, and how. */
 export enum AccessKind {
   /** A read that may run past a block's end if it starts inside, as `strlen`'s words do. */

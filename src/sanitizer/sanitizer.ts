@@ -14,7 +14,7 @@ import type { EntryPoint, Rewriting } from "./rewrite/index.js";
 
 /** Rust checks that a chunk is less than 40 bytes larger than its request, so this is the most. */
 const GUARD_BYTES = 16;
-const MOST_QUARANTINED_BLOCKS = 1 << 16;
+const MOST_QUARANTINED_BLOCKS = 1 << 14;
 /** A larger request is passed on as it is, to fail as it would have. */
 const LARGEST_PADDED = 2 ** 31 - 2 ** 16;
 /** Rust's `realloc` and `dealloc` take the alignment third. */

@@ -69,6 +69,7 @@ export enum Op {
   F64Const = 0x44,
   I32IsZero = 0x45,
   I32Equal = 0x46,
+  I32NotEqual = 0x47,
   I32LessSigned = 0x48,
   I32LessUnsigned = 0x49,
   I32GreaterSigned = 0x4a,

@@ -160,3 +160,14 @@ test.each([
 ])("a site is read from a stack of %s", (_engine, stack, site) => {
   expect(siteIn(stack, 1)).toBe(site);
 });
+
+test("a write just before a block is reported, as one just after it is", () => {
+  const heap = createHeap({ debug: true });
+  const { malloc, free } = heap.allocator;
+  const [first, second] = [malloc(10), malloc(10)];
+  free(first);
+  new Uint8Array(heap.memory.buffer)[second - 1] = 0;
+  expect(refused("CORRUPTED", () => free(second))).toContain(
+    "Underrun: byte -1 of the 10-byte block",
+  );
+});

@@ -7,7 +7,7 @@ import { expect, test } from "vitest";
 import { project } from "../library/project.js";
 import { inEveryBrowser } from "../support/in-browsers.js";
 import { outputOfFolder } from "../support/pages.js";
-import { withAllocator } from "./modules.js";
+import { withAllocator } from "../wasm/modules.js";
 
 const LOAD = `import { readFileSync } from "node:fs"; import start from "box2d-wasm/dist/umd/Box2D.js"; const box2d = await start({ wasmBinary: readFileSync("node_modules/box2d-wasm/dist/umd/Box2D.wasm") });\n`;
 const SHARED = Buffer.from(withAllocator({}, { memories: [[3, 2, 2]] })).toString("base64");

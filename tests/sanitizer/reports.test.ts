@@ -18,7 +18,7 @@ import {
   name,
   sized,
   withAllocator,
-} from "./modules.js";
+} from "../wasm/modules.js";
 
 /** Checks a report's lines of JavaScript, by the marks at the ends of lines of this file. */
 function expectLines(message: string, marks: Record<string, string>): void {

@@ -19,7 +19,7 @@ import {
   unsigned,
   V128,
   withAllocator,
-} from "./modules.js";
+} from "../wasm/modules.js";
 
 const PROGRAMS = Number(process.env.KEYHEAP_PROGRAMS ?? 150);
 const POISON = 0xfb;

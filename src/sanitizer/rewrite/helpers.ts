@@ -14,10 +14,10 @@ import {
   when,
 } from "../../wasm/assemble.js";
 import type { ModuleEditor } from "../../wasm/editor.js";
-import { EMPTY_BLOCK, ExternalKind, ValueType } from "../../wasm/format.js";
+import { EMPTY_BLOCK, ExternalKind, PAGE_BYTES, ValueType } from "../../wasm/format.js";
 import { HookTable } from "../../wasm/hooks.js";
 import { Op } from "../../wasm/opcodes.js";
-import { Added, Check, POISON } from "../protocol.js";
+import { Added, Check, POISON, VECTOR_BYTES } from "../protocol.js";
 
 const { I32 } = ValueType;
 /** A longer range goes straight to JavaScript, which checks 32 bytes at a step. */
@@ -62,7 +62,25 @@ function sawPoison(hook: HookTable): Code {
   const kind = [description, constant(3), Op.I32ShiftRightUnsigned];
   const width = [constant(1), description, constant(7), Op.I32And, Op.I32ShiftLeft];
   const report = hook.call(constant(Check.Access), [address, offset, Op.I32Add], kind, width);
-  return [hook.isSet(), when(report, Op.Drop)];
+  // Poison comes in runs, so a single byte of its value, which real data often has, is no finding.
+  const last = 3;
+  const isOther = (step: number): Code => [
+    [getLocal(last), constant(step), Op.I32Add],
+    [Op.I32Load8Unsigned, 0, 0, constant(POISON), Op.I32NotEqual],
+  ];
+  const isInsidePage = [
+    getLocal(last),
+    constant(1),
+    Op.I32Add,
+    constant(PAGE_BYTES - 2),
+    Op.I32And,
+  ];
+  return [
+    [address, offset, Op.I32Add, width, Op.I32Add, constant(1), Op.I32Subtract, setLocal(last)],
+    [width, constant(VECTOR_BYTES), Op.I32LessUnsigned],
+    when(isInsidePage, when(isOther(1), isOther(-1), Op.I32And, when(Op.Return))),
+    [hook.isSet(), when(report, Op.Drop)],
+  ];
 }
 
 /** Probes a short range from its last byte down, and then its first byte. */

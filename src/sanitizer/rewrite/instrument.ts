@@ -85,6 +85,8 @@ export class Instrumenter {
   readonly #out = new Writer();
   readonly #comparisons = [1, 2].map(comparisonFor);
   readonly #callSawPoison: Uint8Array;
+  /** Longer checks, by a key for all that they depend on. */
+  readonly #assembled = new Map<string, number[]>();
 
   // These describe the function that is being rewritten.
   #code!: InstructionReader;
@@ -182,6 +184,13 @@ export class Instrumenter {
   #insert(code: Code): void {
     this.#catchUp();
     this.#out.write(flatten(code));
+  }
+
+  #insertAssembled(key: string, assemble: () => Code): void {
+    const bytes = this.#assembled.get(key) ?? flatten(assemble());
+    this.#assembled.set(key, bytes);
+    this.#catchUp();
+    this.#out.write(bytes);
   }
 
   /** The index of the function's `nth` added local of a type. */
@@ -297,7 +306,7 @@ export class Instrumenter {
     if (origin !== Origin.Frame && origin !== Origin.Stack) return;
     const { stackEnd, belowStack } = this.#plan.helpers;
     const value = this.#local(I32, 0);
-    this.#insert([
+    this.#insertAssembled(`stack ${value}`, () => [
       [teeLocal(value), getLocal(value), getGlobal(stackEnd), Op.I32LessSigned],
       when(getLocal(value), call(belowStack)),
     ]);
@@ -314,7 +323,7 @@ export class Instrumenter {
     const locals = [0, 1, 2].map((nth) => this.#local(I32, nth));
     const [to, from, length] = locals.map(getLocal);
     const { checkRange } = this.#plan.helpers;
-    this.#insert([
+    this.#insertAssembled(`bulk ${locals} ${source} ${target}`, () => [
       locals.map(setLocal).reverse(),
       source === 0 ? [from, length, constant(AccessKind.RangeRead), call(checkRange)] : [],
       target === 0 ? [to, length, constant(AccessKind.Write), call(checkRange)] : [],
