@@ -10,7 +10,7 @@ enum class align_val_t : size_t;
 void *operator new(size_t size, std::align_val_t alignment);
 
 __attribute__((weak, noinline)) void *operator new(size_t size) {
-  if (keyheap_can_pop(size)) return keyheap_pop(keyheap_pool_for(size));
+  if (keyheap_can_pop(size)) return keyheap_pop(size);
   void *block = keyheap_malloc(size);
   /* The library knows what failure means in this build: a new_handler, an exception or an abort. */
   return block ? block : operator new(size, std::align_val_t(KEYHEAP_CLASS_STEP));
