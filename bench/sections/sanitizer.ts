@@ -42,7 +42,7 @@ function beside(): Table {
   const { plain, keyheap, address } = measure<Record<string, number>>("addressSanitizer");
   return {
     title: "The JSON store of bench/programs, built with Emscripten at -O2",
-    columns: ["Plain, ms", "keyheap's sanitizer", "AddressSanitizer"],
+    columns: ["Plain, ms", "keyheap's sanitizer", "AddressSanitizer, no sites"],
     rows: [[plain.toFixed(0), times(keyheap / plain), times(address / plain)]],
   };
 }

@@ -173,7 +173,9 @@ async function addressSanitizer() {
     );
     const env = { NODE_PATH: "/usr/share/nodejs", ...process.env, PATH: PATH.join(delimiter) };
     execFileSync("emcc", ["bench/programs/json.c", ...common, ...flags, "-o", output], { env });
-    return fresh(output)({ wasmBinary: readFileSync(`build/${file}.wasm`) });
+    // By default AddressSanitizer takes a JavaScript stack at each allocation, which takes minutes.
+    const ASAN_OPTIONS = "malloc_context_size=0";
+    return fresh(output)({ wasmBinary: readFileSync(`build/${file}.wasm`), ASAN_OPTIONS });
   };
   const plain = await best((await load("json-plain"))._run);
   const address = await best((await load("json-address", "-fsanitize=address"))._run);
