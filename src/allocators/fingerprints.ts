@@ -61,11 +61,11 @@ export const REGION_OF_ADDRESS: Pattern = [
 /** How far into `free` its first steps may lie. */
 export const START_OF_FREE = 55;
 
-function has(code: Instruction[], ...patterns: Pattern[]): boolean {
+function hasPatterns(code: Instruction[], ...patterns: Pattern[]): boolean {
   return patterns.every((pattern) => findPattern(code, pattern) >= 0);
 }
 
-function codeOf(module: ModuleInfo, index: number, limit?: number): Instruction[] {
+function instructionsOf(module: ModuleInfo, index: number, limit?: number): Instruction[] {
   return listInstructions(module.code(index), limit);
 }
 
@@ -88,17 +88,17 @@ export function findDlmalloc(module: ModuleInfo): number[] {
     // The first byte of each limit's LEB128 is the limit itself. Few functions pass this quick test.
     const bytes = module.body(index).rest();
     if (!SMALL_LIMITS.some((limit) => hasBytes(bytes, [Op.I32Const, limit, 1], 1))) return false;
-    const code = codeOf(module, index);
+    const code = instructionsOf(module, index);
     const test = findPattern(code, SMALL_REQUEST);
     if (test < 0) return false;
-    const signs = [has(code, CLEAR_BIN), has(code, PADDING, BIN_OF_SIZE)];
+    const signs = [hasPatterns(code, CLEAR_BIN), hasPatterns(code, PADDING, BIN_OF_SIZE)];
     return test < EARLY_INSTRUCTIONS ? signs.some(Boolean) : signs.every(Boolean);
   });
 }
 
 export function findDlfree(module: ModuleInfo): number[] {
   return candidates(module, [500, 3000], [1], 0).filter((index) =>
-    has(codeOf(module, index, START_OF_FREE), CHUNK_OF_ADDRESS),
+    hasPatterns(instructionsOf(module, index, START_OF_FREE), CHUNK_OF_ADDRESS),
   );
 }
 
@@ -107,13 +107,13 @@ export function findEmmalloc(module: ModuleInfo): number[] {
   return candidates(module, [250, 3000], [1, 2], 1).filter(
     (index) =>
       hasBytes(module.body(index).rest(), BUCKET_MASK) &&
-      has(codeOf(module, index), LARGEST_REQUEST, FIRST_BUCKET, BUCKET_MASK),
+      hasPatterns(instructionsOf(module, index), LARGEST_REQUEST, FIRST_BUCKET, BUCKET_MASK),
   );
 }
 
 export function findEmfree(module: ModuleInfo): number[] {
   return candidates(module, [100, 800], [1], 0).filter((index) =>
-    has(codeOf(module, index, START_OF_FREE), REGION_OF_ADDRESS),
+    hasPatterns(instructionsOf(module, index, START_OF_FREE), REGION_OF_ADDRESS),
   );
 }
 

@@ -27,7 +27,7 @@ export interface Role {
   family?: string;
 }
 
-export type Names = [index: number, name: string][];
+export type FunctionNames = [index: number, name: string][];
 
 /** Gives the text of the scripts that are loading a module. */
 export type Scripts = () => string;
@@ -70,7 +70,7 @@ export function bareName(name: string): string {
 }
 
 /** Finds the functions that give the usable size of a block. */
-export function sizersAmong(module: ModuleInfo, names: Names): number[] {
+export function sizersAmong(module: ModuleInfo, names: FunctionNames): number[] {
   return names
     .filter(([index, name]) => USABLE_SIZE.test(name) && module.isDefined(index))
     .map(([index]) => index)
@@ -97,14 +97,14 @@ function roleOf(module: ModuleInfo, index: number, name: string): Role | undefin
   };
 }
 
-export function exportedNames({ exports }: ModuleInfo): Names {
+export function exportedNames({ exports }: ModuleInfo): FunctionNames {
   return exports
     .filter(({ kind }) => kind === ExternalKind.Function)
     .map(({ index, name }) => [index, name]);
 }
 
 /** Emscripten minifies the names of exports, but its JavaScript still says what each one is. */
-export function namesInGlue(module: ModuleInfo, scripts: Scripts): Names {
+export function namesInGlue(module: ModuleInfo, scripts: Scripts): FunctionNames {
   const exported = exportedNames(module);
   if (exported.some(([, name]) => name.length > 2)) return [];
   const shortNames = new Map<string, string>();
@@ -115,14 +115,17 @@ export function namesInGlue(module: ModuleInfo, scripts: Scripts): Names {
     shortNames.set(name, short);
   }
   const indexes = new Map(exported.map(([index, name]) => [name, index]));
-  return [...shortNames].flatMap(([name, short]): Names => {
+  return [...shortNames].flatMap(([name, short]): FunctionNames => {
     const index = indexes.get(short);
     return index === undefined ? [] : [[index, name]];
   });
 }
 
 /** By function index. There are none unless one function allocates and one frees. */
-export function rolesByName(module: ModuleInfo, names: Names): Map<number, Role> | undefined {
+export function rolesByName(
+  module: ModuleInfo,
+  names: FunctionNames,
+): Map<number, Role> | undefined {
   const roles = new Map<number, Role>();
   for (const [index, name] of names) {
     const role = roleOf(module, index, name);
@@ -168,7 +171,11 @@ export function addSlowPaths(module: ModuleInfo, roles: Map<number, Role>, canSi
  * Whether rustc has inlined `__rust_alloc` somewhere, as it does with talc. Then a function from
  * outside the allocator calls what `__rust_alloc` calls, or has its own copy of `memory.grow`.
  */
-export function isBypassed(module: ModuleInfo, names: Names, roles: Map<number, Role>): boolean {
+export function isBypassed(
+  module: ModuleInfo,
+  names: FunctionNames,
+  roles: Map<number, Role>,
+): boolean {
   const entries = names
     .filter(([index, name]) => roles.has(index) && RUST_ALLOC.test(name))
     .map(([index]) => index);

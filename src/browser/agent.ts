@@ -7,15 +7,15 @@ import type { HeapError } from "../types/error.js";
 import {
   AGENT_KEY,
   type Agent,
+  type AgentAnswer,
   type AgentConfig,
-  type Answer,
+  type AgentQuestion,
   envelope,
   type Message,
-  type Question,
   takeMessage,
 } from "./protocol.js";
 import { relocate } from "./relocate.js";
-import { Workers } from "./workers.js";
+import { BrowserWorkers } from "./workers.js";
 
 /** Answers for this thread's own watcher. */
 class OwnThread {
@@ -29,7 +29,7 @@ class OwnThread {
     this.#watcher = watcher;
   }
 
-  ask(question: Question): Answer[] {
+  ask(question: AgentQuestion): AgentAnswer[] {
     if (question.kind === "mark") {
       this.#marks.set(question.mark as number, this.#watcher.mark());
       return [];
@@ -44,7 +44,7 @@ class OwnThread {
     }
   }
 
-  #read({ kind, mark, bytes }: Question): Answer["value"] {
+  #read({ kind, mark, bytes }: AgentQuestion): AgentAnswer["value"] {
     const watcher = this.#watcher;
     const since = this.#marks.get(mark as number);
     if (kind === "verify") return void watcher.verify();
@@ -70,7 +70,7 @@ export function start(config: AgentConfig, source: string): void {
     if (worker) post(envelope(message));
   };
   const onLibrary = (): void => tellParent({ type: "loaded a library" });
-  const workers = new Workers(config, source, onLibrary);
+  const workers = new BrowserWorkers(config, source, onLibrary);
   const sharedByParent: ThreadedLibrary[] = [];
   const watcher = new Watcher(options, {
     onLibrary,
@@ -107,7 +107,7 @@ export function start(config: AgentConfig, source: string): void {
   addEventListener("message", onMessage, true);
   const { close } = globalThis;
   globalThis.close = (): void => {
-    const question: Question = { kind: "farewell", patience: 0 };
+    const question: AgentQuestion = { kind: "farewell", patience: 0 };
     tellParent({
       type: "closed",
       answers: [...own.ask(question), ...workers.ended.askNow(question)],

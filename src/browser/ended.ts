@@ -2,18 +2,21 @@
 
 import { select } from "../report/select.js";
 import { finish } from "../report/steps.js";
-import type { Answer, Farewell, Question } from "./protocol.js";
+import type { AgentAnswer, AgentQuestion, Farewell } from "./protocol.js";
 
 /** An application may start a worker for each job. Those that found a fault are kept longest. */
 const MOST_KEPT = 32;
 
-interface Ended extends Answer {
+interface Ended extends AgentAnswer {
   value?: Farewell;
   /** The newest mark when it ended. */
   lastMark: number;
 }
 
-function recall({ lastMark, ...answer }: Ended, { kind, mark, isLive }: Question): Answer[] {
+function recall(
+  { lastMark, ...answer }: Ended,
+  { kind, mark, isLive }: AgentQuestion,
+): AgentAnswer[] {
   const { thread, value: farewell } = answer;
   const isWanted = kind === "report" || kind === "farewell" || (kind === "snapshot" && !isLive);
   if (!isWanted || (mark !== undefined && mark > lastMark)) return [];
@@ -32,8 +35,8 @@ export class EndedWorkers {
   /** Resolves when every farewell that is on its way has come. */
   #arrivals: Promise<unknown> = Promise.resolve();
 
-  add(farewells: Promise<Answer[]>, lastMark: number): void {
-    const keep = (answers: Answer[]): void => {
+  add(farewells: Promise<AgentAnswer[]>, lastMark: number): void {
+    const keep = (answers: AgentAnswer[]): void => {
       for (const answer of answers) this.#ended.push({ ...answer, lastMark } as Ended);
       while (this.#ended.length > MOST_KEPT) {
         const harmless = this.#ended.findIndex(({ value }) => value?.report.verdict === "clean");
@@ -43,13 +46,13 @@ export class EndedWorkers {
     this.#arrivals = this.#arrivals.then(() => farewells).then(keep);
   }
 
-  async ask(question: Question): Promise<Answer[]> {
+  async ask(question: AgentQuestion): Promise<AgentAnswer[]> {
     await this.#arrivals;
     return this.askNow(question);
   }
 
   /** Leaves out the farewells that are still on their way. */
-  askNow(question: Question): Answer[] {
+  askNow(question: AgentQuestion): AgentAnswer[] {
     return this.#ended.flatMap((ended) => recall(ended, question));
   }
 }

@@ -3,7 +3,7 @@
 import { agentScript, bootstrapScript, markUrl } from "./bootstrap.js";
 import type { AgentConfig } from "./protocol.js";
 
-export interface Launch {
+export interface WorkerLaunch {
   url: string;
   /** The blob URLs that were made for it, which must last as long as the worker. */
   blobUrls: string[];
@@ -31,7 +31,7 @@ export class Launcher {
   }
 
   /** Returns undefined if no bootstrap could load the script, or the browser would refuse that. */
-  plan(script: URL, type: WorkerType, label: string): Launch | undefined {
+  plan(script: URL, type: WorkerType, label: string): WorkerLaunch | undefined {
     const [address] = script.href.split("#");
     const isHttp = /^https?:$/.test(script.protocol) && script.origin === location.origin;
     // A page's policy may forbid blob URLs, so the host's help is preferred. But Chromium does not

@@ -13,18 +13,18 @@ import {
 import type { DumpOptions, Row, Snapshot, SnapshotOptions, Stats } from "../report/model.js";
 import { checkOptions } from "../types/arguments.js";
 import { checkInteger, fail, refuse } from "../types/error.js";
-import type { Agent, Answer, Question } from "./protocol.js";
+import type { Agent, AgentAnswer, AgentQuestion } from "./protocol.js";
 
 /** As a `Watcher`, but for a page and its workers. Each row and finding has its `thread`. */
 export class PageWatcher {
   readonly #identity = 1 + Math.floor(Math.random() * 0xffff_fffe);
   readonly #agent: Agent;
-  readonly #manner: Pick<Question, "patience" | "isLive">;
+  readonly #manner: Pick<AgentQuestion, "patience" | "isLive">;
   readonly #marks = new Set<number>();
   #lastMark = 0;
 
   /** @internal */
-  constructor(agent: Agent, manner: Pick<Question, "patience" | "isLive">) {
+  constructor(agent: Agent, manner: Pick<AgentQuestion, "patience" | "isLive">) {
     this.#agent = agent;
     this.#manner = manner;
   }
@@ -51,7 +51,7 @@ export class PageWatcher {
     const bytes = options.bytes === undefined ? undefined : checkInteger(options.bytes, "bytes");
     const answers = await this.#ask("snapshot", options.since, bytes);
     const failures = this.#checkAll(answers);
-    const parts = valuesIn<Snapshot>(answers).map(([thread, value]) =>
+    const parts = valuesOfAnswers<Snapshot>(answers).map(([thread, value]) =>
       labelSnapshot(value, thread),
     );
     const merged = { ...mergeSnapshots(parts), heap: this.#identity };
@@ -80,7 +80,7 @@ export class PageWatcher {
   async stats(): Promise<Stats> {
     const answers = await this.#ask("stats");
     this.#checkAll(answers);
-    const [total, ...others] = valuesIn<Stats>(answers).map(([, stats]) => ({ ...stats }));
+    const [total, ...others] = valuesOfAnswers<Stats>(answers).map(([, stats]) => ({ ...stats }));
     for (const other of others) {
       for (const key of Object.keys(total) as (keyof Stats)[]) total[key] += other[key];
     }
@@ -88,14 +88,14 @@ export class PageWatcher {
   }
 
   /** A check throws if a thread is left out. A display goes on, and is given the reasons. */
-  #checkAll(answers: Answer[]): string[] {
+  #checkAll(answers: AgentAnswer[]): string[] {
     const failures = failuresIn(answers);
     const code = answers.find(({ code }) => code && code !== "NOT_WATCHED")?.code ?? "NOT_WATCHED";
     if (failures.length && !this.#manner.isLive) fail(code, failures.join(" "));
     return failures;
   }
 
-  async #ask(kind: Question["kind"], mark?: number, bytes?: number): Promise<Answer[]> {
+  async #ask(kind: AgentQuestion["kind"], mark?: number, bytes?: number): Promise<AgentAnswer[]> {
     if (mark !== undefined && !this.#marks.has(mark))
       refuse("since", "the awaited result of this watcher's mark()", mark);
     const answers = await this.#agent.ask({ kind, mark, bytes, ...this.#manner });
@@ -105,10 +105,11 @@ export class PageWatcher {
   }
 }
 
-const failuresIn = (answers: Answer[]): string[] => answers.flatMap(({ failure }) => failure ?? []);
+const failuresIn = (answers: AgentAnswer[]): string[] =>
+  answers.flatMap(({ failure }) => failure ?? []);
 
 /** Throws if no thread gave a value. */
-function valuesIn<Value>(answers: Answer[]): [thread: string, value: Value][] {
+function valuesOfAnswers<Value>(answers: AgentAnswer[]): [thread: string, value: Value][] {
   const given = answers.filter(({ value }) => value);
   if (!given.length) fail("NOT_WATCHED", failuresIn(answers).join(" "));
   return given.map(({ thread, value }) => [thread, value as Value]);

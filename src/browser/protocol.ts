@@ -19,7 +19,7 @@ export interface AgentConfig {
   worker?: { label: string; url?: string };
 }
 
-export interface Question {
+export interface AgentQuestion {
   kind: "mark" | "stats" | "snapshot" | "report" | "verify" | "farewell";
   /** The mark to set, or to count from. A thread that does not know it began later. */
   mark?: number;
@@ -45,7 +45,7 @@ export interface Farewell {
 }
 
 /** What one thread says. A thread that has loaded no library says nothing. */
-export interface Answer {
+export interface AgentAnswer {
   thread: string;
   value?: Stats | Snapshot | MemoryReport | Farewell;
   /** Why it has no value: it could not be asked, or could not look. */
@@ -55,18 +55,18 @@ export interface Answer {
 }
 
 export type Message =
-  | { type: "question"; id: number; question: Question }
-  | { type: "answers"; id: number; answers: Answer[] }
+  | { type: "question"; id: number; question: AgentQuestion }
+  | { type: "answers"; id: number; answers: AgentAnswer[] }
   | { type: "started" }
   | { type: "loaded a library" }
   /** For the workers that may become threads of this library, and then log what they allocate. */
   | { type: "threaded library"; library: ThreadedLibrary }
   | { type: "became a thread" }
-  | { type: "closed"; answers: Answer[] };
+  | { type: "closed"; answers: AgentAnswer[] };
 
 /** What an agent offers to the other scripts of its thread. */
 export interface Agent {
-  ask(question: Question): Promise<Answer[]>;
+  ask(question: AgentQuestion): Promise<AgentAnswer[]>;
 }
 
 /** The key of the global that holds the agent, for `Symbol.for`. */

@@ -1,8 +1,8 @@
 // A worker takes its location from the script that it was started from, which is now a bootstrap.
 // This gives it the location that it would have had.
 
-type Callable = (...parameters: unknown[]) => unknown;
-type Holder = Record<string, Callable | undefined>;
+type AnyFunction = (...parameters: unknown[]) => unknown;
+type MethodTable = Record<string, AnyFunction | undefined>;
 
 const LOCATION_PARTS = [
   "href",
@@ -18,7 +18,7 @@ const LOCATION_PARTS = [
 
 /** Makes a function or a class resolve the URLs among its arguments against `base`. */
 function rebase(holder: unknown, name: string, base: URL, isUrl: (index: number) => boolean): void {
-  const original = (holder as Holder | undefined)?.[name];
+  const original = (holder as MethodTable | undefined)?.[name];
   if (!original) return;
   const resolveOne = (value: unknown): unknown => {
     try {
@@ -30,7 +30,7 @@ function rebase(holder: unknown, name: string, base: URL, isUrl: (index: number)
   };
   const resolve = (values: unknown[]): unknown[] =>
     values.map((value, index) => (isUrl(index) ? resolveOne(value) : value));
-  (holder as Holder)[name] = new Proxy(original, {
+  (holder as MethodTable)[name] = new Proxy(original, {
     apply: (target, self, values) => Reflect.apply(target, self, resolve(values)),
     construct: (target, values, derived) => Reflect.construct(target, resolve(values), derived),
   });

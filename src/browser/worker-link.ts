@@ -1,5 +1,11 @@
 import type { ThreadedLibrary } from "../library/threads.js";
-import { type Answer, envelope, type Message, type Question, takeMessage } from "./protocol.js";
+import {
+  type AgentAnswer,
+  type AgentQuestion,
+  envelope,
+  type Message,
+  takeMessage,
+} from "./protocol.js";
 
 /** Taken now, since a test may replace the page's timers. */
 const { setTimeout, clearTimeout } = globalThis;
@@ -10,7 +16,10 @@ const FAREWELL_MILLISECONDS = 1000;
 const NESTED_PATIENCE = 0.8;
 
 /** Resolves to undefined if the promise takes too long. */
-function within<Value>(milliseconds: number, promise: Promise<Value>): Promise<Value | undefined> {
+function withTimeout<Value>(
+  milliseconds: number,
+  promise: Promise<Value>,
+): Promise<Value | undefined> {
   return new Promise((resolve) => {
     const timer = setTimeout(() => resolve(undefined), milliseconds);
     promise.then(resolve).then(() => clearTimeout(timer));
@@ -21,7 +30,7 @@ function within<Value>(milliseconds: number, promise: Promise<Value>): Promise<V
 export class WorkerLink {
   readonly #label: string;
   readonly #name: string;
-  readonly #onEnd: (farewells: Promise<Answer[]>) => void;
+  readonly #onEnd: (farewells: Promise<AgentAnswer[]>) => void;
   readonly #post: (message: unknown) => void;
   /** Resolves when the worker's agent runs, or when it is plain that it never will. */
   readonly #ready: Promise<void>;
@@ -31,9 +40,9 @@ export class WorkerLink {
   /** A library's own thread may wait in wasm for ever. The thread that loaded it lists its blocks. */
   #isThreadOfLibrary = false;
   #lastId = 0;
-  readonly #waiting = new Map<number, (answers: Answer[]) => void>();
+  readonly #waiting = new Map<number, (answers: AgentAnswer[]) => void>();
   /** By the kind of question. */
-  readonly #lastAnswers = new Map<string, Answer[]>();
+  readonly #lastAnswers = new Map<string, AgentAnswer[]>();
   #overdue = 0;
 
   constructor(worker: Worker, label: string, file: string, events: LinkEvents) {
@@ -50,13 +59,13 @@ export class WorkerLink {
   }
 
   /** Never rejects. A worker that cannot answer is named in a failure. */
-  async ask(question: Question): Promise<Answer[]> {
+  async ask(question: AgentQuestion): Promise<AgentAnswer[]> {
     const { kind, patience, isLive } = question;
     if (this.#isThreadOfLibrary && !this.#hasLibrary) return [];
     // A mark is sent however late the worker is, since later questions count from it.
     if (isLive && this.#overdue && kind !== "mark") return this.#whileBusy(question);
     const exchange = this.#exchange({ ...question, patience: patience * NESTED_PATIENCE });
-    const answers = await within(patience, exchange);
+    const answers = await withTimeout(patience, exchange);
     if (answers) return answers;
     this.#overdue++;
     exchange.then(() => this.#overdue--);
@@ -71,7 +80,7 @@ export class WorkerLink {
   /** From now on the application hears nothing of the worker, although it may run a moment more. */
   terminate(stop: () => void): void {
     if (this.#state === "ending") return;
-    const question: Question = { kind: "farewell", patience: FAREWELL_MILLISECONDS };
+    const question: AgentQuestion = { kind: "farewell", patience: FAREWELL_MILLISECONDS };
     const farewells = this.#hasLibrary ? this.ask(question) : undefined;
     this.#state = "ending";
     if (farewells) farewells.then(stop);
@@ -79,18 +88,18 @@ export class WorkerLink {
     this.#end(farewells ?? Promise.resolve([]));
   }
 
-  async #exchange(question: Question): Promise<Answer[]> {
+  async #exchange(question: AgentQuestion): Promise<AgentAnswer[]> {
     if (this.#state === "starting") await this.#ready;
     if (this.#state === "unwatched") return [unwatched(this.#label, this.#name)];
     if (this.#state === "ending") return [];
     const id = ++this.#lastId;
     this.#post(envelope({ type: "question", id, question }));
-    const answers = await new Promise<Answer[]>((resolve) => this.#waiting.set(id, resolve));
+    const answers = await new Promise<AgentAnswer[]>((resolve) => this.#waiting.set(id, resolve));
     if (question.isLive) this.#lastAnswers.set(question.kind, answers);
     return answers;
   }
 
-  #whileBusy({ kind, patience, isLive }: Question): Answer[] {
+  #whileBusy({ kind, patience, isLive }: AgentQuestion): AgentAnswer[] {
     const thread = this.#label;
     if (isLive) {
       const failure = `${this.#name} is busy, so it is shown as it was when it last answered.`;
@@ -136,7 +145,7 @@ export class WorkerLink {
     this.#setReady();
   }
 
-  #end(farewells: Promise<Answer[]>): void {
+  #end(farewells: Promise<AgentAnswer[]>): void {
     this.#onEnd(farewells);
     this.#setReady();
     farewells.then(() => this.#stopWaiting());
@@ -151,14 +160,14 @@ export class WorkerLink {
 export interface LinkEvents {
   /** The worker, or one below it, has loaded a library. */
   onLibrary(): void;
-  onEnd(farewells: Promise<Answer[]>): void;
+  onEnd(farewells: Promise<AgentAnswer[]>): void;
 }
 
 const wayOut = (label: string): string =>
   `To check the rest, pass { ignore: ["${label}"] }, or the name of its file.`;
 
 /** The answer for a worker in which no agent runs. */
-export function unwatched(label: string, name: string): Answer {
+export function unwatched(label: string, name: string): AgentAnswer {
   const causes =
     "It is a shared worker, or did not load, or the page's Content-Security-Policy or a route of the test came in the way.";
   return { thread: label, failure: `${name} is not watched. ${causes} ${wayOut(label)}` };

@@ -3,10 +3,10 @@
 import type { ThreadedLibrary } from "../library/threads.js";
 import { EndedWorkers } from "./ended.js";
 import { Launcher } from "./launch.js";
-import type { AgentConfig, Answer, Question } from "./protocol.js";
+import type { AgentAnswer, AgentConfig, AgentQuestion } from "./protocol.js";
 import { unwatched, WorkerLink } from "./worker-link.js";
 
-function urlOf(script: unknown): URL | undefined {
+function scriptUrlOf(script: unknown): URL | undefined {
   try {
     return new URL(`${script}`, globalThis.document?.baseURI ?? location.href);
   } catch {
@@ -18,14 +18,14 @@ function fileOf({ protocol, pathname }: URL): string {
   return /^(blob|data):$/.test(protocol) ? protocol : (pathname.split("/").at(-1) as string);
 }
 
-export class Workers {
+export class BrowserWorkers {
   readonly ended = new EndedWorkers();
   readonly #config: AgentConfig;
   readonly #launcher: Launcher;
   readonly #onLibrary: () => void;
   readonly #links = new Map<Worker, WorkerLink>();
   /** Shared workers outlive the page and belong to others too, so they are only named. */
-  readonly #shared = new Map<string, Answer>();
+  readonly #shared = new Map<string, AgentAnswer>();
   /** By their signatures. */
   readonly #threaded = new Map<string, ThreadedLibrary>();
   /** The links whose workers were started from a bootstrap. Only those may be sent a message unasked. */
@@ -41,7 +41,7 @@ export class Workers {
     if (globalThis.SharedWorker) this.#replaceSharedWorker();
   }
 
-  async ask(question: Question): Promise<Answer[]> {
+  async ask(question: AgentQuestion): Promise<AgentAnswer[]> {
     if (question.kind === "mark") this.#lastMark = question.mark as number;
     const live = await Promise.all([...this.#links.values()].map((link) => link.ask(question)));
     // This comes second, since a worker may end while it is being asked.
@@ -86,7 +86,7 @@ export class Workers {
     options: WorkerOptions | undefined,
     make: (url: unknown) => Worker,
   ): Worker {
-    const script = urlOf(given);
+    const script = scriptUrlOf(given);
     const label = script && this.#labelFor(script);
     if (!script || !label) return make(given);
     let launch = this.#launcher.plan(
@@ -102,7 +102,7 @@ export class Workers {
       worker = make(given);
       launch = undefined;
     }
-    const onEnd = (farewells: Promise<Answer[]>): void => {
+    const onEnd = (farewells: Promise<AgentAnswer[]>): void => {
       if (!this.#links.delete(worker)) return;
       this.ended.add(farewells, this.#lastMark);
       farewells.then(() => {
@@ -122,7 +122,7 @@ export class Workers {
     globalThis.SharedWorker = new Proxy(SharedWorker, {
       construct: (target, parameters, derived) => {
         const worker = Reflect.construct(target, parameters, derived);
-        const script = urlOf(parameters[0]) as URL;
+        const script = scriptUrlOf(parameters[0]) as URL;
         const label = this.#shared.has(script.href) ? undefined : this.#labelFor(script);
         if (label) this.#shared.set(script.href, unwatched(label, `${label} (${fileOf(script)})`));
         return worker;

@@ -1,6 +1,6 @@
 // The functions of a module that `keyheap import --functions` wrote, bound to a guest.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import { keepFrame } from "../engine/tricks.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
@@ -50,7 +50,7 @@ class Binder {
   }
 
   /** Looks a function up and checks it, with every function that will free what it returns. */
-  prepare(name: string, entry: Entry): [Callee, WasmFunction] {
+  prepare(name: string, entry: EntryPoint): [Callee, WasmFunction] {
     const signature = this.#signatureOf(name);
     const [callee, fixed] = this.#calleeOf(name, signature, entry);
     const { parameters, result } = signature;
@@ -76,7 +76,7 @@ class Binder {
     );
   }
 
-  #calleeOf(name: string, signature: Signature, entry: Entry): [Callee, WasmFunction] {
+  #calleeOf(name: string, signature: Signature, entry: EntryPoint): [Callee, WasmFunction] {
     const exports = this.#exports;
     const found = exports.find(name);
     if (!found) {
@@ -110,7 +110,11 @@ class Binder {
   }
 
   /** A function that calls `name` with a context, if it takes one, and the thing to free. */
-  #freeing(name: string, owned: Type, entry: Entry): (context: unknown, thing: unknown) => void {
+  #freeing(
+    name: string,
+    owned: Type,
+    entry: EntryPoint,
+  ): (context: unknown, thing: unknown) => void {
     // A guest whose malloc is the heap has no reason to export its free.
     if (name === "free" && !this.#exports.find(name))
       return (_context, thing) => freeInGuest(this.#store, addressOfThing(thing), 0);
@@ -134,7 +138,7 @@ class Binder {
     };
   }
 
-  #disposalOf({ type, options }: Passing, isOut: boolean, entry: Entry): Disposal {
+  #disposalOf({ type, options }: Passing, isOut: boolean, entry: EntryPoint): Disposal {
     const owned = isOut ? targetOf(type) : type;
     const free = this.#freeing(options.owned as string, owned, entry);
     const freeWith = (context: unknown): Free => {

@@ -7,7 +7,7 @@ import { Owned } from "../pointers/owned.js";
 import { checkInteger, fail } from "../types/error.js";
 import { u8 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
-import { Call, type Caller } from "./call.js";
+import { type Caller, CallState } from "./call.js";
 import { lift, liftAt, liftElements, liftOwned, storeUnwrapped } from "./lift.js";
 import { lower, lowerPointee, lowerScalar } from "./lower.js";
 import type { Free, OwnedValues } from "./ownership.js";
@@ -41,7 +41,7 @@ export interface Callee extends Caller {
   disposals?: Map<Passing, Disposal>;
 }
 
-class GuestCall extends Call {
+class GuestCall extends CallState {
   readonly #callee: Callee;
   readonly #signature: Signature;
   /** By the parameter's index: what JavaScript gave, and what wasm gets. */

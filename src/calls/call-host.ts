@@ -2,7 +2,7 @@
 
 import { borrow } from "../pointers/borrow.js";
 import { open, type ViewState } from "../types/view.js";
-import { Call, type Caller } from "./call.js";
+import { type Caller, CallState } from "./call.js";
 import { lift } from "./lift.js";
 import { lower } from "./lower.js";
 import type { Passing, WasmValue } from "./passing.js";
@@ -16,7 +16,7 @@ function lowerResult(caller: Caller, result: Passing, value: unknown, block: num
     const view = borrow(caller.store, result.type, block) as ViewState;
     return open(view).services.assign(view, result.type, 0, value, result.where, caller.entry);
   }
-  const call = new Call(caller);
+  const call = new CallState(caller);
   call.mayCopy = false;
   try {
     const lowered = lower(call, result, value);

@@ -1,6 +1,6 @@
 // The state of one call between JavaScript and a guest: what lasts until it returns.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import type { Owned } from "../pointers/owned.js";
 import { throwAll } from "../types/error.js";
@@ -9,7 +9,7 @@ import type { Type } from "../types/type.js";
 /** What the types of function pointers know of the guest's table. */
 export interface FunctionTable {
   /** The index for an argument. A JavaScript function gets an entry that lasts for the call. */
-  indexOf(call: Call, type: Type, value: unknown, where: string): number;
+  indexOf(call: CallState, type: Type, value: unknown, where: string): number;
   functionAt(store: Store, type: Type, index: number): unknown;
 }
 
@@ -18,7 +18,7 @@ export interface Caller {
   store: Store;
   table: FunctionTable;
   /** The function that the user called, from which the sites of new owners are found. */
-  entry: Entry;
+  entry: EntryPoint;
   /** Whether a pointer to an opaque type is a handle, as in `bind`, and not an address. */
   usesHandles: boolean;
 }
@@ -29,10 +29,10 @@ interface CopiedArray {
   isCopiedBack: boolean;
 }
 
-export class Call implements Caller {
+export class CallState implements Caller {
   readonly store: Store;
   readonly table: FunctionTable;
-  readonly entry: Entry;
+  readonly entry: EntryPoint;
   readonly usesHandles: boolean;
   /** False while a callback's result is lowered, which nothing may outlive. */
   mayCopy = true;

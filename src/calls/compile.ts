@@ -21,7 +21,7 @@ import { ADDRESS, isView, open, TYPE } from "../types/view.js";
 import { unitOf, ViewKind } from "../views/kinds.js";
 import { inUnits, leafOf, loadCode, storeCode } from "../views/leaves.js";
 import { copyingOf, intakeOf } from "../views/values.js";
-import { Call } from "./call.js";
+import { CallState } from "./call.js";
 import { type Callee, callGuest } from "./call-guest.js";
 import type { HostFunction } from "./call-host.js";
 import { lift, liftAt } from "./lift.js";
@@ -205,7 +205,7 @@ class CallWriter {
     if (options.elements !== undefined) return undefined;
     const code = this.#code;
     const target = targetOf(type);
-    const call = new Call(this.#callee);
+    const call = new CallState(this.#callee);
     const resolve = (value: unknown): number => addressOfReference(call, type, value, where);
     const isPlain = `${given}IsPlain`;
     if (target.kind === "chars" && !target.size) {

@@ -3,8 +3,8 @@
 
 import { handleType } from "../core/handles.js";
 import type { FieldResources } from "../core/seams.js";
-import type { Entry } from "../core/sites.js";
-import { ensureStack, Room } from "../core/stack.js";
+import type { EntryPoint } from "../core/sites.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
 import { addressOfNew, newOwner, takeBlock } from "../pointers/allocate.js";
@@ -20,7 +20,7 @@ import type { Signature } from "./signature.js";
 import { shapeOf, trampoline } from "./trampoline.js";
 
 /** A JavaScript function in the table, and how the guest's arguments are given to it. */
-export interface Use extends Pick<Caller, "table" | "usesHandles"> {
+export interface EntryUse extends Pick<Caller, "table" | "usesHandles"> {
   signature: Signature;
   target: HostFunction;
 }
@@ -29,12 +29,12 @@ export interface Use extends Pick<Caller, "table" | "usesHandles"> {
  * An index in the table, and the wasm function that is there while it is in use. An index keeps its
  * function for good, since Emscripten's glue remembers what it has once read from the table.
  */
-export interface Place {
+export interface TableEntry {
   index: number;
   wasm: WasmFunction;
   /** Where it waits while it is not in use. */
-  spare: Place[];
-  use?: Use;
+  spare: TableEntry[];
+  use?: EntryUse;
 }
 
 /**
@@ -54,9 +54,9 @@ export function tableOf({ table }: Store): WebAssembly.Table {
 export class Entries implements FieldResources {
   readonly #store: Store;
   readonly #types = new Map<string, Type>();
-  readonly #spare = new Map<unknown, Place[]>();
-  readonly #places = new Map<number, Place>();
-  readonly #resting: Place[] = [];
+  readonly #spare = new Map<unknown, TableEntry[]>();
+  readonly #places = new Map<number, TableEntry>();
+  readonly #resting: TableEntry[] = [];
   /** The entries that fields own, by the field's address. */
   readonly #owners = new Map<number, Owned>();
 
@@ -68,20 +68,20 @@ export class Entries implements FieldResources {
     return store.useFieldResources(() => new Entries(store));
   }
 
-  placeAt(index: number): Place | undefined {
+  placeAt(index: number): TableEntry | undefined {
     return this.#places.get(index);
   }
 
   /** An owner whose address is the index at which the guest can call the function. */
-  add(name: string, use: Use, entry: Entry): Owned {
+  add(name: string, use: EntryUse, entry: EntryPoint): Owned {
     const store = this.#store;
     const table = tableOf(store);
     const type = this.#typeNamed(name);
     store.checkOpen();
-    ensureStack(store, Room.Step);
+    ensureStack(store, StackRoom.Step);
     const spare = this.#spareFor(table, use.signature, use.target);
     const slot = takeBlock(store, type, entry);
-    const place = spare.pop() as Place;
+    const place = spare.pop() as TableEntry;
     place.use = use;
     table.set(place.index, place.wasm);
     store.write(addressOfNew(store, slot), place.index);
@@ -127,14 +127,14 @@ export class Entries implements FieldResources {
   }
 
   /** The places that could hold `target`, of which there is then at least one. */
-  #spareFor(table: WebAssembly.Table, signature: Signature, target: HostFunction): Place[] {
+  #spareFor(table: WebAssembly.Table, signature: Signature, target: HostFunction): TableEntry[] {
     const isWasm = isWasmFunction(target);
     const key = isWasm ? target : shapeOf(signature);
     const spare = this.#spare.get(key) ?? [];
     this.#spare.set(key, spare);
     if (spare.length) return spare;
 
-    const place: Place = { index: 0, wasm: target, spare };
+    const place: TableEntry = { index: 0, wasm: target, spare };
     const receive = (...values: WasmValue[]): unknown => {
       if (!place.use)
         fail(
@@ -151,7 +151,7 @@ export class Entries implements FieldResources {
       // Index 0 is the null pointer.
       place.index = table.grow(1) || table.grow(1);
     } catch (cause) {
-      while (this.#resting.length) this.#vacate(this.#resting.pop() as Place);
+      while (this.#resting.length) this.#vacate(this.#resting.pop() as TableEntry);
       if (spare.length) return spare;
       const message =
         "The guest's table cannot grow. Link with -Wl,--growable-table, or Emscripten's -sALLOW_TABLE_GROWTH.";
@@ -162,7 +162,7 @@ export class Entries implements FieldResources {
     return spare;
   }
 
-  #vacate(place: Place): void {
+  #vacate(place: TableEntry): void {
     tableOf(this.#store).set(place.index, null);
     place.spare.push(place);
   }
@@ -179,7 +179,7 @@ export class Entries implements FieldResources {
         place.use = undefined;
         if (!rests) this.#vacate(place);
         else if (this.#resting.push(place) > RESTING_PLACES)
-          this.#vacate(this.#resting.shift() as Place);
+          this.#vacate(this.#resting.shift() as TableEntry);
       },
       // A released entry stays in the table for good.
       release() {},

@@ -36,7 +36,7 @@ export class GuestExports {
   /** Emscripten puts an underscore before C's names, and has functions of its own without one. */
   find(name: string): WasmFunction | undefined {
     for (const source of this.sources) {
-      const [plain, prefixed] = [name, `_${name}`].map((key) => functionIn(source, key));
+      const [plain, prefixed] = [name, `_${name}`].map((key) => exportedFunctionIn(source, key));
       const isEmscripten = "calledRun" in source || "HEAPU8" in source;
       const found = isEmscripten ? prefixed : (plain ?? prefixed);
       if (found) return found;
@@ -54,9 +54,9 @@ export class GuestExports {
 }
 
 /** Bindings may inherit from the exports. What every object inherits is no export. */
-function functionIn(source: object | null, key: string): WasmFunction | undefined {
+function exportedFunctionIn(source: object | null, key: string): WasmFunction | undefined {
   if (!source || source === Object.prototype) return undefined;
-  if (!Object.hasOwn(source, key)) return functionIn(Object.getPrototypeOf(source), key);
+  if (!Object.hasOwn(source, key)) return exportedFunctionIn(Object.getPrototypeOf(source), key);
   const value = exportedValue(source, key);
   return typeof value === "function" ? (value as WasmFunction) : undefined;
 }

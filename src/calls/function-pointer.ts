@@ -1,18 +1,18 @@
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { stampOf } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import { storeOf } from "../ctypes/family.js";
 import { keepFrame } from "../engine/tricks.js";
 import { isWasmFunction } from "../heap/guest-allocator.js";
 import { Heap } from "../heap/heap.js";
-import type { Draft, Pending } from "../pointers/draft.js";
+import type { Draft, PendingEntries } from "../pointers/draft.js";
 import type { Owned } from "../pointers/owned.js";
 import { checkPointer, Pointer } from "../pointers/pointer.js";
 import { checkAddress, fail, refuse } from "../types/error.js";
 import type { Callback, CallbackType, FunctionType } from "../types/infer.js";
 import { checkType, Type } from "../types/type.js";
 import { ADDRESS, open, type ViewState } from "../types/view.js";
-import type { Call, FunctionTable } from "./call.js";
+import type { CallState, FunctionTable } from "./call.js";
 import { type Callee, callGuest } from "./call-guest.js";
 import type { HostFunction } from "./call-host.js";
 import { compileCall } from "./compile.js";
@@ -24,7 +24,7 @@ import { Signature } from "./signature.js";
 import { hasShape, shapeOf } from "./trampoline.js";
 
 /** What reading a function pointer gave, so that it can be stored again. */
-interface Origin {
+interface FunctionOrigin {
   store: Store;
   index: number;
   signature: Signature;
@@ -33,7 +33,7 @@ interface Origin {
 }
 
 const signatures = /* @__PURE__ */ new WeakMap<Type, Signature>();
-const origins = /* @__PURE__ */ new WeakMap<object, Origin>();
+const origins = /* @__PURE__ */ new WeakMap<object, FunctionOrigin>();
 
 function signatureOf(type: Type): Signature {
   const { alike = type } = checkType(type, "The type").definition;
@@ -129,7 +129,12 @@ function functionAt(store: Store, type: Type, index: number): HostFunction | nul
 }
 
 /** An index that is in the table already, or a function that has yet to get one. */
-function resolve(store: Store, type: Type, value: unknown, where: string): number | HostFunction {
+function resolveFunction(
+  store: Store,
+  type: Type,
+  value: unknown,
+  where: string,
+): number | HostFunction {
   if (value === null || typeof value === "number") return checkAddress(value ?? 0);
   if (typeof value !== "function") {
     const wanted = "a function, an owner from callback(), an index in the table or null";
@@ -151,17 +156,17 @@ function enter(
   store: Store,
   type: Type,
   target: HostFunction,
-  entry: Entry,
+  entry: EntryPoint,
   usesHandles = false,
 ): Owned {
   const use = { signature: signatureOf(type), target, table: TABLE, usesHandles };
   return Entries.of(store).add(type.name, use, entry);
 }
 
-function indexOf(call: Call, type: Type, value: unknown, where: string): number {
+function tableIndexOf(call: CallState, type: Type, value: unknown, where: string): number {
   const { store } = call;
   const origin = origins.get(value as object);
-  const resolved = resolve(store, type, value, where);
+  const resolved = resolveFunction(store, type, value, where);
   if (typeof resolved === "number") return resolved;
   if (origin?.store === store && Entries.of(store).placeAt(origin.index)?.use?.target === resolved)
     return origin.index;
@@ -171,10 +176,10 @@ function indexOf(call: Call, type: Type, value: unknown, where: string): number 
 }
 
 /** @internal */
-export const TABLE: FunctionTable = { indexOf, functionAt };
+export const TABLE: FunctionTable = { indexOf: tableIndexOf, functionAt };
 
 /** The functions of a draft, which get their entries all together or not at all. */
-class PendingFunctions implements Pending {
+class PendingFunctions implements PendingEntries {
   readonly fields = new Map<number, [type: Type, target: HostFunction]>();
   readonly #owners = new Map<number, Owned>();
   readonly #store: Store;
@@ -185,7 +190,7 @@ class PendingFunctions implements Pending {
     this.#data = data;
   }
 
-  prepare(entry: Entry, slot?: number): void {
+  prepare(entry: EntryPoint, slot?: number): void {
     const store = this.#store;
     try {
       for (const [offset, [type, target]] of this.fields) {
@@ -228,7 +233,7 @@ export function functionPointer<
     copy: (data, address) => data.getUint32(address, true),
     write(data, address, value, where, given) {
       const draft = given as Draft;
-      const resolved = resolve(draft.store, type, value, where);
+      const resolved = resolveFunction(draft.store, type, value, where);
       if (typeof resolved === "number") return data.setUint32(address, resolved, true);
       draft
         .usePending(() => new PendingFunctions(draft.store, data))

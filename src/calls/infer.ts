@@ -26,13 +26,13 @@ import type {
 import type { Type } from "../types/type.js";
 
 /** An initialiser whose pointers also take plain values, which are copied for the call. */
-type Lent<T extends Type> = T extends { [describes]: infer D }
+type LentInit<T extends Type> = T extends { [describes]: infer D }
   ? D extends { input: unknown } | { variants: unknown }
     ? Init<T>
     : D extends { fields: infer F extends Fields }
-      ? { [Name in keyof F]?: Lent<F[Name]> }
+      ? { [Name in keyof F]?: LentInit<F[Name]> }
       : D extends { element: infer Element extends Type }
-        ? ArrayLike<Lent<Element>> | ArrayView<Element>
+        ? ArrayLike<LentInit<Element>> | ArrayView<Element>
         : D extends { pointer: infer Thunk }
           ? PointerTo<Target<Thunk>>
           : D extends { slice: infer Thunk }
@@ -47,9 +47,9 @@ type Copied<T extends Type> = T extends { [describes]: infer D }
     : D extends { strings: true }
       ? readonly string[]
       : D extends { fields: unknown } | { element: unknown }
-        ? Lent<T> | readonly Lent<T>[]
+        ? LentInit<T> | readonly LentInit<T>[]
         :
-            | readonly Lent<T>[]
+            | readonly LentInit<T>[]
             | TypedArrayOf<T>
             | (TypedArrayOf<T> extends Uint8Array | Int8Array
                 ? [TypedArrayOf<T>] extends [never]
@@ -85,8 +85,8 @@ export type Argument<T extends Type> = T extends { [describes]: infer D }
         | number
         | null
     : D extends { fields: unknown }
-      ? Lent<T> | Holding<T> | OwnerOf<T>
-      : Lent<T>
+      ? LentInit<T> | Holding<T> | OwnerOf<T>
+      : LentInit<T>
   : never;
 
 /** What a binding's function returns for a `T`. */
@@ -102,7 +102,7 @@ type Given<T> = T extends { [describes]: infer D } & Type
         : PointerTo<Target<Thunk>>
       : D extends { fields: unknown }
         ? Init<T> | Argument<T>
-        : Lent<T>
+        : LentInit<T>
   : never;
 
 /** One of the guest's functions. */

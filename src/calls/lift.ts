@@ -10,7 +10,7 @@ import { copyOf } from "../types/copy.js";
 import { fail, hex, LARGEST_SIZE } from "../types/error.js";
 import { pointer } from "../types/pointer.js";
 import { u8 } from "../types/scalars.js";
-import type { Reader, Type, TypedArrayClass } from "../types/type.js";
+import type { Type, TypedArrayClass, ValueReader } from "../types/type.js";
 import { addressOf, isView, open, type ViewState } from "../types/view.js";
 import type { Caller } from "./call.js";
 import { type Free, freeInGuest, handleAt, ownPointer, separateAllocatorOf } from "./ownership.js";
@@ -34,7 +34,7 @@ export function liftAt(caller: Caller, type: Type, address: number): unknown {
   if (type.kind === "pointer") return liftPointer(caller, type, data.getUint32(address, true));
   return type.readsAsView
     ? copyOf(view, false)
-    : (type.definition.read as Reader)(data, address, services);
+    : (type.definition.read as ValueReader)(data, address, services);
 }
 
 /** The class of the typed array that elements of a type arrive in, if they arrive in one. */

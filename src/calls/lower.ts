@@ -6,7 +6,7 @@ import { Pointer } from "../pointers/pointer.js";
 import { fail, hex, refuse } from "../types/error.js";
 import { checkIsA } from "../types/relations.js";
 import type { Type } from "../types/type.js";
-import type { Call } from "./call.js";
+import type { CallState } from "./call.js";
 import { OpaqueHandle } from "./handle.js";
 import {
   claimAt,
@@ -17,7 +17,7 @@ import {
   surrender,
 } from "./ownership.js";
 import { loadWasm, type Passing, targetOf, type WasmValue } from "./passing.js";
-import { isReference, lendValue, lowerPointer, type Pointee, unwrap } from "./pointers.js";
+import { isReference, lendValue, lowerPointer, type Pointee, unwrapOwner } from "./pointers.js";
 
 const scratch = /* @__PURE__ */ new DataView(/* @__PURE__ */ new ArrayBuffer(8));
 
@@ -32,7 +32,7 @@ function isTaken({ type, options }: Passing): boolean {
 }
 
 /** Arranges for an owner to be moved to C, once every argument has been accepted. */
-function handOver(call: Call, { where, way }: Passing, given: Pointer<Type>): void {
+function handOver(call: CallState, { where, way }: Passing, given: Pointer<Type>): void {
   if (!(given instanceof Owned))
     fail("ALREADY_OWNED", `${where} is taken over by C, so it cannot be shared. Pass an Owned.`);
   const isValue = isOwnedValue(given);
@@ -57,7 +57,7 @@ function handOver(call: Call, { where, way }: Passing, given: Pointer<Type>): vo
 }
 
 /** Gives C a copy of a plain value in a block of its own `malloc`. */
-function giveCopy(call: Call, { type, options, where }: Passing, value: unknown): Pointee {
+function giveCopy(call: CallState, { type, options, where }: Passing, value: unknown): Pointee {
   const { store, temporaries } = call;
   const before = temporaries.length;
   const mayCopy = call.mayCopy;
@@ -83,14 +83,14 @@ function giveCopy(call: Call, { type, options, where }: Passing, value: unknown)
 }
 
 /** The argument for a pointer that C takes over, or frees. */
-function lowerTaken(call: Call, passing: Passing, value: unknown): Pointee {
+function lowerTaken(call: CallState, passing: Passing, value: unknown): Pointee {
   const { type, options, where } = passing;
   if (!isReference(value)) {
     if (options.freed) refuse(where, "an owner, a view, a handle, an address or null", value);
     return giveCopy(call, passing, value);
   }
   const pointee = lowerPointer(call, type, value, options, where);
-  const shown = unwrap(value);
+  const shown = unwrapOwner(value);
   const claim = typeof value === "object" ? claimAt(call.store, pointee.address) : undefined;
   if (value instanceof Pointer) {
     // Such a function may only empty a struct, so it moves just the owners that would call it.
@@ -107,7 +107,7 @@ function lowerTaken(call: Call, passing: Passing, value: unknown): Pointee {
   return pointee;
 }
 
-export function lowerPointee(call: Call, passing: Passing, value: unknown): Pointee {
+export function lowerPointee(call: CallState, passing: Passing, value: unknown): Pointee {
   const { type, options, where } = passing;
   const pointee = isTaken(passing)
     ? lowerTaken(call, passing, value)
@@ -118,7 +118,7 @@ export function lowerPointee(call: Call, passing: Passing, value: unknown): Poin
   return pointee;
 }
 
-function lowerFunction(call: Call, passing: Passing, value: unknown): number {
+function lowerFunction(call: CallState, passing: Passing, value: unknown): number {
   const { type, where, options } = passing;
   const before = call.temporaries.length;
   const index = call.table.indexOf(call, type, value, where);
@@ -129,7 +129,7 @@ function lowerFunction(call: Call, passing: Passing, value: unknown): number {
 }
 
 /** The value of an owner that is passed by value. Anything else is itself. */
-function valueIn(call: Call, passing: Passing, given: unknown): unknown {
+function valueIn(call: CallState, passing: Passing, given: unknown): unknown {
   if (!(given instanceof Pointer) || passing.type.kind === "slice") return given;
   if (given.type.kind !== "foreign") checkIsA(given.type, passing.type, given.address);
   if (isTaken(passing)) handOver(call, passing, given);
@@ -137,7 +137,7 @@ function valueIn(call: Call, passing: Passing, given: unknown): unknown {
 }
 
 /** What wasm takes for an argument, or for a callback's result. Nothing for an empty struct. */
-export function lower(call: Call, passing: Passing, given: unknown): WasmValue | undefined {
+export function lower(call: CallState, passing: Passing, given: unknown): WasmValue | undefined {
   const { type, where, way, wasm } = passing;
   if (way === "function") return lowerFunction(call, passing, given);
   if (way === "pointer") return lowerPointee(call, passing, given).address;

@@ -1,6 +1,6 @@
 // Owners for what C returns and the caller must free, and blocks that C may free itself.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import type { TrackedContents, Tracker } from "../features/tracking/tracker.js";
 import type { RegionAllocator } from "../heap/guest-allocator.js";
@@ -64,7 +64,7 @@ export function ownPointer(
   type: Type,
   address: number,
   free: Free,
-  entry: Entry,
+  entry: EntryPoint,
 ): Owned {
   const target = targetOf(type);
   const claims = claimsByStore.get(store) ?? new Map<number, Claim>();
@@ -105,7 +105,7 @@ function track(
   store: Store,
   address: number,
   options: { type: string; size: number | undefined; destroy(): void },
-  entry: Entry,
+  entry: EntryPoint,
   contents: TrackedContents,
 ): Owned {
   const tracker = trackers.get(store);
@@ -143,7 +143,7 @@ export class OwnedValues {
   }
 
   /** A zeroed block for C to fill. Until `arm`, disposing it does not call C. */
-  allocate(store: Store, entry: Entry): Owned {
+  allocate(store: Store, entry: EntryPoint): Owned {
     const owner = allocate(store, this.#type, undefined, entry);
     this.#unfreed.delete(owner.address);
     return owner;

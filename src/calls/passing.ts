@@ -69,10 +69,10 @@ export interface Passing {
   way: "scalar" | "pointer" | "function" | "indirect" | "unwrapped";
 }
 
-type Scalar = [size: number, isFloat: boolean];
+type ScalarPart = [size: number, isFloat: boolean];
 
 /** Stands for a part that always makes its struct go by address. */
-const SEVERAL: Scalar[] = [
+const SEVERAL: ScalarPart[] = [
   [0, false],
   [0, false],
 ];
@@ -85,9 +85,9 @@ function membersOf({ definition }: Type): Type[] {
 }
 
 /** The first two scalars in a type, which is enough to tell one from many. */
-function scalarsIn(type: Type, isZeroLength: boolean): Scalar[] {
+function scalarsIn(type: Type, isZeroLength: boolean): ScalarPart[] {
   const { kind, fields, element, length = 0 } = type.definition;
-  const scalarsOf = (part: Type): Scalar[] => scalarsIn(part, isZeroLength);
+  const scalarsOf = (part: Type): ScalarPart[] => scalarsIn(part, isZeroLength);
   if (kind === "slice") return SEVERAL;
   if (fields) {
     const isFlexible = fields.at(-1)?.type.kind === "flexible";

@@ -11,7 +11,7 @@ import { isBytes } from "../types/relations.js";
 import { u8 } from "../types/scalars.js";
 import { isUnsized, type Type } from "../types/type.js";
 import { isView, TYPE, type ViewState } from "../types/view.js";
-import type { Call } from "./call.js";
+import type { CallState } from "./call.js";
 import { OpaqueHandle } from "./handle.js";
 import { isPointerType, isVoid, type PassOptions, targetOf } from "./passing.js";
 
@@ -44,18 +44,23 @@ function mismatch(where: string, target: Type, name: string, address: number): n
 }
 
 /** The view or handle that an owner of a tracked address stands for. Anything else is itself. */
-export function unwrap(value: unknown): unknown {
+export function unwrapOwner(value: unknown): unknown {
   if (!(value instanceof Pointer) || value.type.kind !== "foreign") return value;
   const shown: unknown = value.value;
   return shown instanceof OpaqueHandle || isView(shown) ? shown : value;
 }
 
 /** The address of an owner, a view or a handle, once it is known to suit a pointer of a `type`. */
-export function addressOfReference(call: Call, type: Type, given: unknown, where: string): number {
+export function addressOfReference(
+  call: CallState,
+  type: Type,
+  given: unknown,
+  where: string,
+): number {
   if (given === null) return 0;
   const { store } = call;
   const target = targetOf(type);
-  const value = unwrap(given);
+  const value = unwrapOwner(given);
   if (value instanceof OpaqueHandle) {
     const { address } = value;
     if (value.store.memory !== store.memory)
@@ -78,12 +83,12 @@ function typeOfReference(value: unknown): Type | undefined {
 
 /** The number of `target`s in what an owner or a view holds. A string ends at its NUL. */
 function lengthOfReference(
-  call: Call,
+  call: CallState,
   target: Type,
   value: unknown,
   address: number,
 ): number | undefined {
-  const own = typeOfReference(unwrap(value));
+  const own = typeOfReference(unwrapOwner(value));
   if (!own || own.kind === "foreign") return undefined;
   const { size, align, isText } = own;
   const used = isText ? beforeTerminator(call.store.bytes(address, size), align).length : size;
@@ -124,7 +129,7 @@ function checkElements(target: Type, array: ArrayBufferView, where: string): voi
 }
 
 /** A block with `bytes` in it, and then `padding` zeroes. */
-function copyBytes(call: Call, bytes: Uint8Array, padding: number): number {
+function lendBytes(call: CallState, bytes: Uint8Array, padding: number): number {
   const size = Math.max(bytes.length + padding, 1);
   const address = call.hold(allocateArray(call.store, u8, size, call.entry));
   call.store.bytes(address, bytes.length).set(bytes);
@@ -132,7 +137,7 @@ function copyBytes(call: Call, bytes: Uint8Array, padding: number): number {
 }
 
 function lendArray(
-  call: Call,
+  call: CallState,
   target: Type,
   array: ArrayBufferView,
   options: PassOptions,
@@ -154,7 +159,7 @@ function lendArray(
     // Text that C is to read may lack its NUL. A buffer that it fills keeps its exact size.
     const mayBeRead = isString(target) && options.length === undefined && array.byteLength > 0;
     const padding = mayBeRead && !bytes.includes(0) ? strideOf(target) : 0;
-    lent = { address: copyBytes(call, bytes, padding), isCopiedBack: false };
+    lent = { address: lendBytes(call, bytes, padding), isCopiedBack: false };
     call.lent.set(array, lent);
   }
   lent.isCopiedBack ||= !options.const;
@@ -162,16 +167,16 @@ function lendArray(
 }
 
 /** Text with a length may hold NULs. It is still terminated, for C that looks one unit further. */
-function lendCounted(call: Call, target: Type, text: string, where: string): Pointee {
+function lendCounted(call: CallState, target: Type, text: string, where: string): Pointee {
   const encoding = encodingOf(target.definition.encoding ?? "utf-8");
   if (/\p{Cs}/u.test(text)) refuse(where, "well-formed Unicode", text);
   call.store.checkRoom(text.length);
   const bytes = encoding.encode(text) ?? refuse(where, `text that ${encoding.name} can hold`, text);
-  return { address: copyBytes(call, bytes, encoding.unit), length: bytes.length / encoding.unit };
+  return { address: lendBytes(call, bytes, encoding.unit), length: bytes.length / encoding.unit };
 }
 
 function lendString(
-  call: Call,
+  call: CallState,
   target: Type,
   text: string,
   options: PassOptions,
@@ -192,7 +197,12 @@ function lendString(
   return { address: call.hold(owner), length: owner.type.size / strideOf(target) };
 }
 
-function lendList(call: Call, target: Type, values: unknown[], where: string): Pointee | undefined {
+function lendList(
+  call: CallState,
+  target: Type,
+  values: unknown[],
+  where: string,
+): Pointee | undefined {
   const { store, entry } = call;
   const { length } = values;
   if (isString(target) || target.kind === "opaque") return undefined;
@@ -209,14 +219,14 @@ function lendList(call: Call, target: Type, values: unknown[], where: string): P
 }
 
 /** The address of a copy of one value of a type. */
-export function lendValue(call: Call, type: Type, value: unknown, where: string): Pointee {
+export function lendValue(call: CallState, type: Type, value: unknown, where: string): Pointee {
   const staged = stage(call, type, value, where);
   return { address: call.hold(allocate(call.store, type, staged, call.entry)), length: 1 };
 }
 
 /** The argument for a pointer of a `type`. */
 export function lowerPointer(
-  call: Call,
+  call: CallState,
   type: Type,
   value: unknown,
   options: PassOptions,
@@ -260,7 +270,7 @@ function hasPointers({ kind, definition: { fields, element } }: Type): boolean {
  * An initialiser for a `type` in which each string, array and object that a pointer is given has
  * been copied for the call, and replaced by its address. The user's own value is left as it is.
  */
-export function stage(call: Call, type: Type, value: unknown, where: string): unknown {
+export function stage(call: CallState, type: Type, value: unknown, where: string): unknown {
   if (value == null || typeof value === "number" || !hasPointers(type)) return value;
   if (type.kind === "pointer") return lowerPointer(call, type, value, {}, where).address;
   if (type.kind === "slice") {

@@ -20,7 +20,7 @@ export interface Parameter extends Passing {
 }
 
 /** What a signature of `bindFunctions` has, and one of `functionPointer` has not. */
-export interface Names {
+export interface SignatureNames {
   function: string;
   parameters: string[];
   /** Whether C's `...` follows the parameters. */
@@ -42,7 +42,7 @@ export class Signature {
   /** For each pointer or result that has a length, the parameter that holds it. */
   readonly lengths = new Map<Passing, Parameter>();
 
-  constructor(parameters: readonly unknown[], result: unknown, names?: Names) {
+  constructor(parameters: readonly unknown[], result: unknown, names?: SignatureNames) {
     const of = names ? ` of ${names.function}` : "";
     this.parameters = parameters.map((type, index) => {
       const name = names?.parameters[index] ?? `${index + 1}`;

@@ -26,7 +26,7 @@ export function shapeOf({ wasmParameters, wasmResults }: Shape): string {
   return `(${wasmParameters}) -> (${wasmResults})`;
 }
 
-function compile({ wasmParameters, wasmResults }: Shape): WebAssembly.Module {
+function compileTrampoline({ wasmParameters, wasmResults }: Shape): WebAssembly.Module {
   const encode = (types: WasmType[]): ValueType[] => types.map((type) => VALUE_TYPES[type]);
   try {
     return new WebAssembly.Module(adapterModule(encode(wasmParameters), encode(wasmResults)));
@@ -39,7 +39,7 @@ function compile({ wasmParameters, wasmResults }: Shape): WebAssembly.Module {
 
 export function trampoline(signature: Shape, target: WasmFunction): WasmFunction {
   const shape = shapeOf(signature);
-  if (!modules.has(shape)) modules.set(shape, compile(signature));
+  if (!modules.has(shape)) modules.set(shape, compileTrampoline(signature));
   const { exports } = new WebAssembly.Instance(modules.get(shape) as WebAssembly.Module, {
     "": { "": target },
   });

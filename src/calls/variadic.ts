@@ -6,7 +6,7 @@ import { refuse } from "../types/error.js";
 import { cstring } from "../types/pointer.js";
 import { bool, f64, i32, i64, u32, u64 } from "../types/scalars.js";
 import { Type } from "../types/type.js";
-import type { Call } from "./call.js";
+import type { CallState } from "./call.js";
 import { lower } from "./lower.js";
 import { passingOf, storeWasm } from "./passing.js";
 
@@ -21,7 +21,7 @@ function typeFor(value: unknown): Type {
 }
 
 /** The address of the arguments. Each is a value, or a pair of a type and a value. */
-export function lowerVariadic(call: Call, values: unknown[], name: string): number {
+export function lowerVariadic(call: CallState, values: unknown[], name: string): number {
   let size = 0;
   const slots = values.map((given, index) => {
     const isPair = Array.isArray(given) && given.length === 2 && Type.is(given[0]);

@@ -78,7 +78,7 @@ const COMMANDS = {
   export: { files: 1, options: ["where", "output", "profile", "source-maps"] },
 };
 
-export interface Request {
+export interface CommandRequest {
   command: keyof typeof COMMANDS;
   files: string[];
   format: "text" | "json" | "html";
@@ -102,16 +102,16 @@ function misuse(message: string): never {
   throw new CommandError(`${message} See keyheap --help.`);
 }
 
-export function parseArguments(args: string[], isInputPiped: boolean): Request | "help" {
+export function parseArguments(args: string[], isInputPiped: boolean): CommandRequest | "help" {
   const own = countOwn(args);
-  const { values, positionals } = split(args.slice(0, own));
+  const { values, positionals } = splitArguments(args.slice(0, own));
   const [name, ...files] = positionals;
   if (values.help || name === "help" || !args.length) return "help";
   if (!Object.hasOwn(COMMANDS, name)) {
     const fault = name === undefined ? "A command is missing" : `${show(name)} is not a command`;
     misuse(`${fault}: use ${Object.keys(COMMANDS).join(", ")}, import.`);
   }
-  const command = name as Request["command"];
+  const command = name as CommandRequest["command"];
   const wanted = COMMANDS[command];
   for (const option of Object.keys(values)) {
     if (!wanted.options.includes(option)) misuse(`${command} does not take --${option}.`);
@@ -154,7 +154,7 @@ function countOwn(args: string[]): number {
 
 type Parsed = ReturnType<typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true }>>;
 
-function split(args: string[]): Parsed {
+function splitArguments(args: string[]): Parsed {
   const { tokens } = parseArgs({ args, options: OPTIONS, strict: false, tokens: true });
   const seen = new Set<string>();
   for (const token of tokens) {

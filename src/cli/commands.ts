@@ -7,8 +7,8 @@ import type { Snapshot } from "../report/model.js";
 import { type Outline, outlineDiff, outlineLeaks, outlineStats } from "../report/outline.js";
 import { formatTable } from "../report/table.js";
 import { printable } from "../types/error.js";
-import type { Request } from "./arguments.js";
-import { nameOf } from "./files.js";
+import type { CommandRequest } from "./arguments.js";
+import { displayNameOf } from "./files.js";
 import { formatPage } from "./html.js";
 
 export interface Result {
@@ -16,13 +16,13 @@ export interface Result {
   hasLeaks?: boolean;
 }
 
-export function limitFor({ limit, format }: Request): number | undefined {
+export function limitFor({ limit, format }: CommandRequest): number | undefined {
   return limit ?? (format === "html" ? Number.POSITIVE_INFINITY : undefined);
 }
 
-export function runCommand(request: Request, [first, second]: Snapshot[]): Result {
+export function runCommand(request: CommandRequest, [first, second]: Snapshot[]): Result {
   const limit = limitFor(request);
-  switch (request.command as Exclude<Request["command"], "run">) {
+  switch (request.command as Exclude<CommandRequest["command"], "run">) {
     case "report": {
       const report = findLeaks(first);
       const text = render(request, report, outlineLeaks(report, { limit }), first);
@@ -47,11 +47,16 @@ function exceeds({ blocks, bytes }: { blocks: number; bytes: number }, allow: nu
   return bytes > allow || (allow === 0 && blocks > 0);
 }
 
-function render(request: Request, data: object, outline: Outline, { stats }: Snapshot): string {
+function render(
+  request: CommandRequest,
+  data: object,
+  outline: Outline,
+  { stats }: Snapshot,
+): string {
   const { format, command, files, where } = request;
   if (format === "json") return terminalSafe(JSON.stringify(data, null, 2));
   if (format === "text") return formatOutline(outline);
-  const subject = files.map(nameOf).join(" → ") + (where ? `, where ${where}` : "");
+  const subject = files.map(displayNameOf).join(" → ") + (where ? `, where ${where}` : "");
   return formatPage(`keyheap ${command}: ${subject}`, outlineStats(stats), [outline]);
 }
 

@@ -12,14 +12,14 @@ const CAUSES: Record<string, string> = {
   EACCES: "Permission is denied.",
 };
 
-export function nameOf(file: string): string {
+export function displayNameOf(file: string): string {
   return file === "-" ? "standard input" : file;
 }
 
 function blame(file: string, error: unknown): never {
   const { code = "", syscall, message } = error as NodeJS.ErrnoException;
   if (!syscall && !(error instanceof HeapError)) throw error;
-  throw new CommandError(`${nameOf(file)}: ${CAUSES[code] ?? message}`);
+  throw new CommandError(`${displayNameOf(file)}: ${CAUSES[code] ?? message}`);
 }
 
 export async function readSnapshot(file: string): Promise<Snapshot> {

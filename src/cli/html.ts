@@ -47,7 +47,7 @@ function table({ columns, lines }: Outline): string {
   return `<table>\n<thead><tr>${row("th", titles)}</tr></thead>\n<tbody>\n${body.join("\n")}\n</tbody>\n</table>`;
 }
 
-function section(outline: Outline): string {
+function htmlSection(outline: Outline): string {
   return [table(outline), ...outline.notes.map((note) => element("p", note))].join("\n");
 }
 
@@ -75,8 +75,8 @@ ${element("header", title)}
 <main>
 ${element("h1", outline.headline)}
 ${terms.length ? `<dl>${terms.join("")}</dl>` : chart}
-${section(outline)}
-${others.map((other) => (other.headline && element("h2", other.headline)) + section(other)).join("\n")}
+${htmlSection(outline)}
+${others.map((other) => (other.headline && element("h2", other.headline)) + htmlSection(other)).join("\n")}
 </main>
 </body>
 </html>`;

@@ -54,7 +54,7 @@ const OPTIONS = {
   help: { type: "boolean", short: "h" },
 } as const;
 
-interface Request extends ImportOptions {
+interface ImportRequest extends ImportOptions {
   headers: string[];
   output?: string;
   check?: boolean;
@@ -64,7 +64,7 @@ function misuse(message: string): never {
   throw new ImportError(`${message} See keyheap import --help.`);
 }
 
-function parse(all: string[]): Request | "help" {
+function parse(all: string[]): ImportRequest | "help" {
   const end = all.includes("--") ? all.indexOf("--") : all.length;
   const args = all.slice(0, end);
   const seen = new Set<string>();
@@ -120,14 +120,18 @@ async function replace(file: string, text: string): Promise<void> {
 }
 
 /** A file's text without what Git or an editor may have added to it. Nothing if it is no file. */
-async function textOf(file: string): Promise<string | undefined> {
+async function readTextFile(file: string): Promise<string | undefined> {
   if (!(await stat(file).catch(() => undefined))?.isFile()) return undefined;
   return (await readFile(file, "utf8")).replace(/^\ufeff|\r(?=\n)/g, "");
 }
 
 /** Writes a file, or with `check` only compares it. Returns whether it is up to date afterwards. */
-async function deliver(file: string, text: string, check: boolean | undefined): Promise<boolean> {
-  const old = await textOf(file);
+async function writeOrCompare(
+  file: string,
+  text: string,
+  check: boolean | undefined,
+): Promise<boolean> {
+  const old = await readTextFile(file);
   if (old === text) return true;
   if (!check) {
     await replace(file, text);
@@ -141,7 +145,7 @@ async function deliver(file: string, text: string, check: boolean | undefined): 
 }
 
 /** The module, and the wrappers. Asking for those alone does not add functions to the module. */
-async function importAll(request: Request): Promise<Imported> {
+async function importAll(request: ImportRequest): Promise<Imported> {
   const { headers, language, wrappers } = request;
   if (language || !wrappers) return importHeaders(headers, request);
   const module = await importHeaders(headers, { ...request, wrappers: undefined });
@@ -150,9 +154,9 @@ async function importAll(request: Request): Promise<Imported> {
   return { ...module, warnings, wrappers: bound.wrappers };
 }
 
-async function run(request: Request): Promise<number> {
+async function runImport(request: ImportRequest): Promise<number> {
   const { output, check } = request;
-  const old = request.wrappers && (await textOf(request.wrappers));
+  const old = request.wrappers && (await readTextFile(request.wrappers));
   if (old?.trim() && !old.startsWith(WRAPPERS_BANNER))
     misuse(
       `--wrappers would replace ${request.wrappers}, which it did not write. Name a new file.`,
@@ -161,8 +165,8 @@ async function run(request: Request): Promise<number> {
   for (const warning of warnings) say(`warning: ${warning}`);
   if (output === undefined) process.stdout.write(text);
   const delivered = [
-    output === undefined || (await deliver(output, text, check)),
-    !request.wrappers || (await deliver(request.wrappers, `${wrappers}`, check)),
+    output === undefined || (await writeOrCompare(output, text, check)),
+    !request.wrappers || (await writeOrCompare(request.wrappers, `${wrappers}`, check)),
   ];
   return delivered.includes(false) ? 1 : 0;
 }
@@ -171,7 +175,7 @@ async function run(request: Request): Promise<number> {
 export async function importCommand(args: string[]): Promise<number> {
   try {
     const request = parse(args);
-    if (request !== "help") return await run(request);
+    if (request !== "help") return await runImport(request);
     process.stdout.write(`${HELP}\n`);
     return 0;
   } catch (error) {

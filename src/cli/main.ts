@@ -18,7 +18,7 @@ export async function main(args: string[]): Promise<number> {
   try {
     return await run(args);
   } catch (error) {
-    process.stderr.write(`keyheap: ${explain(error).map(printable).join("\n")}\n`);
+    process.stderr.write(`keyheap: ${explainError(error).map(printable).join("\n")}\n`);
     return 2;
   }
 }
@@ -52,7 +52,7 @@ async function run(args: string[]): Promise<number> {
   return hasLeaks ? 1 : 0;
 }
 
-function explain(error: unknown): string[] {
+function explainError(error: unknown): string[] {
   if (error instanceof CommandError) return [error.message];
   if (error instanceof ScriptError) return `--where: ${error.message}`.split("\n");
   return String((error as Error).stack ?? error).split("\n");

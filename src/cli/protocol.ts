@@ -18,7 +18,7 @@ export const EXPECTED_ENDING = ".expected";
 /** The ending of a file in which a thread leaves the error that the sanitizer has found. */
 export const ERROR_ENDING = ".error";
 
-export interface Settings {
+export interface RunSettings {
   folder: string;
   /** The id of the process of `keyheap run`. */
   pid: number;
@@ -31,7 +31,7 @@ export interface Settings {
   wantsSnapshot: boolean;
 }
 
-export interface Request {
+export interface ReportRequest {
   /** Each process that has a library reports again whenever this number rises. */
   round: number;
   /** A signal that a process is to act on, if it is too busy in wasm to take it the usual way. */
@@ -53,7 +53,7 @@ export interface Status {
 }
 
 /** Writes a file so that a reader never sees a part of it. */
-export function writeWhole(file: string, value: Request | Status): void {
+export function writeWhole(file: string, value: ReportRequest | Status): void {
   writeFileSync(`${file}.part`, JSON.stringify(value));
   renameSync(`${file}.part`, file);
 }

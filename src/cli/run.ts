@@ -21,7 +21,7 @@ import { formatBytes } from "../report/text.js";
 import { addTimelines } from "../report/timeline.js";
 import { printFinding, type SanitizerFinding } from "../sanitizer/findings.js";
 import { printable } from "../types/error.js";
-import type { Request } from "./arguments.js";
+import type { CommandRequest } from "./arguments.js";
 import { chartOf } from "./chart.js";
 import { limitFor, terminalSafe } from "./commands.js";
 import { CommandError } from "./error.js";
@@ -32,7 +32,7 @@ import { type ProcessAnswer, Supervisor } from "./supervisor.js";
 type Filter = (block: SnapshotBlock) => boolean;
 
 /** Returns the exit code. */
-export async function runProgram(request: Request, passes?: Filter): Promise<number> {
+export async function runProgram(request: CommandRequest, passes?: Filter): Promise<number> {
   const { files, format, output, ignore, where, sanitize } = request;
   const [script] = files;
   let previous: MemoryReport | undefined;
@@ -49,7 +49,7 @@ export async function runProgram(request: Request, passes?: Filter): Promise<num
       const report = combine(soFar, passes);
       const growth = previous ? [outlineGrowthBetween(previous, report)] : [];
       previous = report;
-      await deliver(request, report, soFar, growth).catch((error) => {
+      await deliverReport(request, report, soFar, growth).catch((error) => {
         process.stderr.write(`keyheap: ${printable(error.message)}\n`);
       });
     },
@@ -73,7 +73,7 @@ export async function runProgram(request: Request, passes?: Filter): Promise<num
     const advice = ending || "For a heap of your own, save heap.snapshot() and use keyheap report.";
     throw new CommandError(`NOT_WATCHED: ${script} loaded no wasm library. ${advice}`);
   }
-  await deliver(
+  await deliverReport(
     request,
     ending ? { ...report, notes: [...(report.notes ?? []), ending] } : report,
     answers,
@@ -85,7 +85,7 @@ export async function runProgram(request: Request, passes?: Filter): Promise<num
   return hasFault ? 1 : hasCrashed ? 2 : code;
 }
 
-function commandOf({ files: [first], programArguments, isCommand }: Request): {
+function commandOf({ files: [first], programArguments, isCommand }: CommandRequest): {
   command: string;
   args: string[];
 } {
@@ -147,8 +147,8 @@ function explainUnwatched(
 }
 
 /** Prints or writes a report, and the snapshot if one was asked for. */
-async function deliver(
-  request: Request,
+async function deliverReport(
+  request: CommandRequest,
   report: MemoryReport,
   answers: ProcessAnswer[],
   more: Outline[],
@@ -158,15 +158,15 @@ async function deliver(
   );
   if (request.snapshot && snapshots.length)
     await writeOutput(request.snapshot, JSON.stringify(mergeSnapshots(snapshots)), request.files);
-  await write(request, render(request, report, more));
+  await write(request, renderReport(request, report, more));
 }
 
-async function write({ output, files }: Request, text: string): Promise<void> {
+async function write({ output, files }: CommandRequest, text: string): Promise<void> {
   if (output === undefined) process.stdout.write(`${text}\n`);
   else await writeOutput(output, `${text}\n`, files);
 }
 
-function renderError({ format, files }: Request, error: SanitizerFinding): string {
+function renderError({ format, files }: CommandRequest, error: SanitizerFinding): string {
   if (format === "json") return terminalSafe(JSON.stringify({ error }, null, 2));
   const text = printFinding(error, shorten);
   if (format === "text") return text;
@@ -174,7 +174,7 @@ function renderError({ format, files }: Request, error: SanitizerFinding): strin
   return formatPage(`keyheap run: ${files[0]}`, [], [{ headline, columns: [], lines: [], notes }]);
 }
 
-function render(request: Request, report: MemoryReport, more: Outline[]): string {
+function renderReport(request: CommandRequest, report: MemoryReport, more: Outline[]): string {
   if (request.format === "json") return terminalSafe(JSON.stringify(report, null, 2));
   const outlines = [...outlineMemory(report, { limit: limitFor(request) }), ...more].map(
     (outline): Outline => ({

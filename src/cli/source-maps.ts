@@ -78,10 +78,10 @@ class MapFolder {
   }
 }
 
-type Calls = Pick<Row, "site" | "stack">;
+type SiteAndStack = Pick<Row, "site" | "stack">;
 
 /** In a bundle, a library's frames looked like the program's. They are now told apart and dropped. */
-function resolveCalls(site: string, stack: string[], maps: MapFolder): Calls {
+function resolveCalls(site: string, stack: string[], maps: MapFolder): SiteAndStack {
   const frames = stack.map((frame) => maps.resolve(frame));
   if (frames.every((frame, index) => frame === stack[index])) return {};
   const own = frames.filter((frame) => !isForeign(frame));

@@ -13,10 +13,10 @@ import {
   EXPECTED_ENDING,
   isRunning,
   REQUEST_FILE,
-  type Request,
+  type ReportRequest,
+  type RunSettings,
   readIfThere,
   SETTINGS,
-  type Settings,
   STATUS_ENDING,
   type Status,
   writeWhole,
@@ -31,11 +31,11 @@ const POLL_MILLISECONDS = 25;
 /** Each process of a group passes one SIGUSR2 on to this one, and those count as the same signal. */
 const ECHO_MILLISECONDS = 150;
 
-export interface Launch {
+export interface ProgramLaunch {
   command: string;
   args: string[];
   stdout: NodeJS.WriteStream;
-  settings: Pick<Settings, "options" | "where" | "wantsSnapshot">;
+  settings: Pick<RunSettings, "options" | "where" | "wantsSnapshot">;
   /** Called for each SIGUSR2, with what the processes have said. */
   onSignal(answers: ProcessAnswer[]): Promise<void>;
 }
@@ -44,7 +44,7 @@ export interface ProcessAnswer extends Pick<Status, "report" | "snapshot" | "not
   pid: number;
 }
 
-export interface Outcome {
+export interface ProgramOutcome {
   /** The program's own exit code, or 0 if it was interrupted. */
   code: number;
   /** The signal that killed it, if that was not one that this process passed on. */
@@ -55,18 +55,18 @@ export interface Outcome {
 }
 
 export class Supervisor {
-  readonly #launch: Launch;
+  readonly #launch: ProgramLaunch;
   readonly #folder = mkdtempSync(join(tmpdir(), "keyheap-"));
-  #request: Request = { round: 0 };
+  #request: ReportRequest = { round: 0 };
   #interruptions = 0;
   #reporting: Promise<void> = Promise.resolve();
   #signalledAt = 0;
 
-  constructor(launch: Launch) {
+  constructor(launch: ProgramLaunch) {
     this.#launch = launch;
   }
 
-  async run(): Promise<Outcome> {
+  async run(): Promise<ProgramOutcome> {
     const listeners: [NodeJS.Signals, (signal: NodeJS.Signals) => void][] = [];
     try {
       const child = this.#start();
@@ -107,7 +107,7 @@ export class Supervisor {
   #start(): ChildProcess {
     const { command, args, stdout } = this.#launch;
     const preload = `--import=${new URL("../cli/preload.js", import.meta.url)}`;
-    const settings: Settings = {
+    const settings: RunSettings = {
       ...this.#launch.settings,
       folder: this.#folder,
       pid: process.pid,
@@ -126,7 +126,7 @@ export class Supervisor {
     });
   }
 
-  #ask(change: Partial<Request>): void {
+  #ask(change: Partial<ReportRequest>): void {
     this.#request = { ...this.#request, ...change };
     writeWhole(join(this.#folder, REQUEST_FILE), this.#request);
   }

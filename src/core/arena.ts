@@ -6,7 +6,7 @@
 import { fail } from "../types/error.js";
 import type { HeapServices } from "../types/view.js";
 import { Abi, Root } from "./abi.generated.js";
-import { type Exports, type Host, instantiate, isShared } from "./module.js";
+import { type HeapExports, type Host, instantiate, isShared } from "./module.js";
 import { arraysOn, NO_ARRAYS, type Window } from "./window.js";
 import { Windows } from "./windows.js";
 
@@ -21,7 +21,7 @@ export abstract class Arena {
   readonly memory: WebAssembly.Memory;
   readonly shared: boolean;
   readonly root: number;
-  readonly wasm: Exports;
+  readonly wasm: HeapExports;
   /** The id under which this thread works. */
   readonly worker: number;
   readonly windows: Windows<this>;

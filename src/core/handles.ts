@@ -7,7 +7,7 @@
 import { fail } from "../types/error.js";
 import { type Resource, Type } from "../types/type.js";
 
-export enum Handle {
+export enum HandleLayout {
   address = 0,
   size = 4,
   SIZE = 8,
@@ -18,7 +18,7 @@ export function handleType(name: string, refusal: string, resource: Resource): T
   return new Type({
     kind: "foreign",
     name,
-    size: Handle.SIZE,
+    size: HandleLayout.SIZE,
     align: 4,
     resource,
     read: (_data, handle) => resource.valueAt(handle),

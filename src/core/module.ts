@@ -15,7 +15,7 @@ export type Allocator = {
 };
 
 /** See assembly/index.ts. */
-export interface Exports extends Allocator {
+export interface HeapExports extends Allocator {
   sampledMalloc(size: number): number;
   sharedFree(address: number): void;
   recycle(address: number): void;
@@ -94,7 +94,7 @@ export function instantiate(
   memory: WebAssembly.Memory,
   host: Host,
   module?: WebAssembly.Module,
-): Exports {
+): HeapExports {
   const shared = isShared(memory);
   try {
     if (!module) modules[+shared] ??= compileModule(shared);
@@ -104,7 +104,7 @@ export function instantiate(
       // Never called: see scripts/stack-probe.mjs.
       stack: { unknown: Number },
     });
-    const exports = instance.exports as unknown as Exports;
+    const exports = instance.exports as unknown as HeapExports;
     if (!exports.enter) throw new Error("it is some other module");
     return exports;
   } catch (cause) {

@@ -10,7 +10,7 @@ import type { Arena } from "./arena.js";
 import { BlockList } from "./block-list.js";
 import { firstSlot, noteOf, poolOf, slabOf } from "./slots.js";
 import { alignUp } from "./source.js";
-import { ensureStack, Room } from "./stack.js";
+import { ensureStack, StackRoom } from "./stack.js";
 import type { Window } from "./window.js";
 
 /** A type that is larger than this gets no pool of its own, and uses the size classes. */
@@ -157,7 +157,7 @@ export class TypeRegistry {
   /** Returns the address of a new record, or 0 if there is no room. */
   protected createRecord(text: Uint8Array): number {
     const { arena } = this;
-    ensureStack(arena, Room.Step);
+    ensureStack(arena, StackRoom.Step);
     const record = arena.wasm.allocateInternal(TypeRecord.SIZE + text.length) >>> 0;
     if (!record) return 0;
     arena.bytes(record, TypeRecord.SIZE).fill(0);

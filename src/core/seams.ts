@@ -9,7 +9,7 @@
 
 import type { Type } from "../types/type.js";
 import type { Allocator } from "./module.js";
-import type { Entry, Site, Trace } from "./sites.js";
+import type { EntryPoint, Site, Trace } from "./sites.js";
 
 /** A description of a block, which may have been freed since. A block from `malloc` has no type. */
 export interface Block {
@@ -28,9 +28,9 @@ export interface Tracer {
   /**
    * Records where a block was allocated. `entry` is the function that the user or a guest called.
    */
-  record(slot: number, stamp: number, entry: Entry): void;
+  record(slot: number, stamp: number, entry: EntryPoint): void;
   /** Implements the `sample` that assembly/host.ts imports. */
-  sample(address: number, entry: Entry): number;
+  sample(address: number, entry: EntryPoint): number;
   /** Follows a block that has been resized, or sent to another worker. */
   moved(stamp: number, newSlot: number, newStamp: number): void;
   traceOf(slot: number, stamp: number): Trace | undefined;

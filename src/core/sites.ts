@@ -5,7 +5,7 @@
 export type Site = string;
 
 /** A function whose running call marks where a stack starts. */
-export type Entry = (...parameters: never[]) => unknown;
+export type EntryPoint = (...parameters: never[]) => unknown;
 
 /** Where a block was allocated. */
 export interface Trace {
@@ -54,7 +54,7 @@ export function framesIn(stack: string): [name: string, place: string][] {
 }
 
 /** Splits a stack into the guest's functions at its top, and the lines of JavaScript from there on. */
-function split(stack: string, depth: number): [wasm: WasmFrame[], lines: string[]] {
+function splitStack(stack: string, depth: number): [wasm: WasmFrame[], lines: string[]] {
   const [wasm, lines]: [WasmFrame[], string[]] = [[], []];
   for (const [name, place] of framesIn(stack).slice(depth)) {
     const index = (IN_WASM.exec(place) ?? IN_WASM.exec(name))?.[0];
@@ -77,12 +77,12 @@ export function describeWasm(frames: WasmFrame[]): string[] {
 
 /** The guest's functions at the top of a stack, as the engine names them. */
 export function wasmFramesIn(stack: string): WasmFrame[] {
-  return split(stack, 0)[0];
+  return splitStack(stack, 0)[0];
 }
 
 /** The first frame, from `depth` calls up a stack, that is somebody's own code. */
 export function siteIn(stack: string, depth: number): Site | undefined {
-  const [wasm, lines] = split(stack, depth);
+  const [wasm, lines] = splitStack(stack, depth);
   return describeWasm(wasm)[0] ?? lines[0];
 }
 
@@ -95,7 +95,7 @@ function printPlainly(_error: unknown, frames: unknown[]): string {
  * The stack above the topmost running call of `entry`. A `plain` one has not been through the
  * host's `prepareStackTrace`, which is where source maps are applied.
  */
-export function stackAbove(entry: Entry, frames: number, plain: boolean): string {
+export function stackAbove(entry: EntryPoint, frames: number, plain: boolean): string {
   const { stackTraceLimit, prepareStackTrace, captureStackTrace } = Error as Partial<typeof Error>;
   // Hardened runtimes freeze `Error`, and then these do nothing.
   Reflect.set(Error, "stackTraceLimit", captureStackTrace ? frames : frames + GUEST_FRAMES);
@@ -123,7 +123,7 @@ export function stackAbove(entry: Entry, frames: number, plain: boolean): string
 let ownFolder: string | undefined;
 
 /** Whether a place is in Node, in a package or in keyheap, which need not be under node_modules. */
-export function isForeign(place: string): boolean {
+export function isOutsideProgram(place: string): boolean {
   ownFolder ??=
     /^(.*[/\\])(chunks[/\\]|core[/\\]sites\.)/.exec(
       siteIn(stackAbove(stackAbove, 1, false), 0) ?? "",
@@ -182,7 +182,7 @@ export class Traces {
    * Where the topmost running call of `entry` was made: a public method, a setter, or a function
    * that wasm imported. Safari drops the frame of a function that ends in a call, so `entry` must not.
    */
-  above(entry: Entry): Trace {
+  above(entry: EntryPoint): Trace {
     // Each frame costs time, and a call from JavaScript needs only a few.
     for (const limit of [1 + this.#callers, GUEST_FRAMES, DEEP_FRAMES]) {
       const stack = stackAbove(entry, limit, true);
@@ -196,14 +196,14 @@ export class Traces {
     return UNKNOWN;
   }
 
-  #read(stack: string, entry: Entry, limit: number): Trace | undefined {
-    const [wasm, plain] = split(stack, 0);
+  #read(stack: string, entry: EntryPoint, limit: number): Trace | undefined {
+    const [wasm, plain] = splitStack(stack, 0);
     const isEnough = this.#callers ? limit === DEEP_FRAMES : describeWasm(wasm).length;
     if (!plain.length && !(wasm.length && isEnough)) return undefined;
     // A host's printer applies source maps, but may know nothing of wasm frames.
-    const [, mapped] = split(stackAbove(entry, limit, false), 0);
+    const [, mapped] = splitStack(stackAbove(entry, limit, false), 0);
     const [line, ...above] = mapped.length ? mapped : plain;
-    const callers = above.slice(0, this.#callers).filter((place) => !isForeign(place));
+    const callers = above.slice(0, this.#callers).filter((place) => !isOutsideProgram(place));
     return new LazyTrace(
       namers.get(this.#memory)?.(wasm) ?? (() => wasm),
       line ? [line, ...callers] : [],
@@ -214,6 +214,6 @@ export class Traces {
 const sites = /* @__PURE__ */ new Traces({}, 0);
 
 /** The site alone, for where a block was freed. */
-export function siteAbove(entry: Entry): Site {
+export function siteAbove(entry: EntryPoint): Site {
   return sites.above(entry).site;
 }

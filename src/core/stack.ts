@@ -2,10 +2,10 @@
 // leave it damaged. So an operation first checks that the stack has room for all that it will do.
 // If there is no room, the check itself overflows, before the heap has been changed.
 
-import type { Exports } from "./module.js";
+import type { HeapExports } from "./module.js";
 
 /** How much stack to ask for. assembly/stack.ts has the sizes. Each covers the ones before it. */
-export enum Room {
+export enum StackRoom {
   /** For a few short functions that the engine has compiled already, such as making an owner. */
   Call,
   /**
@@ -16,8 +16,8 @@ export enum Room {
   Operation,
 }
 
-export function ensureStack({ wasm }: { wasm: Exports }, room: Room): void {
-  if (room === Room.Call) wasm.ensureListStack();
-  else if (room === Room.Step) wasm.ensureInnerStack();
+export function ensureStack({ wasm }: { wasm: HeapExports }, room: StackRoom): void {
+  if (room === StackRoom.Call) wasm.ensureListStack();
+  else if (room === StackRoom.Step) wasm.ensureInnerStack();
   else wasm.ensureStack();
 }

@@ -19,7 +19,7 @@ import type {
   PointerLog,
   Tracer,
 } from "./seams.js";
-import { type Entry, type Site, siteAbove } from "./sites.js";
+import { type EntryPoint, type Site, siteAbove } from "./sites.js";
 import {
   blockAddress,
   blockSize,
@@ -31,7 +31,7 @@ import {
   zero,
 } from "./slots.js";
 import type { Source } from "./source.js";
-import { ensureStack, Room } from "./stack.js";
+import { ensureStack, StackRoom } from "./stack.js";
 import type { Window } from "./window.js";
 
 /** An array of structs this large gets a slab to itself, so that its views need no stamp. */
@@ -40,7 +40,7 @@ export const SMALLEST_WITH_OWN_SLAB = 4096;
 export type StoreWindow = Window<Store>;
 
 /** The options of a heap that all its threads have in common. */
-export interface Settings {
+export interface HeapSettings {
   module?: WebAssembly.Module;
   codegen: boolean;
   debug: boolean;
@@ -58,7 +58,7 @@ export interface StoreParts {
 
 export class Store extends Arena {
   readonly source: Source;
-  readonly settings: Settings;
+  readonly settings: HeapSettings;
   readonly viewKind: number;
   readonly types: TypeRegistry;
   readonly marks: Marks;
@@ -84,7 +84,7 @@ export class Store extends Arena {
   /** For each type, what `clearCount` was just before the type's pool was last cleared. */
   readonly #clearedIn = new WeakMap<Type, number>();
 
-  constructor(source: Source, root: number, settings: Settings, parts: StoreParts) {
+  constructor(source: Source, root: number, settings: HeapSettings, parts: StoreParts) {
     super(source.memory, root, settings.module, parts.services);
     source.bind(this);
     this.source = source;
@@ -182,7 +182,7 @@ export class Store extends Arena {
   }
 
   /** Returns where the user called `entry`, if the heap records where blocks are freed and moved. */
-  siteOf(entry: Entry): Site | undefined {
+  siteOf(entry: EntryPoint): Site | undefined {
     return this.checker && siteAbove(entry);
   }
 
@@ -197,7 +197,7 @@ export class Store extends Arena {
    * The general path for allocating. Returns the slot of a block that an owner is about to hold.
    * The block is zeroed, unless `isFilled` says that the caller will write all of it.
    */
-  allocate(type: Type, entry: Entry | undefined, isFilled = false): number {
+  allocate(type: Type, entry: EntryPoint | undefined, isFilled = false): number {
     const registered = this.types.known(type) ?? this.register(type);
     if (this.shared || this.words.length === 0) this.checkOpen();
     const slot = registered.blockSize
@@ -270,7 +270,7 @@ export class Store extends Arena {
   }
 
   #allocatePooled(registered: RegisteredType): number {
-    ensureStack(this, Room.Step);
+    ensureStack(this, StackRoom.Step);
     const pool = this.poolFor(registered);
     const head = this.load(pool + Pool.head) || this.wasm.refill(pool) >>> 0;
     if (!head) this.outOfMemory(`another ${registered.type.name}`);

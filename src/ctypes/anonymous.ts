@@ -2,10 +2,10 @@ import { refuse } from "../types/error.js";
 import type { Anonymous, Fields, ScalarType, StructType, UnionType } from "../types/infer.js";
 import {
   type DeclaredMember,
+  declaredMemberOf,
   type Field,
-  memberOf,
-  type Overlap,
   type Type,
+  type UnionExtent,
 } from "../types/type.js";
 import { onlyInRecords } from "./member.js";
 
@@ -21,7 +21,7 @@ function fieldsAt(record: Type, position: number): Field[] {
     fields.push(...member.join(key, position + inside, fields));
   }
   if (record.kind !== "union") return fields;
-  const union = { ...(own[0]?.union as Overlap), offset: position / 8 };
+  const union = { ...(own[0]?.union as UnionExtent), offset: position / 8 };
   return fields.map((field) => ({ ...field, union }));
 }
 
@@ -34,7 +34,7 @@ export function anonymous<F extends Fields>(record: StructType<F>): Anonymous<F>
 /** C's `T : width`, a bit-field that has no name and is only padding. */
 export function anonymous(bitField: ScalarType<unknown, unknown>): Anonymous<object>;
 export function anonymous(given: Type): unknown {
-  const member = memberOf(given, WHERE);
+  const member = declaredMemberOf(given, WHERE);
   const { type, width } = member;
   if (width !== undefined)
     return onlyInRecords("padding", () => given.name, { ...member, isAnonymous: true });

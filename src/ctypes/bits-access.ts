@@ -2,7 +2,7 @@
 // has bits in, as C11 asks for the sake of threads.
 
 import { refuse } from "../types/error.js";
-import type { Reader, Type, Writer } from "../types/type.js";
+import type { Type, ValueReader, ValueWriter } from "../types/type.js";
 import { bytesOf } from "../types/view.js";
 import type { BitRange } from "./bits-leaf.js";
 import { fromInteger, type StoredInteger, toInteger } from "./integers.js";
@@ -121,7 +121,7 @@ function accessAcrossWords({ shift, width, signed }: BitRange): [LoadBits, Store
 function accessWithinByte(
   { shift, width, signed }: BitRange,
   refuseRange: (where: string, value: unknown) => never,
-): [Reader, Writer] {
+): [ValueReader, ValueWriter] {
   const ones = (1 << width) - 1;
   const others = ~(ones << shift);
   // Flipping the sign bit and then subtracting it extends the sign.
@@ -145,7 +145,7 @@ function accessTo(base: Type, range: BitRange): [LoadBits, StoreBits] {
   ];
 }
 
-export function bitsAccess(base: Type, name: string, range: BitRange): [Reader, Writer] {
+export function bitsAccess(base: Type, name: string, range: BitRange): [ValueReader, ValueWriter] {
   const { width, signed } = range;
   const [load, store] = accessTo(base, range);
   const least = signed ? -(2 ** (width - 1)) : 0;
@@ -153,11 +153,11 @@ export function bitsAccess(base: Type, name: string, range: BitRange): [Reader, 
   const [lowest, highest] = [BigInt(least), BigInt(bound) - 1n];
   const refuseRange = (where: string, value: unknown): never =>
     refuse(where, `an integer from ${lowest} to ${highest} (${name})`, value);
-  const writeAny: Writer = (data, address, value, where) => {
+  const writeAny: ValueWriter = (data, address, value, where) => {
     const integer = toInteger(base, value, where);
     store(data, address, integer >= least && integer < bound ? integer : refuseRange(where, value));
   };
-  const writeNumber: Writer = (data, address, value, where) =>
+  const writeNumber: ValueWriter = (data, address, value, where) =>
     typeof value === "number" && value >= least && value < bound && Number.isInteger(value)
       ? store(data, address, value)
       : refuseRange(where, value);
@@ -170,12 +170,12 @@ export function bitsAccess(base: Type, name: string, range: BitRange): [Reader, 
     );
     // C code can set such a field to a number that has no name. A copy keeps only whole original
     // bytes, so it cannot restore a bit-field. The field therefore accepts every number that fits.
-    const write: Writer = (data, address, value, where) => {
+    const write: ValueWriter = (data, address, value, where) => {
       const integer = values.get(value) ?? value;
       if (typeof integer === "number") writeNumber(data, address, integer, where);
       else writeAny(data, address, value, where);
     };
-    const read: Reader = (data, at) => {
+    const read: ValueReader = (data, at) => {
       const integer = load(data, at);
       return names.get(integer) ?? integer;
     };

@@ -3,7 +3,14 @@
 import type { Code } from "../engine/code.js";
 import { i32, u8, u16, u64 } from "../types/scalars.js";
 import type { Type } from "../types/type.js";
-import { isAligned, type Leaf, leafOf, loadCode, type Spot, storeCode } from "../views/leaves.js";
+import {
+  isAligned,
+  type LeafCode,
+  leafOf,
+  loadCode,
+  storeCode,
+  type ValueLocation,
+} from "../views/leaves.js";
 
 export interface BitRange {
   /** How many bits of the field's first byte lie below the field. */
@@ -17,7 +24,7 @@ export interface BitRange {
 /** An aligned integer that has some of the field's bits. */
 interface Piece {
   raw: Type;
-  spot: Spot;
+  spot: ValueLocation;
   /**
    * Where the piece's bit 0 lies in the field. It is negative if the piece starts before the field.
    */
@@ -28,7 +35,7 @@ interface Piece {
  * Splits a field into the integers to load or store. On a shared heap another thread may be writing
  * the bytes beside the field, so with `isShared` the pieces cover only the field's own bytes.
  */
-function piecesOf({ shift, size }: BitRange, start: Spot, isShared?: boolean): Piece[] {
+function piecesOf({ shift, size }: BitRange, start: ValueLocation, isShared?: boolean): Piece[] {
   const isRoomy = !isShared && size > 1 && start.unit >= 4;
   const pieces: Piece[] = [];
   for (let byte = isRoomy ? -(start.offset % 4) : 0; byte < size; ) {
@@ -43,7 +50,7 @@ function piecesOf({ shift, size }: BitRange, start: Spot, isShared?: boolean): P
 }
 
 /** Returns the aligned 64-bit word that holds the whole field. A packed field may have none. */
-function wordOf({ shift, width }: BitRange, start: Spot): Piece | undefined {
+function wordOf({ shift, width }: BitRange, start: ValueLocation): Piece | undefined {
   const before = start.offset % 8;
   const at = -(8 * before + shift);
   if (start.unit < 8 || width - at > 64) return undefined;
@@ -75,7 +82,7 @@ function storeBits(pieces: Piece[], width: number, bitsFrom: (at: number) => str
   return stores.join(", ");
 }
 
-export function bitsLeaf(code: Code, base: Type, range: BitRange): Leaf | undefined {
+export function bitsLeaf(code: Code, base: Type, range: BitRange): LeafCode | undefined {
   const whole = leafOf(code, base);
   if (!whole) return undefined;
   const { width, signed } = range;

@@ -2,7 +2,7 @@
 // │ address │ address │ null │ "one\0" │ "two\0" │
 // └─────────┴─────────┴──────┴─────────┴─────────┘
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import { addressOfNew, newOwner } from "../pointers/allocate.js";
 import { encodeCString } from "../types/chars.js";
@@ -24,7 +24,7 @@ function makeStrings(): Type {
     read: () => [],
     write: () => fail("TYPE_MISMATCH", "A cstrings cannot be changed. Allocate another."),
     layout: () => ({ kind: "scalar" }),
-    allocate(store: Store, init: unknown = [], entry: Entry) {
+    allocate(store: Store, init: unknown = [], entry: EntryPoint) {
       if (!Array.isArray(init)) refuse("The strings", "an array", init);
       store.checkRoom(init.length * POINTER);
       const strings = [...init];

@@ -3,9 +3,9 @@
 
 import type { Store } from "../core/store.js";
 import type { Services } from "../pointers/services.js";
-import { type Definition, type Follower, Type } from "../types/type.js";
+import { type Definition, type PointerFollower, Type } from "../types/type.js";
 
-export function storeOf(services: Follower): Store {
+export function storeOf(services: PointerFollower): Store {
   return (services as Services).store;
 }
 

@@ -1,6 +1,6 @@
 import { refuse } from "../types/error.js";
 import type { ScalarType } from "../types/infer.js";
-import { checkType, type Reader, Type } from "../types/type.js";
+import { checkType, Type, type ValueReader } from "../types/type.js";
 import { fromInteger, integerOf, toInteger } from "./integers.js";
 
 /** What can be assigned to flags. A `Bits` is the whole integer, or in a list some unnamed bits. */
@@ -52,7 +52,7 @@ export function flags<const Name extends string, Bits extends number | bigint, T
     members: Object.fromEntries(values),
     typedArray,
     read(data, address, services) {
-      const all = unsigned((read as Reader)(data, address, services));
+      const all = unsigned((read as ValueReader)(data, address, services));
       const set: unknown[] = [];
       let rest = all;
       for (const [name, mask] of masks) {

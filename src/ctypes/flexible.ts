@@ -1,5 +1,5 @@
 import type { Block } from "../core/seams.js";
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { slotAround } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import { allocateInGeneral } from "../pointers/allocate.js";
@@ -15,11 +15,11 @@ import {
   checkSized,
   checkType,
   type Field,
-  type Follower,
   isUnsized,
-  type Reader,
+  type PointerFollower,
   Type,
-  type Writer,
+  type ValueReader,
+  type ValueWriter,
 } from "../types/type.js";
 import { ADDRESS, copyBytes, isView, open, TYPE, type ViewState } from "../types/view.js";
 import { viewAt } from "../views/views.js";
@@ -88,7 +88,7 @@ class FlexibleMember {
    */
   counted(data: DataView, start: number): number | undefined {
     const { count } = this;
-    const read = count?.type.definition.read as Reader;
+    const read = count?.type.definition.read as ValueReader;
     return count && Number(read(data, start + count.offset, undefined as never));
   }
 
@@ -167,7 +167,7 @@ function makeFlexibleFamily(record: Type, tail: FlexibleMember): void {
     const size = Math.max(record.size, end);
     // The writer is made on first use. Most lengths never need one, and it takes more memory than
     // the rest of the type.
-    let write: Writer | undefined;
+    let write: ValueWriter | undefined;
     return {
       size,
       fields,
@@ -221,7 +221,7 @@ function makeFlexibleFamily(record: Type, tail: FlexibleMember): void {
         values;
     return isKept ? kept : measureText(tail.element, values, where) / stride;
   };
-  const allocate = (store: Store, init: unknown = {}, entry: Entry) => {
+  const allocate = (store: Store, init: unknown = {}, entry: EntryPoint) => {
     if (Object(init) !== init) refuse(name, `an object with fields of ${name}`, init);
     if (isView(init) && isA(init[TYPE], record))
       return allocateInGeneral(store, ofView(init), init, entry);
@@ -230,7 +230,7 @@ function makeFlexibleFamily(record: Type, tail: FlexibleMember): void {
     const value = typeof object[key] === "number" ? { ...object, [key]: undefined } : object;
     return allocateInGeneral(store, type, value, entry);
   };
-  const actual = (_data: DataView, address: number, services?: Follower): Type =>
+  const actual = (_data: DataView, address: number, services?: PointerFollower): Type =>
     sized(services ? tail.lengthIn(storeOf(services), address) : 0);
   const adopt = (store: Store, address: number, room: number) => {
     if (room < record.size) return record;

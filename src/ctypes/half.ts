@@ -4,7 +4,7 @@ import { refuse } from "../types/error.js";
 import type { ScalarType } from "../types/infer.js";
 import { u16 } from "../types/scalars.js";
 import { Type } from "../types/type.js";
-import type { Leaf } from "../views/leaves.js";
+import type { LeafCode } from "../views/leaves.js";
 
 function makeHalf(): Type {
   return new Type({
@@ -20,7 +20,7 @@ function makeHalf(): Type {
       }
       data.setUint16(address, toHalf(value), true);
     },
-    leaf: (code: Code): Leaf => ({
+    leaf: (code: Code): LeafCode => ({
       raw: u16,
       accepts: (value) => `typeof ${value} === "number" && Math.abs(${value}) < ${OVERFLOW}`,
       encode: (value) => `${code.constant(toHalf)}(${value})`,

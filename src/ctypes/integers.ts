@@ -1,7 +1,7 @@
 // Converts between values and the integers that are stored for them. This serves integer types,
 // `bool`, enumerations and flags.
 
-import type { Reader, Type } from "../types/type.js";
+import type { Type, ValueReader } from "../types/type.js";
 
 export type StoredInteger = number | bigint;
 
@@ -24,7 +24,7 @@ export function isSigned(integer: Type): boolean {
 /** Checks a value, and returns the integer that `type` stores for it. */
 export function toInteger(type: Type, value: unknown, where: string): StoredInteger {
   type.write(scratch, 0, value, where);
-  const integer = (integerOf(type) as Type).definition.read as Reader;
+  const integer = (integerOf(type) as Type).definition.read as ValueReader;
   const stored = integer(scratch, 0, undefined as never);
   return typeof stored === "boolean" ? +stored : (stored as StoredInteger);
 }
@@ -35,5 +35,5 @@ export function toInteger(type: Type, value: unknown, where: string): StoredInte
 export function fromInteger(type: Type, integer: StoredInteger): unknown {
   if (type.size === 8) scratch.setBigUint64(0, BigInt(integer), true);
   else scratch.setUint32(0, Number(integer), true);
-  return (type.definition.read as Reader)(scratch, 0, undefined as never);
+  return (type.definition.read as ValueReader)(scratch, 0, undefined as never);
 }

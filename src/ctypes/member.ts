@@ -1,7 +1,7 @@
 // Members that only a struct or a union can hold, such as bit-fields and anonymous members.
 
 import { label } from "../types/inspect.js";
-import { type DeclaredMember, memberOf } from "../types/type.js";
+import { type DeclaredMember, declaredMemberOf } from "../types/type.js";
 
 /**
  * Returns the object that `bits` or a similar function gives the user. It is not a `Type`, so
@@ -26,5 +26,5 @@ export function alteredMember(
   where: string,
   changes: Partial<DeclaredMember>,
 ): DeclaredMember {
-  return { ...memberOf(member, where), ...changes };
+  return { ...declaredMemberOf(member, where), ...changes };
 }

@@ -27,10 +27,10 @@ import { u8, u32 } from "../types/scalars.js";
 import {
   checkSized,
   checkType,
-  type Follower,
   isUnsized,
-  type Reader,
+  type PointerFollower,
   Type,
+  type ValueReader,
 } from "../types/type.js";
 import { isView, TYPE } from "../types/view.js";
 import { viewAt } from "../views/views.js";
@@ -78,7 +78,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
   };
 
   const readAs =
-    (way: "decode" | "copy"): Reader =>
+    (way: "decode" | "copy"): ValueReader =>
     (data, at, services) => {
       const [target, encoding] = resolve();
       const { address, length } = boundsAt(data, at);
@@ -142,7 +142,7 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
     align: 4,
     underlying: start,
     read: readAs("decode"),
-    copy(data, at, services: Follower | undefined, isInUnion) {
+    copy(data, at, services: PointerFollower | undefined, isInUnion) {
       try {
         return resolve()[1] && services ? copyText(data, at, services) : boundsAt(data, at);
       } catch (error) {

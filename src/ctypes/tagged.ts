@@ -11,7 +11,7 @@ import type {
 } from "../types/infer.js";
 import { isA } from "../types/relations.js";
 import { rememberStruct } from "../types/struct.js";
-import { checkType, type Field, type Reader, Type, type Writer } from "../types/type.js";
+import { checkType, type Field, Type, type ValueReader, type ValueWriter } from "../types/type.js";
 import { isView, TYPE } from "../types/view.js";
 import { integerOf, toInteger } from "./integers.js";
 
@@ -57,7 +57,7 @@ export function tagged(record: Type, tag: string, cases?: Cases): unknown {
   if (!tagField || !base || !integerOf(base) || base.kind === "flags" || base.name === "bool") {
     refuse(`The tag of ${name}`, "the name of a field that is an enumeration or an integer", tag);
   }
-  const readTag = tagField.type.definition.read as Reader;
+  const readTag = tagField.type.definition.read as ValueReader;
   const shared = fields.filter((field) => field.union && field !== tagField);
   const holders = fields.filter((field) => !field.union && membersIn(field).length);
   const choices = [...shared, ...holders.flatMap(membersIn)].map((field) => field.name);
@@ -126,7 +126,7 @@ export function tagged(record: Type, tag: string, cases?: Cases): unknown {
     check(value, shared);
     for (const holder of chosen) check(value[holder.name], membersIn(holder));
   };
-  const write: Writer = (data, address, value, where, draft) => {
+  const write: ValueWriter = (data, address, value, where, draft) => {
     if (Object(value) !== value || (isView(value) && isA(value[TYPE], record))) {
       return record.write(data, address, value, where, draft);
     }

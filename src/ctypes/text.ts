@@ -1,4 +1,4 @@
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import { beforeTerminator, type Encoding, encodingOf } from "../encodings/text.js";
 import { allocateInGeneral } from "../pointers/allocate.js";
@@ -82,7 +82,7 @@ function makeTextFamily(encoding: Encoding, isTerminated: boolean): Type {
     read: () => "",
     write: (_data, _address, value, where) => refuse(where, "given a length", value),
     layout: () => ({ kind: "scalar", encoding: name }),
-    allocate(store: Store, init: unknown = "", entry: Entry) {
+    allocate(store: Store, init: unknown = "", entry: EntryPoint) {
       if (typeof init === "string") store.checkRoom(init.length);
       const size =
         typeof init === "number"

@@ -1,6 +1,6 @@
 import { copyText } from "../types/chars.js";
 import { refuse } from "../types/error.js";
-import { decode, encode } from "../types/utf8.js";
+import { decodeUtf8, encodeUtf8 } from "../types/utf8.js";
 import { decodeLegacy, decoderOf, encodeLegacy } from "./legacy.js";
 
 export interface Encoding {
@@ -65,9 +65,9 @@ function unicodeEncoding(label: string): Encoding | undefined {
     return {
       name: "utf-8",
       unit: 1,
-      decode,
+      decode: decodeUtf8,
       copy: copyText,
-      encode: (text) => encode(text, "A text"),
+      encode: (text) => encodeUtf8(text, "A text"),
     };
   }
   return bits

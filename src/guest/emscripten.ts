@@ -13,7 +13,7 @@ import {
   HEAP_OPTIONS,
   heapFor,
   type Prepared,
-  prepare,
+  prepareGuest,
   withHeap,
 } from "./prepare.js";
 import { type Sanitized, type SanitizeOptions, startChecks, wantsSanitizer } from "./sanitize.js";
@@ -55,7 +55,7 @@ export async function instantiateEmscripten<Module>(
   if (typeof factory !== "function") {
     refuse("The factory", "the function that a build with -sMODULARIZE exports", factory);
   }
-  const guest = await prepare(source, wantsSanitizer(options));
+  const guest = await prepareGuest(source, wantsSanitizer(options));
   if (guest.memory.isShared) {
     fail(
       "INVALID_VALUE",

@@ -15,7 +15,7 @@ import {
   heapFor,
   overlay,
   type Prepared,
-  prepare,
+  prepareGuest,
   withHeap,
 } from "./prepare.js";
 import { acceptAddresses, isAssemblyScript, withExportsReplaced } from "./raw-bindings.js";
@@ -146,7 +146,7 @@ function runner(start: (() => void) | undefined, flush: () => void): () => numbe
 }
 
 /** Instantiates the guest, itself or through its bindings, and tells calls what they need of it. */
-async function start(
+async function startGuest(
   { module, outline: { info } }: Prepared,
   heap: Heap,
   imports: WebAssembly.Imports,
@@ -187,7 +187,7 @@ export async function instantiateGuest<Exports = WebAssembly.Exports>(
   if (instantiate !== undefined && typeof instantiate !== "function") {
     refuse("instantiate", "a function", instantiate);
   }
-  const guest = await prepare(source, wantsSanitizer(options));
+  const guest = await prepareGuest(source, wantsSanitizer(options));
   checkAlone(guest);
   const heap = heapFor(guest, heapOptions);
   const given = givenImports(imports, heap);
@@ -196,7 +196,7 @@ export async function instantiateGuest<Exports = WebAssembly.Exports>(
   const all = withHeap(withDefaults(given, guest, defaults), guest, heap);
   // Bindings add imports of their own.
   if (!instantiate) checkProvided(guest, all);
-  const exports = (await start(guest, heap, all, instantiate)) as Exports;
+  const exports = (await startGuest(guest, heap, all, instantiate)) as Exports;
   const runtime: RuntimeExports = Object(Object(exports).instance?.exports ?? exports);
   const checks = startChecks(guest.rewritten, heap, runtime);
   giveTable(heap, runtime);

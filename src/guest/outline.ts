@@ -6,7 +6,7 @@ import { Op } from "../wasm/opcodes.js";
 import { FormatError } from "../wasm/reader.js";
 import { functionsWith } from "../wasm/search.js";
 
-export interface Outline {
+export interface GuestOutline {
   info: ModuleInfo;
   /** Where the last of the data that instantiation writes ends. */
   dataEnd: number;
@@ -22,7 +22,7 @@ export interface MemoryUse {
   claims: boolean;
 }
 
-export function outlineOf(bytes: Uint8Array): Outline {
+export function outlineOf(bytes: Uint8Array): GuestOutline {
   if (!isModule(bytes))
     fail("INVALID_VALUE", "The guest is not a WebAssembly module. Pass its .wasm file.");
   try {

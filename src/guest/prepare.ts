@@ -9,8 +9,8 @@ import { frameNamerFor } from "../symbols/namer.js";
 import { checkInteger, fail, HeapError, refuse } from "../types/error.js";
 import { ModuleEditor, type MovedCode } from "../wasm/editor.js";
 import { PAGE_BYTES } from "../wasm/format.js";
-import { bytesOf, type MemoryType } from "../wasm/module.js";
-import { type Outline, outlineOf } from "./outline.js";
+import { bytesOfSource, type MemoryType } from "../wasm/module.js";
+import { type GuestOutline, outlineOf } from "./outline.js";
 import { fitToHeap, TABLE_EXPORT } from "./rewrite.js";
 import { addGuestChecks, optionsFor, type Rewritten } from "./sanitize.js";
 
@@ -29,7 +29,7 @@ export interface Prepared {
   /** It imports its memory, whether or not it was built to. */
   module: WebAssembly.Module;
   imports: WebAssembly.ModuleImportDescriptor[];
-  outline: Outline;
+  outline: GuestOutline;
   memory: MemoryType;
   /** Where the edits have put its code. */
   movedCode: MovedCode[];
@@ -37,7 +37,7 @@ export interface Prepared {
 }
 
 function checkBytes(source: unknown): Uint8Array {
-  const bytes = bytesOf(source);
+  const bytes = bytesOfSource(source);
   if (bytes) return bytes;
   // By tag, since a test runner's sandbox has classes of its own.
   if (Object.prototype.toString.call(source) === "[object WebAssembly.Module]") {
@@ -60,7 +60,7 @@ async function load(source: GuestSource): Promise<Uint8Array> {
 }
 
 /** The one memory of a module that can share it with a heap. */
-function memoryOf({ info: { memories }, isRelocatable }: Outline): MemoryType {
+function memoryOf({ info: { memories }, isRelocatable }: GuestOutline): MemoryType {
   if (memories.length !== 1) {
     fail("INVALID_VALUE", `The guest must have one memory, and has ${memories.length}.`);
   }
@@ -81,7 +81,7 @@ function memoryOf({ info: { memories }, isRelocatable }: Outline): MemoryType {
  * memory hold them. An allocator that takes the rest of that memory stays clear of the heap too.
  * An AssemblyScript module with no data asks for no memory, and still has its stack in the first page.
  */
-function reserveIn(outline: Outline): number {
+function reserveIn(outline: GuestOutline): number {
   return Math.max(memoryOf(outline).initialBytes, outline.dataEnd, PAGE_BYTES);
 }
 
@@ -90,7 +90,7 @@ export function reserveOf(bytes: ArrayBufferLike | ArrayBufferView): number {
   return reserveIn(outlineOf(checkBytes(bytes)));
 }
 
-export async function prepare(source: GuestSource, sanitizes: boolean): Promise<Prepared> {
+export async function prepareGuest(source: GuestSource, sanitizes: boolean): Promise<Prepared> {
   const bytes = await load(source);
   const outline = outlineOf(bytes);
   const memory = memoryOf(outline);

@@ -11,7 +11,7 @@
 
 import type { KnownGuest } from "../heap/guest-exports.js";
 import {
-  type Code,
+  type Bytecode,
   call,
   flatten,
   functionBody,
@@ -31,7 +31,7 @@ import {
   TypeForm,
   ValueType,
 } from "../wasm/format.js";
-import type { FunctionType, ModuleInfo } from "../wasm/module.js";
+import type { ModuleInfo, WasmFunctionType } from "../wasm/module.js";
 import { Op } from "../wasm/opcodes.js";
 import { FormatError } from "../wasm/reader.js";
 import { STACK_EXPORT } from "./rewrite.js";
@@ -45,10 +45,10 @@ const CATCH_ALL_BY_REFERENCE = 3;
 const MODULE_NAME = "keyheap";
 
 /** Runs `body`, which returns. If that throws, it runs `cleanup` and throws the same again. */
-type Catcher = (body: Code, cleanup: Code) => Code;
+type TryCatchWriter = (body: Bytecode, cleanup: Bytecode) => Bytecode;
 
 /** The standard instructions, and then those that engines had before. Firefox warns of the latter. */
-const CATCHERS: Catcher[] = [
+const CATCHERS: TryCatchWriter[] = [
   (body, cleanup) => [
     [Op.Block, EXCEPTION_REFERENCE],
     [Op.TryTable, EMPTY_BLOCK, 1, CATCH_ALL_BY_REFERENCE, 0, body, Op.End],
@@ -62,12 +62,12 @@ const CATCHERS: Catcher[] = [
   ],
 ];
 
-function section(id: Section, entries: Code[]): Code {
+function section(id: Section, entries: Bytecode[]): Bytecode {
   return [id, sized(flatten([unsigned(entries.length), entries]))];
 }
 
 /** It imports the functions by their positions, and exports the wrappers so, with `save` and `restore`. */
-function wrapperModule(types: FunctionType[], catcher: Catcher): OwnBytes {
+function wrapperModule(types: WasmFunctionType[], catcher: TryCatchWriter): OwnBytes {
   const accessors = [
     { parameters: [], results: [I32] },
     { parameters: [I32], results: [] },
@@ -154,7 +154,7 @@ function exportsToWrap(module: ModuleInfo): Map<number, string[]> {
 
 async function instantiateWrappers(
   pointer: WebAssembly.Global,
-  types: FunctionType[],
+  types: WasmFunctionType[],
   functions: WebAssembly.ExportValue[],
 ): Promise<WebAssembly.Exports | undefined> {
   for (const catcher of CATCHERS) {

@@ -2,7 +2,7 @@
 
 import { checkOptions } from "../types/arguments.js";
 import { refuse } from "../types/error.js";
-import { decode, encode } from "../types/utf8.js";
+import { decodeUtf8, encodeUtf8 } from "../types/utf8.js";
 
 export const WASI_MODULE = "wasi_snapshot_preview1";
 
@@ -69,7 +69,7 @@ class Lines {
   }
 
   #endLine(): void {
-    const line = decode(Uint8Array.from(this.#pending));
+    const line = decodeUtf8(Uint8Array.from(this.#pending));
     this.#pending = [];
     this.#print(line);
   }
@@ -78,7 +78,7 @@ class Lines {
 function cStrings(texts: readonly unknown[], where: string): Uint8Array[] {
   return texts.map((text) =>
     typeof text === "string" && !text.includes("\0")
-      ? encode(`${text}\0`, where)
+      ? encodeUtf8(`${text}\0`, where)
       : refuse(where, "a string with no NUL", text),
   );
 }

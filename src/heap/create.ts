@@ -11,7 +11,7 @@ import {
   Source,
   WASM_PAGE,
 } from "../core/source.js";
-import { type Settings, Store } from "../core/store.js";
+import { type HeapSettings, Store } from "../core/store.js";
 import { diagnosticsFor, MAKE_CHECKER } from "../features/debug/index.js";
 import { SharedSource } from "../features/workers/source.js";
 import { SharedStore } from "../features/workers/store.js";
@@ -85,7 +85,7 @@ export function settingsOf({
   debug,
   sampleSites,
   lockTimeout,
-}: CommonOptions): Settings {
+}: CommonOptions): HeapSettings {
   return {
     module,
     codegen: checkFlag(codegen, "codegen", true),
@@ -131,7 +131,7 @@ export function createSource(
 function openStore(
   source: Source,
   root: number,
-  settings: Settings,
+  settings: HeapSettings,
   options: ThreadOptions,
 ): Store {
   const { onLostOwner } = options;
@@ -157,7 +157,7 @@ export function startHeap(
   source: Source,
   origin: number,
   end: number,
-  settings: Settings,
+  settings: HeapSettings,
   options: ThreadOptions,
 ): Heap {
   const root = alignUp(origin, Abi.POOL_SIZE);

@@ -3,7 +3,7 @@
 import { Abi, Holder, Root } from "../core/abi.generated.js";
 import type { BlockList } from "../core/block-list.js";
 import { holderOf } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { countRunning } from "../features/workers/store.js";
 import { purge } from "../pointers/purge.js";
@@ -35,7 +35,7 @@ function nextToDestroy(store: Store): BlockList {
 
 /** Destroys what is left, gives the guest its memory back, and returns the rows that were left. */
 export function disposeHeap(store: Store): Row[] {
-  ensureStack(store, Room.Operation);
+  ensureStack(store, StackRoom.Operation);
   const rows = listRows(store, () => true);
   const errors: unknown[] = [];
   attempt(errors, () => store.checker?.verify());

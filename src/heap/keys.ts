@@ -2,7 +2,7 @@ import { Holder, Leaf, Root, TypeRecord } from "../core/abi.generated.js";
 import { type RegisteredType, refuseRedefined } from "../core/registry.js";
 import type { Block } from "../core/seams.js";
 import { holderOf, setHolder } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import type { Tracker, TypeOf, TypeOrName } from "../features/tracking/tracker.js";
 import { destroy } from "../pointers/destroy.js";
@@ -14,7 +14,7 @@ import { checkAttached, checkOptions } from "../types/arguments.js";
 import { fail, refuse, show } from "../types/error.js";
 import type { View } from "../types/infer.js";
 import type { Type } from "../types/type.js";
-import { type Encoded, encode, isAscii, storeText } from "../types/utf8.js";
+import { type Encoded, encodeUtf8, isAscii, storeText } from "../types/utf8.js";
 import { refuseProxy } from "../types/view.js";
 import { viewOfBlock } from "../views/views.js";
 
@@ -31,7 +31,7 @@ function encodeKey(key: Key): Encoded {
   let encoded: Encoded = isText ? key : new Uint8Array(key.buffer, key.byteOffset, key.byteLength);
   if (encoded.length <= LONGEST_KEY) {
     if (typeof encoded !== "string") encoded = encoded.slice();
-    else if (!isAscii(encoded)) encoded = encode(encoded, "A key");
+    else if (!isAscii(encoded)) encoded = encodeUtf8(encoded, "A key");
   }
   return encoded.length > LONGEST_KEY
     ? refuse("A key", `at most ${LONGEST_KEY} bytes`, key)
@@ -76,7 +76,7 @@ export class Keys {
     const site = store.siteOf(this.set);
     // The module checks the stack for the insertion itself. The steps after it need little, except
     // on the first call, when the engine compiles them, and when a block has to be destroyed.
-    ensureStack(store, replace || !this.#hasSet ? Room.Operation : Room.Call);
+    ensureStack(store, replace || !this.#hasSet ? StackRoom.Operation : StackRoom.Call);
     const registered = store.register(type);
     const { record } = registered;
     const replaced = store.locked(() => {
@@ -135,7 +135,7 @@ export class Keys {
     const store = this.#store;
     return this.#find(type, key, (block, registered, leaf) => {
       if (holderOf(store, block.slot) === Holder.Dying) return undefined;
-      ensureStack(store, Room.Operation);
+      ensureStack(store, StackRoom.Operation);
       // In this order a worker that is killed on the way never leaves a block with two holders.
       if (!store.setKeeper(block.slot)) store.outOfMemory("a block's note");
       this.#recent.noteTaken();
@@ -157,7 +157,7 @@ export class Keys {
       if (block.type?.isPlain) {
         store.free(block.slot, block.stamp, site);
       } else {
-        ensureStack(store, Room.Operation);
+        ensureStack(store, StackRoom.Operation);
         store.setKeeper(block.slot);
       }
       store.wasm.removeKey(registered.record, leaf);
@@ -178,7 +178,7 @@ export class Keys {
     checkOptions(options, "prefix", "entries");
     const prefix = options.prefix ?? "";
     const encoded = encodeKey(prefix);
-    const bytes = typeof encoded === "string" ? encode(encoded, "A key") : encoded;
+    const bytes = typeof encoded === "string" ? encodeUtf8(encoded, "A key") : encoded;
     return this.#walk(this.#current(type), bytes);
   }
 
@@ -270,7 +270,7 @@ export class Keys {
     let size = store.load(store.root + Root.keyBufferSize);
     if (key.length > size || (mayGrow && !size)) {
       size = Math.min(Math.max(key.length * 2, SHORTEST_BUFFER), LONGEST_KEY);
-      if (mayGrow) ensureStack(store, Room.Operation);
+      if (mayGrow) ensureStack(store, StackRoom.Operation);
       const larger = mayGrow && store.wasm.allocateInternal(size);
       if (!larger) return false;
       const old = this.#address();

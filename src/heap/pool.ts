@@ -1,5 +1,5 @@
 import type { BlockList } from "../core/block-list.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { purge } from "../pointers/purge.js";
 import { sweepKeys } from "../tables/leaves.js";
@@ -39,7 +39,7 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     const store = this.#store;
     const { name, size } = this.#type;
     checkInteger(count, "The count to reserve");
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     const registered = store.register(this.#type);
     const bytes = count * (registered.blockSize || size);
     const pool = registered.blockSize && store.poolFor(registered);
@@ -84,7 +84,7 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     const family = store.types.family(this.#type);
     const victims = this.#blocks(family);
     const site = store.siteOf(this.clear);
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     const types = new Set<Type>();
     for (let index = 0; index < victims.length; index++) {
       types.add(store.types.registeredAt(victims.slot(index))?.type ?? this.#type);

@@ -1,6 +1,6 @@
 // Turns a type of clang's tree into one of the model.
 
-import { type CType, type Declaration, resolve } from "./model.js";
+import { type CType, type Declaration, resolveTypedefs } from "./model.js";
 import { type Node, partsOf } from "./tree.js";
 
 const BUILT_IN: Record<string, string> = {
@@ -29,7 +29,7 @@ const WIDE_CHARACTERS = new Set(["wchar_t", "char16_t", "char32_t"]);
 const SUGAR =
   /^(?:Qual|Paren|Elaborated|Attributed|BTFTagAttributed|CountAttributed|MacroQualified|TypeOf|TypeOfExpr|Decayed|Adjusted|Atomic|Typedef|PredefinedSugar|Auto)Type$/;
 
-export interface Scope {
+export interface TypeScope {
   isCharSigned: boolean;
   /** The typedef, struct, union or enum that a type refers to, if it has a declaration of its own. */
   find(type: Node): Declaration | undefined;
@@ -39,15 +39,15 @@ export function scalar(name: string): CType & { kind: "scalar" } {
   return { kind: "scalar", name, size: Number(name.slice(1)) / 8 || 1 };
 }
 
-function isConstant(node: Node): boolean {
+function isConstQualified(node: Node): boolean {
   if (node.qualifiers?.includes("const")) return true;
-  return SUGAR.test(node.kind) && partsOf(node).slice(-1).some(isConstant);
+  return SUGAR.test(node.kind) && partsOf(node).slice(-1).some(isConstQualified);
 }
 
-export function readType(node: Node, scope: Scope): CType {
+export function readCType(node: Node, scope: TypeScope): CType {
   const parts = partsOf(node);
   const spelling = node.type?.qualType ?? node.kind;
-  const read = (part: Node): CType => readType(part, scope);
+  const read = (part: Node): CType => readCType(part, scope);
   if (node.kind === "TypedefType" && WIDE_CHARACTERS.has(node.decl?.name ?? "")) {
     let integer = read(parts[0]);
     while (integer.kind === "declared" && integer.declaration.kind === "alias") {
@@ -60,7 +60,7 @@ export function readType(node: Node, scope: Scope): CType {
   const declaration = node.decl && scope.find(node);
   if (declaration) return { kind: "declared", declaration };
   if (node.kind === "DecayedType" && parts.length > 1) {
-    const [written, pointer] = [resolve(read(parts[0])), read(parts[parts.length - 1])];
+    const [written, pointer] = [resolveTypedefs(read(parts[0])), read(parts[parts.length - 1])];
     const elements = written.kind === "array" ? written.length : undefined;
     return elements && pointer.kind === "pointer" ? { ...pointer, elements } : pointer;
   }
@@ -78,7 +78,7 @@ export function readType(node: Node, scope: Scope): CType {
     case "ExtVectorType":
       return { kind: "unknown", spelling: `vector of ${parts[0].type?.qualType}` };
     case "PointerType":
-      return { kind: "pointer", target: read(parts[0]), isConstant: isConstant(parts[0]) };
+      return { kind: "pointer", target: read(parts[0]), isConstant: isConstQualified(parts[0]) };
     case "ConstantArrayType":
     case "IncompleteArrayType":
       return { kind: "array", element: read(parts[0]), length: node.size };

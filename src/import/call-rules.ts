@@ -3,22 +3,22 @@
 
 import { ImportError } from "./error.js";
 import {
+  type CFunctionType,
   type CType,
   type Declaration,
   declarationOf,
   encodingIn,
   type FunctionDeclaration,
-  type FunctionType,
   pointeeOf,
   RESULT,
   type Rules,
-  resolve,
+  resolveTypedefs,
   typeAt,
 } from "./model.js";
 
 /** A parameter or the result of a function, or of a callback. */
-export interface Slot {
-  function: FunctionType;
+export interface SignaturePosition {
+  function: CFunctionType;
   index: number;
   isCallback: boolean;
 }
@@ -27,24 +27,27 @@ export interface CallKind {
   /** What it can be said of, for a message. */
   suits: string;
   /** Returns whether it suited. */
-  apply(slot: Slot): boolean;
+  apply(slot: SignaturePosition): boolean;
 }
 
 /** `free` needs no declaration, since a guest's allocator has one in any case. */
 export const FREE = "free";
 
 /** The name in the header, if there is one, and `arg1`, and the position counted from 1. */
-export function namesOfParameter({ names }: FunctionType, index: number): string[] {
+export function namesOfParameter({ names }: CFunctionType, index: number): string[] {
   return [names[index] ?? [], `arg${index + 1}`, `${index + 1}`].flat();
 }
 
-function setRules({ function: { rules }, index }: Omit<Slot, "isCallback">, more: Rules): true {
+function setRules(
+  { function: { rules }, index }: Omit<SignaturePosition, "isCallback">,
+  more: Rules,
+): true {
   rules.set(index, { ...rules.get(index), ...more });
   return true;
 }
 
-function isInteger(written: CType | undefined): boolean {
-  const type = written && resolve(written);
+function isIntegerType(written: CType | undefined): boolean {
+  const type = written && resolveTypedefs(written);
   return type?.kind === "scalar" && /^[iu]/.test(type.name);
 }
 
@@ -52,19 +55,21 @@ function isInteger(written: CType | undefined): boolean {
 function pointsToData(type: CType): boolean {
   const target = pointeeOf(type);
   return (
-    !!target && resolve(target).kind !== "function" && declarationOf(target)?.kind !== "opaque"
+    !!target &&
+    resolveTypedefs(target).kind !== "function" &&
+    declarationOf(target)?.kind !== "opaque"
   );
 }
 
-function mayBeOut({ function: owner, index, isCallback }: Slot): boolean {
-  const type = resolve(typeAt(owner, index));
+function mayBeOut({ function: owner, index, isCallback }: SignaturePosition): boolean {
+  const type = resolveTypedefs(typeAt(owner, index));
   const isWritable = type.kind === "pointer" && !type.isConstant;
   return !isCallback && index !== RESULT && isWritable && pointsToData(type);
 }
 
 /** Equal apart from typedefs, `const` and the signs of characters. */
 function isSame(first: CType, second: CType): boolean {
-  const [one, other] = [resolve(first), resolve(second)];
+  const [one, other] = [resolveTypedefs(first), resolveTypedefs(second)];
   if (one.kind === "pointer") return other.kind === "pointer" && isSame(one.target, other.target);
   if (one.kind === "scalar")
     return other.kind === "scalar" && (one.name === other.name || one.size * other.size === 1);
@@ -74,17 +79,20 @@ function isSame(first: CType, second: CType): boolean {
 /** Whether a function's parameter of type `wanted` can be given a `thing` to free. */
 function frees(wanted: CType, thing: CType): boolean {
   const target = pointeeOf(wanted);
-  if (resolve(thing).kind === "void" || resolve(pointeeOf(thing) ?? thing).kind === "function")
+  if (
+    resolveTypedefs(thing).kind === "void" ||
+    resolveTypedefs(pointeeOf(thing) ?? thing).kind === "function"
+  )
     return false;
   if (isSame(wanted, thing)) return true;
   if (!target) return false;
-  if (resolve(target).kind === "void") return !!pointeeOf(thing);
-  return resolve(thing).kind !== "scalar" && isSame(target, thing);
+  if (resolveTypedefs(target).kind === "void") return !!pointeeOf(thing);
+  return resolveTypedefs(thing).kind !== "scalar" && isSame(target, thing);
 }
 
 function declareFree(): FunctionDeclaration {
   const address: CType = { kind: "pointer", target: { kind: "void" }, isConstant: false };
-  const type: FunctionType = {
+  const type: CFunctionType = {
     kind: "function",
     parameters: [address],
     result: { kind: "void" },
@@ -97,7 +105,7 @@ function declareFree(): FunctionDeclaration {
   return { kind: "function", name: FREE, comment: [], isNamed: false, place, type, isLinked: true };
 }
 
-function owned(name: string, declarations: Declaration[], rule: string): CallKind {
+function ownedCallKind(name: string, declarations: Declaration[], rule: string): CallKind {
   const isIt = (one: Declaration): one is FunctionDeclaration =>
     one.kind === "function" && one.name === name;
   if (name === FREE && !declarations.some(isIt)) declarations.push(declareFree());
@@ -144,8 +152,8 @@ function lengthIn(name: string): CallKind {
       if (length < 0 || length === index || !pointsToData(typeAt(owner, index))) return false;
       const type = owner.parameters[length];
       const suits = isCallback
-        ? index !== RESULT && isInteger(type)
-        : isInteger(pointeeOf(type) ?? type);
+        ? index !== RESULT && isIntegerType(type)
+        : isIntegerType(pointeeOf(type) ?? type);
       return suits && setRules(slot, { length });
     },
   };
@@ -163,7 +171,8 @@ export function callKindNamed(
       kind === "owned" ? "the function that frees it: owned:free" : "the parameter: length:size";
     throw new ImportError(`--as ${rule}: After ${kind} comes ${example}.`);
   }
-  if (kind) return kind === "owned" ? owned(operand, declarations, rule) : lengthIn(operand);
+  if (kind)
+    return kind === "owned" ? ownedCallKind(operand, declarations, rule) : lengthIn(operand);
   if (word === "out") {
     return {
       suits: "a function's parameter that points to what C may write",
@@ -184,9 +193,9 @@ export function checkRules({ name, type }: FunctionDeclaration): void {
     const refuse = (fault: string): never => {
       throw new ImportError(`--as: ${where} ${fault}.`);
     };
-    const pointer = resolve(typeAt(type, index));
+    const pointer = resolveTypedefs(typeAt(type, index));
     const target = pointeeOf(pointer);
-    const isBuffer = target && (resolve(target).kind === "void" || encodingIn(target));
+    const isBuffer = target && (resolveTypedefs(target).kind === "void" || encodingIn(target));
     const hasLength =
       rules.length !== undefined || (pointer.kind === "pointer" && pointer.elements);
     if (rules.isOut && rules.isTaken) refuse("cannot be both out and taken");

@@ -13,7 +13,7 @@ export const RESERVED: Set<string> = new Set(
 );
 
 /** A name that is settled only when the whole module is known. */
-export interface Binding {
+export interface OutputName {
   /** What the module would like to call it. */
   wanted: string;
   local?: string;
@@ -21,22 +21,22 @@ export interface Binding {
   isTypeName?: boolean;
 }
 
-export interface Entry {
+export interface OutputProperty {
   key: string;
-  value: Code;
+  value: OutputExpression;
   comment?: string[];
 }
 
-export type Code =
+export type OutputExpression =
   | { kind: "literal"; text: string }
-  | { kind: "name"; binding: Binding }
-  | { kind: "call"; callee: Binding; operands: Code[] }
-  | { kind: "frozen"; value: Code }
-  | { kind: "thunk"; result: Code }
-  | { kind: "list"; items: Code[] }
-  | { kind: "object"; entries: Entry[] };
+  | { kind: "name"; binding: OutputName }
+  | { kind: "call"; callee: OutputName; operands: OutputExpression[] }
+  | { kind: "frozen"; value: OutputExpression }
+  | { kind: "thunk"; result: OutputExpression }
+  | { kind: "list"; items: OutputExpression[] }
+  | { kind: "object"; entries: OutputProperty[] };
 
-export function literal(value: string | number | boolean | null): Code {
+export function literal(value: string | number | boolean | null): OutputExpression {
   return { kind: "literal", text: printable(JSON.stringify(value)) };
 }
 
@@ -57,7 +57,7 @@ export function printComment(lines: string[], indent: string): string {
   return `${indent}/**\n${safe.map((line) => `${indent} * ${line}`.trimEnd()).join("\n")}\n${indent} */\n`;
 }
 
-function printEntry({ key, value }: Entry, printValue: (used: number) => string): string {
+function printEntry({ key, value }: OutputProperty, printValue: (used: number) => string): string {
   // As a plain key, `__proto__` would set the object's prototype.
   if (key === "__proto__") return `["__proto__"]: ${printValue(key.length + 6)}`;
   if (value.kind === "name" && value.binding.local === key) return key;
@@ -65,7 +65,7 @@ function printEntry({ key, value }: Entry, printValue: (used: number) => string)
 }
 
 /** On one line. A comment makes it too long for any. */
-function flat(code: Code): string {
+function flat(code: OutputExpression): string {
   switch (code.kind) {
     case "literal":
       return code.text;
@@ -88,11 +88,11 @@ function flat(code: Code): string {
 }
 
 /** `used` columns of the first line are taken, besides `indent`. */
-export function print(code: Code, indent: string, used: number): string {
+export function print(code: OutputExpression, indent: string, used: number): string {
   const line = flat(code);
   if (indent.length + used + line.length < WIDTH) return line;
   const inner = `${indent}  `;
-  const each = (items: Code[]): string =>
+  const each = (items: OutputExpression[]): string =>
     `\n${items.map((item) => `${inner}${print(item, inner, 0)},\n`).join("")}${indent}`;
   switch (code.kind) {
     case "frozen":

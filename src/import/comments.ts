@@ -12,7 +12,7 @@ const TOKEN = /\/\*[\s\S]*?\*\/|\/\/[^\r\n]*|"(?:\\.|[^"\\\r\n])*"|'(?:\\.|[^'\\
 const LINE_END = /\r\n?|\n/g;
 const BYTE_ORDER_MARK = /^\xef\xbb\xbf/;
 
-function decode(bytes: string): string {
+function decodeComment(bytes: string): string {
   try {
     return new TextDecoder("utf-8", { fatal: true }).decode(Buffer.from(bytes, "latin1"));
   } catch {
@@ -79,7 +79,7 @@ export class SourceFile {
   }
 
   textBetween(start: number, end: number): string {
-    return decode(this.#text.slice(start, end));
+    return decodeComment(this.#text.slice(start, end));
   }
 
   /** Where the `#define` of `name` on a line starts and where its text ends. */
@@ -89,7 +89,7 @@ export class SourceFile {
       /[ \t]*#\s*define\s+([^\s(/\\]+)(?:\\(?:\r\n?|\n)|'(?:\\.|[^'\\])'|(?!\/[/*])[^\r\n])*/y;
     definition.lastIndex = start;
     const [text = "", found] = definition.exec(this.#text) ?? [];
-    return found && decode(found) === name ? [start, start + text.length] : [start, start];
+    return found && decodeComment(found) === name ? [start, start + text.length] : [start, start];
   }
 
   /** Whether the macro that is defined at `start` only keeps the file from being read twice. */
@@ -104,7 +104,7 @@ export class SourceFile {
   commentsAround(start: number, end: number): string[] {
     if (start === end) return [];
     const [above, after] = [this.#above(start), this.#after(end)].map((comments) =>
-      tidy(comments.map((comment) => decode(this.#text.slice(comment.start, comment.end)))),
+      tidy(comments.map((comment) => decodeComment(this.#text.slice(comment.start, comment.end)))),
     );
     return above.length && after.length ? [...above, "", ...after] : [...above, ...after];
   }

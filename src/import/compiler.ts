@@ -11,7 +11,7 @@ export interface Compiler {
   flags: string[];
 }
 
-export interface Outcome {
+export interface CompilerOutcome {
   succeeded: boolean;
   output: string;
   messages: string;
@@ -91,7 +91,10 @@ export function findCompilers(wanted?: string): Compiler[] {
   throw new ImportError(`${fault} ${HOW_TO_GET_ONE}`);
 }
 
-export function runCompiler({ program, flags }: Compiler, args: string[]): Promise<Outcome> {
+export function runCompiler(
+  { program, flags }: Compiler,
+  args: string[],
+): Promise<CompilerOutcome> {
   // On Windows emcc is a batch file, which only a shell can start. It wraps this script.
   const command = program.endsWith(".bat")
     ? [process.env.EMSDK_PYTHON ?? "python", program.replace(/bat$/, "py")]

@@ -10,7 +10,7 @@ const ALIGNMENTS = Array.from(
 const PRAGMAS = [1, 2, 4, 8, 16];
 
 /** A record as clang laid it out. */
-export interface Target {
+export interface ClangRecord {
   isUnion: boolean;
   members: (Member & { position: number })[];
   size: number;
@@ -31,20 +31,20 @@ export interface Fit {
 }
 
 /** `struct` must give every position, the size and the alignment that clang gave. */
-function agrees(target: Target, { members, packed, align: least }: Fit): boolean {
+function agrees(target: ClangRecord, { members, packed, align: least }: Fit): boolean {
   const { positions, size, align } = place(members, target.isUnion, packed, least);
   const isInPlace = ({ index }: Fitted, at: number): boolean =>
     index === undefined || positions[at] === target.members[index].position;
   return size === target.size && align === target.align && members.every(isInPlace);
 }
 
-function finish(target: Target, packed: Packing, members: Fitted[]): Fit {
+function finishFit(target: ClangRecord, packed: Packing, members: Fitted[]): Fit {
   const { align } = place(members, target.isUnion, packed);
   return { packed, members, align: align < target.align ? target.align : undefined };
 }
 
 /** Gives a member an alignment where the header did, or where it would be misplaced without. */
-function byAlignment(target: Target, packed: Packing): Fit {
+function byAlignment(target: ClangRecord, packed: Packing): Fit {
   let end = 0;
   const members = target.members.map((member, index): Fitted => {
     const isRaised = (member.alignedTo ?? 0) > (packed === true ? 1 : member.align);
@@ -60,11 +60,11 @@ function byAlignment(target: Target, packed: Packing): Fit {
     if (!target.isUnion) end = member.position + (member.width ?? 8 * member.size);
     return { ...member, alignedTo, index };
   });
-  return finish(target, packed, members);
+  return finishFit(target, packed, members);
 }
 
 /** Any layout at all, such as `ms_struct`: packed, with the gaps written out. */
-function byPadding(target: Target): Fit {
+function byPadding(target: ClangRecord): Fit {
   const members: Fitted[] = [];
   let end = 0;
   const padTo = (position: number): void => {
@@ -86,10 +86,10 @@ function byPadding(target: Target): Fit {
     if (!target.isUnion) end = member.position + (member.width ?? 8 * member.size);
   }
   if (place(members, target.isUnion, true, target.align).size < target.size) padTo(8 * target.size);
-  return finish(target, true, members);
+  return finishFit(target, true, members);
 }
 
-export function fitRecord(target: Target): Fit | undefined {
+export function fitRecord(target: ClangRecord): Fit | undefined {
   if (target.align > LARGEST_ALIGNMENT) return undefined;
   const orders = { attribute: [true, ...PRAGMAS, false], pragma: [false, ...PRAGMAS, true] };
   const cost = ({ members, align }: Fit): number =>

@@ -2,26 +2,26 @@
 
 import { FREE } from "./call-rules.js";
 import {
-  type Binding,
-  type Code,
-  type Entry,
   isIdentifier,
   literal,
+  type OutputExpression,
+  type OutputName,
+  type OutputProperty,
   print,
   printComment,
   RESERVED,
   WIDTH,
 } from "./code.js";
-import { type Context, type Describer, extentOf, spellingOf } from "./describe.js";
+import { type Context, type Describer, sizeAndAlignmentOf, spellingOf } from "./describe.js";
 import {
   type Alias,
+  type CFunctionType,
   type CType,
   type FunctionDeclaration,
-  type FunctionType,
   functionIn,
   pointeeOf,
   RESULT,
-  resolve,
+  resolveTypedefs,
   typeAt,
 } from "./model.js";
 import { type Text, Typist } from "./typescript.js";
@@ -29,10 +29,10 @@ import { type Text, Typist } from "./typescript.js";
 /** The key under which a call returns the function's own result, beside its out-parameters. */
 const RESULT_KEY = "result";
 
-interface Method {
+interface BoundFunction {
   declaration: FunctionDeclaration;
   /** For `bindFunctions`: the parameters by name, and the result. */
-  signature: Code;
+  signature: OutputExpression;
   parameters: Text[];
   result: Text;
 }
@@ -41,15 +41,15 @@ interface Method {
 export function obstacleIn({ type }: FunctionDeclaration): string | undefined {
   const parts = [
     ...type.parameters,
-    ...(resolve(type.result).kind === "void" ? [] : [type.result]),
+    ...(resolveTypedefs(type.result).kind === "void" ? [] : [type.result]),
   ];
-  const isHalf = (part: CType): boolean => Reflect.get(resolve(part), "name") === "f16";
-  const unknown = parts.find((part) => !extentOf(part) || isHalf(part));
+  const isHalf = (part: CType): boolean => Reflect.get(resolveTypedefs(part), "name") === "f16";
+  const unknown = parts.find((part) => !sizeAndAlignmentOf(part) || isHalf(part));
   return unknown && `it passes ${isHalf(unknown) ? "a half float" : spellingOf(unknown)} by value`;
 }
 
 /** Distinct names that TypeScript allows, as near to the header's as they can be. */
-function parameterNamesOf({ parameters, names, rules }: FunctionType): string[] {
+function parameterNamesOf({ parameters, names, rules }: CFunctionType): string[] {
   const taken = new Set<string>();
   return parameters.map((_, index) => {
     let name = names[index] ?? "";
@@ -67,15 +67,15 @@ function printText(text: Text): string {
 }
 
 export class FunctionsWriter {
-  readonly bind: Binding = { wanted: "bind" };
-  readonly interface: Binding = { wanted: "Functions" };
-  readonly table: Binding = { wanted: "declarations" };
+  readonly bind: OutputName = { wanted: "bind" };
+  readonly interface: OutputName = { wanted: "Functions" };
+  readonly table: OutputName = { wanted: "declarations" };
   readonly #describer: Describer;
   readonly #typist: Typist | undefined;
-  readonly #methods: Method[] = [];
-  readonly #bindFunctions: Binding;
-  readonly #heap: Binding | undefined;
-  readonly #declarations: Binding | undefined;
+  readonly #methods: BoundFunction[] = [];
+  readonly #bindFunctions: OutputName;
+  readonly #heap: OutputName | undefined;
+  readonly #declarations: OutputName | undefined;
 
   /** Without `isTyped` the module is JavaScript. */
   constructor(
@@ -101,7 +101,7 @@ export class FunctionsWriter {
   }
 
   /** `callback()` needs the type of a callback, so one that has no typedef is exported too. */
-  #nameCallbacks(declaration: FunctionDeclaration, names: string[]): FunctionType {
+  #nameCallbacks(declaration: FunctionDeclaration, names: string[]): CFunctionType {
     const { type, isNamed, place } = declaration;
     const named = (part: CType, name: string): CType => {
       if (part.kind !== "pointer" || part.target.kind !== "function") return part;
@@ -113,20 +113,20 @@ export class FunctionsWriter {
     return { ...type, parameters, result: named(type.result, RESULT_KEY) };
   }
 
-  #describe(declaration: FunctionDeclaration): Method {
+  #describe(declaration: FunctionDeclaration): BoundFunction {
     const names = parameterNamesOf(declaration.type);
     const type = this.#nameCallbacks(declaration, names);
-    const slot = (index: number): Code => {
+    const slot = (index: number): OutputExpression => {
       const part = typeAt(type, index);
       const where = index === RESULT ? declaration.name : `${declaration.name}.${names[index]}`;
       const code = this.#describer.lazily(part, where);
       return this.#describer.passed(code, part, optionsOf(type, index, names));
     };
-    const entries = names.map((key, index): Entry => ({ key, value: slot(index) }));
+    const entries = names.map((key, index): OutputProperty => ({ key, value: slot(index) }));
     if (type.isVariadic) entries.push({ key: "...", value: literal(true) });
-    const items: Code[] = [{ kind: "object", entries }];
-    if (resolve(type.result).kind !== "void") items.push(slot(RESULT));
-    const signature: Code = { kind: "thunk", result: { kind: "list", items } };
+    const items: OutputExpression[] = [{ kind: "object", entries }];
+    if (resolveTypedefs(type.result).kind !== "void") items.push(slot(RESULT));
+    const signature: OutputExpression = { kind: "thunk", result: { kind: "list", items } };
 
     const taken = new Set(names);
     const shown = (name: string): string => {
@@ -142,7 +142,7 @@ export class FunctionsWriter {
     return { declaration, signature, parameters, result: returned };
   }
 
-  #printMethod({ declaration: { name, comment }, parameters, result }: Method): string {
+  #printMethod({ declaration: { name, comment }, parameters, result }: BoundFunction): string {
     // In an interface, a bare `new(…)` would declare a constructor.
     const key = isIdentifier(name) && name !== "new" ? name : print(literal(name), "", 0);
     const list = parameters.map(printText);
@@ -153,7 +153,7 @@ export class FunctionsWriter {
 
   print(): string {
     const [bind, functions] = [this.bind.local, this.interface.local];
-    const entries = this.#methods.map(({ declaration, signature }): Entry => {
+    const entries = this.#methods.map(({ declaration, signature }): OutputProperty => {
       const comment = this.#typist ? undefined : declaration.comment;
       return { key: declaration.name, value: signature, comment };
     });
@@ -170,14 +170,15 @@ export class FunctionsWriter {
 }
 
 /** The options of `passed` for a parameter or the result. */
-function optionsOf(type: FunctionType, index: number, names: string[]): Entry[] {
+function optionsOf(type: CFunctionType, index: number, names: string[]): OutputProperty[] {
   const { length, isOut, isTaken, owned, context, isFreed } = type.rules.get(index) ?? {};
-  const part = resolve(typeAt(type, index));
+  const part = resolveTypedefs(typeAt(type, index));
   const pointer =
     part.kind === "pointer" && index !== RESULT && !functionIn(part) ? part : undefined;
   // Only a copy cares about `const`, and an opaque struct is never copied.
   const target = pointer && pointeeOf(pointer);
-  const isCopied = target && (extentOf(target) || resolve(target).kind === "void");
+  const isCopied =
+    target && (sizeAndAlignmentOf(target) || resolveTypedefs(target).kind === "void");
   const options = {
     const: (isCopied && pointer.isConstant) || undefined,
     out: isOut || undefined,

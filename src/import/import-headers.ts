@@ -7,13 +7,13 @@ import { findCompilers } from "./compiler.js";
 import { ImportError } from "./error.js";
 import type { Macro } from "./macros.js";
 import type { Declaration } from "./model.js";
-import { type Language, type Module, writeModule } from "./module.js";
+import { type Language, type OutputModule, writeModule } from "./module.js";
 import { matcherOf, namesOf } from "./patterns.js";
 import { writeProbes } from "./probes.js";
 import { readDeclarations } from "./reader.js";
 import { retype } from "./retype.js";
 import { freeingFunctionsIn, listRules } from "./rule-list.js";
-import { type Survey, survey } from "./survey.js";
+import { type HeaderSurvey, surveyHeader } from "./survey.js";
 import { childrenOf, type Node, written } from "./tree.js";
 import { C_LIBRARY, readUnit, type Unit } from "./unit.js";
 import { readValues } from "./values.js";
@@ -32,12 +32,15 @@ export interface ImportOptions {
   wrappers?: string;
 }
 
-export interface Imported extends Module {
+export interface Imported extends OutputModule {
   /** The text of the C file, if one was asked for. */
   wrappers?: string;
 }
 
-function select(declarations: Declaration[], { only, language }: ImportOptions): Declaration[] {
+function selectDeclarations(
+  declarations: Declaration[],
+  { only, language }: ImportOptions,
+): Declaration[] {
   const candidates = declarations.filter((one) => !("isInline" in one && one.isInline));
   if (!only) return candidates.filter(({ isNamed }) => isNamed);
   return only.flatMap((pattern) => {
@@ -53,10 +56,10 @@ function isNamedRecord(unit: Unit): (node: Node) => boolean {
   return ({ kind, loc }) => kind === "RecordDecl" && unit.isNamed(written(loc).file);
 }
 
-const NO_TYPES: Survey = { definitions: [], declarations: [], typedefs: [], uses: [] };
+const NO_TYPES: HeaderSurvey = { definitions: [], declarations: [], typedefs: [], uses: [] };
 
 /** All that the unit declares, and the part of it that was asked for. */
-async function read(
+async function readAndSelect(
   unit: Unit,
   options: ImportOptions,
   freeing: string[],
@@ -72,13 +75,13 @@ async function read(
   };
   const needsTypes = only || unit.tree.inner?.some(isWanted);
   const probes = writeProbes(
-    needsTypes ? survey(unit.tree) : NO_TYPES,
+    needsTypes ? surveyHeader(unit.tree) : NO_TYPES,
     unit.macros,
     isWanted,
     !!language,
   );
   const all = readDeclarations(unit, probes, await unit.ask(probes.source));
-  const roots = select(all, options);
+  const roots = selectDeclarations(all, options);
   const values = [...new Set(roots)].filter((root) => root.kind === "value");
   if (!(await readValues(unit, values)))
     unit.warnings.push("The constants that are not integers are left out: they did not compile.");
@@ -112,10 +115,10 @@ export async function importHeaders(
   const folder = await mkdtemp(join(tmpdir(), "keyheap-"));
   try {
     const unit = await readUnit(headers, flags, compilers, folder);
-    let [all, roots] = await read(unit, options, freeing);
+    let [all, roots] = await readAndSelect(unit, options, freeing);
     // A header that only includes others stands for them.
     while (!only && !writeModule(roots, sources, language).exports && unit.widen()) {
-      [all, roots] = await read(unit, options, freeing);
+      [all, roots] = await readAndSelect(unit, options, freeing);
     }
     for (const rule of rules) retype(all, rule, !!language);
     for (const declaration of all) if (declaration.kind === "function") checkRules(declaration);

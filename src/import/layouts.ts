@@ -9,14 +9,14 @@
 // `-fdump-record-layouts-complete` would save asking for each, but it lays a record out at its
 // closing brace, before a trailing `__attribute__((packed))` is read, and keeps that wrong layout.
 
-export interface Row {
+export interface LayoutRow {
   text: string;
   /** In bits, from the start of the outermost record. */
   position: number;
-  members: Row[];
+  members: LayoutRow[];
 }
 
-export interface RecordLayout extends Row {
+export interface RecordLayout extends LayoutRow {
   size: number;
   align: number;
 }
@@ -26,7 +26,7 @@ export class Layouts {
   readonly #byShape = new Map<string, RecordLayout>();
 
   constructor(dump: string) {
-    let path: Row[] = [];
+    let path: LayoutRow[] = [];
     for (const line of dump.split(/\r?\n/)) {
       const row = /^ *(\d+)(?::(\d*)-\d*)? \| ( *)(.*?) *$/.exec(line);
       const end = /^ *\| \[sizeof=(\d+),.*?\balign=(\d+)/.exec(line);
@@ -38,7 +38,7 @@ export class Layouts {
       } else if (end) {
         const layout = { ...path[0], size: Number(end[1]), align: Number(end[2]) };
         this.#byName.set(layout.text, layout);
-        this.#byShape.set(shapeOf(layout), layout);
+        this.#byShape.set(layoutKeyOf(layout), layout);
       }
     }
   }
@@ -50,13 +50,13 @@ export class Layouts {
   }
 
   /** The own layout of an anonymous member, which C has no way to name. */
-  of(member: Row): RecordLayout | undefined {
-    return this.#byShape.get(shapeOf(member));
+  of(member: LayoutRow): RecordLayout | undefined {
+    return this.#byShape.get(layoutKeyOf(member));
   }
 }
 
 /** Records that one macro makes have one location, so their members tell them apart. */
-function shapeOf({ text, position: start, members }: Row): string {
+function layoutKeyOf({ text, position: start, members }: LayoutRow): string {
   const [location] = /:\d+:\d+\)/.exec(text) ?? [];
   return `${location} ${members.map((row) => `${row.position - start} ${row.text}`)}`;
 }

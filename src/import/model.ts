@@ -11,7 +11,7 @@ export type CType =
       elements?: number;
     }
   | { kind: "array"; element: CType; length?: number }
-  | FunctionType
+  | CFunctionType
   | { kind: "declared"; declaration: Declaration }
   | { kind: "unknown"; spelling: string };
 
@@ -29,7 +29,7 @@ export interface Rules {
   isFreed?: boolean;
 }
 
-export interface FunctionType {
+export interface CFunctionType {
   kind: "function";
   parameters: CType[];
   result: CType;
@@ -45,7 +45,7 @@ export interface FunctionType {
 /** The index that stands for a function's result among those of its parameters. */
 export const RESULT = -1;
 
-interface Common {
+interface DeclarationBase {
   /** The name in C. For a type that has none, one made from where it is used. */
   name: string;
   comment: string[];
@@ -57,7 +57,7 @@ interface Common {
   startsGroup?: boolean;
 }
 
-export interface Field {
+export interface CField {
   /** Absent for an anonymous struct or union, and for a bit-field that only pads. */
   name?: string;
   type: CType;
@@ -76,24 +76,24 @@ export interface Field {
   isUnterminated?: boolean;
 }
 
-export interface RecordDeclaration extends Common {
+export interface RecordDeclaration extends DeclarationBase {
   kind: "struct" | "union";
   tag?: string;
   /** Whether it has neither tag nor typedef, and is the type of a field. */
   isInline: boolean;
   /** Which packing the header asks for. Clang does not tell the number of a `#pragma pack`. */
   packing?: "attribute" | "pragma";
-  fields: Field[];
+  fields: CField[];
   size: number;
   align: number;
 }
 
-export interface OpaqueDeclaration extends Common {
+export interface OpaqueDeclaration extends DeclarationBase {
   kind: "opaque";
   tag?: string;
 }
 
-export interface EnumDeclaration extends Common {
+export interface EnumDeclaration extends DeclarationBase {
   kind: "enum";
   tag?: string;
   isInline: boolean;
@@ -104,14 +104,14 @@ export interface EnumDeclaration extends Common {
   members: Constant[];
 }
 
-export interface Alias extends Common {
+export interface Alias extends DeclarationBase {
   kind: "alias";
   type: CType;
   size?: number;
   align?: number;
 }
 
-export interface Constant extends Common {
+export interface Constant extends DeclarationBase {
   kind: "constant";
   value: bigint;
   /** Whether its C type has 64 bits. */
@@ -120,15 +120,15 @@ export interface Constant extends Common {
 }
 
 /** A function or a variable. It is not exported, but the types that it uses are. */
-export interface Use extends Common {
+export interface UseDeclaration extends DeclarationBase {
   kind: "use";
   type: CType;
 }
 
 /** Only `--functions` reads these. */
-export interface FunctionDeclaration extends Common {
+export interface FunctionDeclaration extends DeclarationBase {
   kind: "function";
-  type: FunctionType;
+  type: CFunctionType;
   /** The name that the linker knows. Absent for a function that is `static`. */
   symbol?: string;
   /** Whether an attribute in the header exports or imports it, so that it needs no wrapper. */
@@ -136,16 +136,22 @@ export interface FunctionDeclaration extends Common {
   isOmitted?: boolean;
 }
 
-export type Plain =
-  number | bigint | boolean | string | null | Plain[] | { fields: [string, Plain][] };
+export type ConstantValue =
+  | number
+  | bigint
+  | boolean
+  | string
+  | null
+  | ConstantValue[]
+  | { fields: [string, ConstantValue][] };
 
 /** A constant that is not an integer. Only `--functions` reads these. */
-export interface Value extends Common {
+export interface ValueDeclaration extends DeclarationBase {
   kind: "value";
   type: CType;
   isMacro: boolean;
   /** Absent until it has been read, and for one that holds an address. */
-  value?: Plain;
+  value?: ConstantValue;
 }
 
 export type Declaration =
@@ -154,41 +160,41 @@ export type Declaration =
   | EnumDeclaration
   | Alias
   | Constant
-  | Use
+  | UseDeclaration
   | FunctionDeclaration
-  | Value;
+  | ValueDeclaration;
 
 /** The type under any typedefs. */
-export function resolve(type: CType): CType {
+export function resolveTypedefs(type: CType): CType {
   const isAlias = type.kind === "declared" && type.declaration.kind === "alias";
-  return isAlias ? resolve((type.declaration as Alias).type) : type;
+  return isAlias ? resolveTypedefs((type.declaration as Alias).type) : type;
 }
 
 export function declarationOf(type: CType): Declaration | undefined {
-  const resolved = resolve(type);
+  const resolved = resolveTypedefs(type);
   return resolved.kind === "declared" ? resolved.declaration : undefined;
 }
 
 /** Set if the type is a character. */
 export function encodingIn(type: CType): string | undefined {
-  const resolved = resolve(type);
+  const resolved = resolveTypedefs(type);
   return resolved.kind === "scalar" ? resolved.encoding : undefined;
 }
 
 /** The function that a type is, or points to. */
-export function functionIn(written: CType): FunctionType | undefined {
-  const type = resolve(written);
-  const target = type.kind === "pointer" ? resolve(type.target) : type;
+export function functionIn(written: CType): CFunctionType | undefined {
+  const type = resolveTypedefs(written);
+  const target = type.kind === "pointer" ? resolveTypedefs(type.target) : type;
   return target.kind === "function" ? target : undefined;
 }
 
 /** What a type points to, if it is a pointer. */
 export function pointeeOf(written: CType): CType | undefined {
-  const type = resolve(written);
+  const type = resolveTypedefs(written);
   return type.kind === "pointer" ? type.target : undefined;
 }
 
 /** The type of a parameter, or of the `RESULT`. */
-export function typeAt({ parameters, result }: FunctionType, index: number): CType {
+export function typeAt({ parameters, result }: CFunctionType, index: number): CType {
   return index === RESULT ? result : parameters[index];
 }

@@ -1,7 +1,14 @@
 // Chooses what to export, orders it, names it and writes the module.
 
 import { printable } from "../types/error.js";
-import { type Binding, type Code, isIdentifier, print, printComment, RESERVED } from "./code.js";
+import {
+  isIdentifier,
+  type OutputExpression,
+  type OutputName,
+  print,
+  printComment,
+  RESERVED,
+} from "./code.js";
 import { type Context, Describer } from "./describe.js";
 import { FunctionsWriter, withFreeingFunctions } from "./functions.js";
 import type { Declaration, FunctionDeclaration } from "./model.js";
@@ -17,16 +24,16 @@ const SCALAR = /^([iuf]\d+|bool)$/;
 
 interface Statement {
   declaration: Declaration;
-  binding: Binding;
-  code: Code;
+  binding: OutputName;
+  code: OutputExpression;
   /** For a type that has an interface of its name, the constant that the interface is made from. */
-  unnamed?: Binding;
+  unnamed?: OutputName;
 }
 
 /** What `--functions` writes. Without it the module is both. */
 export type Language = "TypeScript" | "JavaScript";
 
-export interface Module {
+export interface OutputModule {
   text: string;
   warnings: string[];
   exports: number;
@@ -40,17 +47,17 @@ function inHeaderOrder({ place: first }: Declaration, { place: second }: Declara
   return first[0] - second[0] || first[1] - second[1];
 }
 
-class Writer implements Context {
+class ModuleWriter implements Context {
   readonly warnings = new Set<string>();
-  readonly imports = new Map<string, Binding>();
+  readonly imports = new Map<string, OutputName>();
   /** Each after those that it uses, other than in a thunk. */
   readonly statements: Statement[] = [];
-  readonly typeImports = new Set<Binding>();
+  readonly typeImports = new Set<OutputName>();
   readonly functions: FunctionDeclaration[];
   readonly bound: FunctionsWriter | undefined;
   readonly #isTyped: boolean;
   readonly #describer = new Describer(this);
-  readonly #bindings = new Map<Declaration, Binding>();
+  readonly #bindings = new Map<Declaration, OutputName>();
   readonly #states = new Map<Declaration, "open" | "defined">();
 
   constructor(roots: Declaration[], language: Language | undefined) {
@@ -64,19 +71,19 @@ class Writer implements Context {
     for (const declaration of this.#bindings.keys()) this.#define(declaration);
   }
 
-  library(name: string): Binding {
+  library(name: string): OutputName {
     if (!this.imports.has(name))
       this.imports.set(name, { wanted: name, isTypeName: SCALAR.test(name) });
-    return this.imports.get(name) as Binding;
+    return this.imports.get(name) as OutputName;
   }
 
-  libraryType(name: string): Binding {
+  libraryType(name: string): OutputName {
     const binding = this.library(name);
     this.typeImports.add(binding);
     return binding;
   }
 
-  refer(declaration: Declaration, isLazy: boolean): Binding {
+  refer(declaration: Declaration, isLazy: boolean): OutputName {
     if (!this.#bindings.has(declaration)) {
       const { kind, name } = declaration;
       const hasInterface = kind === "struct" || kind === "union" || kind === "opaque";
@@ -84,7 +91,7 @@ class Writer implements Context {
       this.#bindings.set(declaration, { wanted: name, isTypeName });
     }
     if (!isLazy) this.#define(declaration);
-    return this.#bindings.get(declaration) as Binding;
+    return this.#bindings.get(declaration) as OutputName;
   }
 
   isOpen(declaration: Declaration): boolean {
@@ -110,7 +117,7 @@ class Writer implements Context {
   }
 }
 
-function claim(wanted: string, taken: Set<string>): string {
+function uniqueName(wanted: string, taken: Set<string>): string {
   let name = wanted;
   while (taken.has(name)) name += "_";
   taken.add(name);
@@ -133,26 +140,26 @@ function nameExports(statements: Statement[], own: string[], warnings: Set<strin
   for (const statement of displaced) {
     const { binding, declaration } = statement;
     const prefix = isTag(statement) ? `${declaration.kind.replace("opaque", "struct")}_` : "";
-    binding.wanted = claim(prefix + declaration.name, taken);
+    binding.wanted = uniqueName(prefix + declaration.name, taken);
     warnings.add(
       `Two things are called ${declaration.name}. One is exported as ${binding.wanted}.`,
     );
   }
 }
 
-function nameLocals(bindings: Binding[]): void {
+function nameLocals(bindings: OutputName[]): void {
   const taken = new Set(RESERVED);
   for (const binding of bindings) {
     if (isIdentifier(binding.wanted) && !taken.has(binding.wanted))
-      binding.local = claim(binding.wanted, taken);
+      binding.local = uniqueName(binding.wanted, taken);
   }
   for (const binding of bindings)
-    binding.local ??= claim(binding.wanted.replace(/[^\w$]/g, "_"), taken);
+    binding.local ??= uniqueName(binding.wanted.replace(/[^\w$]/g, "_"), taken);
 }
 
-function printImports(imports: Binding[], types: Set<Binding>): string {
+function printImports(imports: OutputName[], types: Set<OutputName>): string {
   const { compare } = new Intl.Collator("en", { numeric: true });
-  const specifierOf = ({ wanted, local }: Binding): string =>
+  const specifierOf = ({ wanted, local }: OutputName): string =>
     wanted === local ? wanted : `${wanted} as ${local}`;
   const names = imports
     .sort((first, second) => compare(specifierOf(first), specifierOf(second)))
@@ -165,7 +172,7 @@ function printImports(imports: Binding[], types: Set<Binding>): string {
 /** `named` is keyheap's `Named`, through which an editor shows a struct by its name alone. */
 function printStatement(
   { declaration, binding, code, unnamed }: Statement,
-  named?: Binding,
+  named?: OutputName,
 ): string {
   const { wanted, local } = binding;
   const modifier = wanted === local ? "export " : "";
@@ -179,7 +186,7 @@ function printStatement(
   return `${definition}\n${face}\n${comment}${modifier}const ${local}: ${local} = ${unnamed.local};${tail}`;
 }
 
-function isConstant(statement: Statement | undefined): boolean {
+function isConstantStatement(statement: Statement | undefined): boolean {
   return statement?.declaration.kind === "constant" || statement?.declaration.kind === "value";
 }
 
@@ -187,8 +194,12 @@ function isConstant(statement: Statement | undefined): boolean {
  * `roots` and all that they need. `sources` are the headers' names, for the first line. With a
  * `language` the module also has `bind`.
  */
-export function writeModule(roots: Declaration[], sources: string[], language?: Language): Module {
-  const { statements, imports, typeImports, warnings, functions, bound } = new Writer(
+export function writeModule(
+  roots: Declaration[],
+  sources: string[],
+  language?: Language,
+): OutputModule {
+  const { statements, imports, typeImports, warnings, functions, bound } = new ModuleWriter(
     roots,
     language,
   );
@@ -207,13 +218,14 @@ export function writeModule(roots: Declaration[], sources: string[], language?: 
   for (const [index, statement] of statements.entries()) {
     const printed = printStatement(statement, imports.get("Named"));
     // A run of constants stays together, unless one has a long comment or the header parts them.
-    const isShort = isConstant(statement) && printed.split("\n").length < 3;
-    const follows = isConstant(statements[index - 1]) && !statement.declaration.startsGroup;
+    const isShort = isConstantStatement(statement) && printed.split("\n").length < 3;
+    const follows =
+      isConstantStatement(statements[index - 1]) && !statement.declaration.startsGroup;
     text += `${isShort && follows ? "" : "\n"}${printed}\n`;
   }
   if (bound) text += bound.print();
   else if (!statements.length) text += "\nexport {};\n";
-  const types = statements.filter((statement) => !isConstant(statement)).length;
+  const types = statements.filter((statement) => !isConstantStatement(statement)).length;
   const exports = statements.length + (bound?.count ?? 0);
   return { text, warnings: [...warnings], exports, types, functions };
 }

@@ -2,17 +2,17 @@
 // headers are compiled again with a line of C for each question, and the answers read from that tree.
 
 import { type Macro, mayBeConstant } from "./macros.js";
-import { fieldExpression, type Survey } from "./survey.js";
-import { childrenOf, constantIn, has, type Node, partsOf, written } from "./tree.js";
-import { MAIN, type Reply } from "./unit.js";
+import { fieldExpression, type HeaderSurvey } from "./survey.js";
+import { childrenOf, constantIn, hasChild, type Node, partsOf, written } from "./tree.js";
+import { type ClangReply, MAIN } from "./unit.js";
 
 const PREFIX = "keyheap_probe_";
 
 /** Both trees have the same declarations in the same order, so a question's key holds their ranks. */
-export type Key = `${"macro" | "tagged" | "field" | "typedef" | "use"}_${string}`;
+export type QuestionKey = `${"macro" | "tagged" | "field" | "typedef" | "use"}_${string}`;
 
-export function nameOf(
-  key: Key,
+export function questionNameOf(
+  key: QuestionKey,
   question: "type" | "value" | "size" | "align" | "layout" | "data" | "constant",
 ): string {
   return `${PREFIX}${key}_${question}`;
@@ -22,21 +22,21 @@ function askNumber(name: string, expression: string): string {
   return `enum { ${name} = ${expression} };`;
 }
 
-function askValue(key: Key, name: string): string[] {
+function askValue(key: QuestionKey, name: string): string[] {
   return [
-    askNumber(nameOf(key, "value"), `+(${name})`),
-    askNumber(nameOf(key, "size"), `sizeof(${name})`),
+    askNumber(questionNameOf(key, "value"), `+(${name})`),
+    askNumber(questionNameOf(key, "size"), `sizeof(${name})`),
   ];
 }
 
-function askType(key: Key, subject: string): string {
-  return `typedef __typeof__(${subject}) ${nameOf(key, "type")};`;
+function askType(key: QuestionKey, subject: string): string {
+  return `typedef __typeof__(${subject}) ${questionNameOf(key, "type")};`;
 }
 
-function askExtent(key: Key, type: string): string[] {
+function askExtent(key: QuestionKey, type: string): string[] {
   return [
-    askNumber(nameOf(key, "size"), `sizeof(${type})`),
-    askNumber(nameOf(key, "align"), `__alignof__(${type})`),
+    askNumber(questionNameOf(key, "size"), `sizeof(${type})`),
+    askNumber(questionNameOf(key, "align"), `__alignof__(${type})`),
   ];
 }
 
@@ -45,32 +45,33 @@ export function defineData(variable: string, macro: string): string {
   return `const __typeof__(${macro}) ${variable} = ${macro};`;
 }
 
-export interface Probes {
+export interface ClangQuestions {
   source: string;
   /** Whether they ask what `--functions` needs too. */
   withFunctions: boolean;
   /** The questions that were left out, and for each the one that has its answer. */
-  repeats: Map<Key, Key>;
+  repeats: Map<QuestionKey, QuestionKey>;
 }
 
 /** Undefined where equal text may be another type: all that one macro makes have one place. */
-function spellingOf(field: Node): string | undefined {
+function fieldTypeTextOf(field: Node): string | undefined {
   const text = `${field.type?.qualType}`;
-  const isUnsure = /\((?:unnamed|anonymous) |typeof/.test(text) || has(field, "UnavailableAttr");
+  const isUnsure =
+    /\((?:unnamed|anonymous) |typeof/.test(text) || hasChild(field, "UnavailableAttr");
   return isUnsure ? undefined : `${text}${field.isBitfield ? ":" : ""}`;
 }
 
 export function writeProbes(
-  { definitions, typedefs, uses }: Survey,
+  { definitions, typedefs, uses }: HeaderSurvey,
   macros: Map<string, Macro>,
   isWanted: (subject: Macro | Node) => boolean,
   withFunctions: boolean,
-): Probes {
+): ClangQuestions {
   // An answer repeats every typedef under its type, so asking once for each saves most of the tree.
-  const repeats = new Map<Key, Key>();
-  const asked = new Map<string | undefined, Key>();
-  const isRepeat = (field: Node, key: Key): boolean => {
-    const spelling = spellingOf(field);
+  const repeats = new Map<QuestionKey, QuestionKey>();
+  const asked = new Map<string | undefined, QuestionKey>();
+  const isRepeat = (field: Node, key: QuestionKey): boolean => {
+    const spelling = fieldTypeTextOf(field);
     const first = asked.get(spelling);
     if (first) repeats.set(key, first);
     else if (spelling) asked.set(spelling, key);
@@ -79,22 +80,28 @@ export function writeProbes(
 
   const values = [...macros.values()].flatMap((macro, rank) => {
     if (!isWanted(macro)) return [];
-    const key: Key = `macro_${rank}`;
+    const key: QuestionKey = `macro_${rank}`;
     const lines = mayBeConstant(macro, macros) ? askValue(key, macro.name) : [];
     if (!withFunctions || !mayBeConstant(macro, macros, true)) return lines;
     // On one line, so that an error in either takes the answer away.
-    return [...lines, `${defineData(nameOf(key, "data"), macro.name)} ${askType(key, macro.name)}`];
+    return [
+      ...lines,
+      `${defineData(questionNameOf(key, "data"), macro.name)} ${askType(key, macro.name)}`,
+    ];
   });
 
   const types = definitions.flatMap((tagged, rank) => {
     const { node, spelling } = tagged;
-    const key: Key = `tagged_${rank}`;
+    const key: QuestionKey = `tagged_${rank}`;
     if (node.kind === "EnumDecl") {
       if (!spelling) return [];
-      return [...askExtent(key, spelling), askNumber(nameOf(key, "value"), `(${spelling})-1 < 0`)];
+      return [
+        ...askExtent(key, spelling),
+        askNumber(questionNameOf(key, "value"), `(${spelling})-1 < 0`),
+      ];
     }
     const lines = childrenOf(node, "FieldDecl").flatMap((field, index) => {
-      const fieldKey: Key = `field_${rank}_${index}`;
+      const fieldKey: QuestionKey = `field_${rank}_${index}`;
       if (field.isBitfield) {
         if (isRepeat(field, fieldKey)) return [];
         // Clang prints `_Bool` as `bool` where that is a macro, and macros are hidden below.
@@ -102,17 +109,21 @@ export function writeProbes(
         return askType(fieldKey, macros.has("bool") ? type.replace(/\bbool$/, "_Bool") : type);
       }
       // With `-fms-extensions`, a member that has no name may have a type that has one.
-      if (!field.name && spellingOf(field)) return askType(fieldKey, `${field.type?.qualType}`);
+      if (!field.name && fieldTypeTextOf(field))
+        return askType(fieldKey, `${field.type?.qualType}`);
       const expression = field.name && fieldExpression(tagged, field);
       if (!expression || isRepeat(field, fieldKey)) return [];
-      return [askType(fieldKey, expression), ...askExtent(fieldKey, nameOf(fieldKey, "type"))];
+      return [
+        askType(fieldKey, expression),
+        ...askExtent(fieldKey, questionNameOf(fieldKey, "type")),
+      ];
     });
     if (!spelling) return lines;
-    const wrapper = `struct ${nameOf(key, "layout")}`;
+    const wrapper = `struct ${questionNameOf(key, "layout")}`;
     return [
       `${wrapper} { ${spelling} member; };`,
-      askNumber(nameOf(key, "value"), `sizeof(${wrapper})`),
-      askNumber(nameOf(key, "size"), `sizeof(${spelling})`),
+      askNumber(questionNameOf(key, "value"), `sizeof(${wrapper})`),
+      askNumber(questionNameOf(key, "size"), `sizeof(${spelling})`),
       ...lines,
     ];
   });
@@ -124,7 +135,9 @@ export function writeProbes(
       if (!use.init) return type;
       const own = `__typeof__(${use.name})`;
       const isConstant = `__builtin_types_compatible_p(const ${own} *, ${own} *)`;
-      const more = withFunctions ? [askNumber(nameOf(`use_${rank}`, "constant"), isConstant)] : [];
+      const more = withFunctions
+        ? [askNumber(questionNameOf(`use_${rank}`, "constant"), isConstant)]
+        : [];
       return [type, ...askValue(`use_${rank}`, `${use.name}`), ...more];
     }),
   ];
@@ -141,10 +154,10 @@ export function writeProbes(
 /** A question that did not compile, such as the value of a macro that is a string, has no answer. */
 export class Answers {
   readonly #nodes = new Map<string, Node>();
-  readonly #repeats: Map<Key, Key>;
+  readonly #repeats: Map<QuestionKey, QuestionKey>;
 
   /** Takes the probes out of `tree`, which leaves what the headers declare. */
-  constructor({ tree, refused }: Reply, { repeats }: Probes) {
+  constructor({ tree, refused }: ClangReply, { repeats }: ClangQuestions) {
     this.#repeats = repeats;
     const isProbe = ({ loc }: Node): boolean => !!written(loc).file?.endsWith(MAIN);
     const all = tree.inner ?? [];
@@ -160,12 +173,15 @@ export class Answers {
     }
   }
 
-  value(key: Key, question: "value" | "size" | "align" | "constant" = "value"): bigint | undefined {
-    const node = this.#nodes.get(nameOf(this.#repeats.get(key) ?? key, question));
+  value(
+    key: QuestionKey,
+    question: "value" | "size" | "align" | "constant" = "value",
+  ): bigint | undefined {
+    const node = this.#nodes.get(questionNameOf(this.#repeats.get(key) ?? key, question));
     return node && constantIn(node);
   }
 
-  extent(key: Key): { size?: number; align?: number } {
+  extent(key: QuestionKey): { size?: number; align?: number } {
     const [size, align] = [this.value(key, "size"), this.value(key, "align")];
     return {
       size: size === undefined ? undefined : Number(size),
@@ -173,8 +189,8 @@ export class Answers {
     };
   }
 
-  type(key: Key): Node | undefined {
-    const node = this.#nodes.get(nameOf(this.#repeats.get(key) ?? key, "type"));
+  type(key: QuestionKey): Node | undefined {
+    const node = this.#nodes.get(questionNameOf(this.#repeats.get(key) ?? key, "type"));
     return node && partsOf(node)[0];
   }
 }

@@ -1,37 +1,41 @@
 // Makes the model from the tree, the answers to the probes, and the record layouts.
 
-import { readType, type Scope, scalar } from "./c-types.js";
+import { readCType, scalar, type TypeScope } from "./c-types.js";
 import { SourceFile } from "./comments.js";
 import type { Layouts, RecordLayout } from "./layouts.js";
 import {
   type Alias,
+  type CField,
+  type CFunctionType,
   type Constant,
   type CType,
   type Declaration,
   type EnumDeclaration,
-  type Field,
   type FunctionDeclaration,
-  type FunctionType,
   pointeeOf,
   type RecordDeclaration,
-  resolve,
+  resolveTypedefs,
 } from "./model.js";
 import { parameterNamesIn } from "./parameter-names.js";
-import { Answers, type Key, nameOf, type Probes } from "./probes.js";
-import { survey, type Tagged } from "./survey.js";
-import { childrenOf, constantIn, has, type Node, partsOf, written } from "./tree.js";
-import type { Reply, Unit } from "./unit.js";
+import { Answers, type ClangQuestions, type QuestionKey, questionNameOf } from "./probes.js";
+import { surveyHeader, type Tagged } from "./survey.js";
+import { childrenOf, constantIn, hasChild, type Node, partsOf, written } from "./tree.js";
+import type { ClangReply, Unit } from "./unit.js";
 
-type Common = Pick<Declaration, "name" | "comment" | "isNamed" | "place" | "startsGroup">;
+type CommonParts = Pick<Declaration, "name" | "comment" | "isNamed" | "place" | "startsGroup">;
 
 /** A constant that is written like this is a pattern of bits, and reads best in hexadecimal. */
 const BITS = /\b0[xb]|<</i;
 
-export function readDeclarations(unit: Unit, probes: Probes, reply: Reply): Declaration[] {
-  return new Reader(unit, probes, reply).declarations;
+export function readDeclarations(
+  unit: Unit,
+  probes: ClangQuestions,
+  reply: ClangReply,
+): Declaration[] {
+  return new DeclarationReader(unit, probes, reply).declarations;
 }
 
-class Reader implements Scope {
+class DeclarationReader implements TypeScope {
   readonly declarations: Declaration[] = [];
   readonly isCharSigned: boolean;
   readonly #unit: Unit;
@@ -41,13 +45,13 @@ class Reader implements Scope {
   /** By `typedef NAME`, by `tag NAME`, and for what has no name by clang's id. */
   readonly #known = new Map<string, Declaration>();
 
-  constructor(unit: Unit, probes: Probes, reply: Reply) {
+  constructor(unit: Unit, probes: ClangQuestions, reply: ClangReply) {
     const { tree, layouts } = reply;
     this.isCharSigned = !unit.macros.has("__CHAR_UNSIGNED__");
     this.#unit = unit;
     this.#withFunctions = probes.withFunctions;
     this.#answers = new Answers(reply, probes);
-    const { definitions, declarations, typedefs, uses } = survey(tree);
+    const { definitions, declarations, typedefs, uses } = surveyHeader(tree);
 
     // Types refer to each other in any order, so all get their declarations before any its fields.
     const placed = new Map<Tagged, RecordLayout | undefined>();
@@ -71,7 +75,7 @@ class Reader implements Scope {
     const key = name ? `tag ${name}` : id;
     // A tag that first appears among a function's parameters is in no list of the tree.
     if (name && !this.#known.has(key)) {
-      const common: Common = { name, comment: [], isNamed: false, place: [0, 0] };
+      const common: CommonParts = { name, comment: [], isNamed: false, place: [0, 0] };
       this.#add({ ...common, kind: "opaque", tag: name }, key);
     }
     return this.#known.get(key);
@@ -87,7 +91,7 @@ class Reader implements Scope {
     return this.#sources.get(file) as SourceFile;
   }
 
-  #at(name: string, file: string, start: number, end: number): Common {
+  #at(name: string, file: string, start: number, end: number): CommonParts {
     return {
       name,
       comment: this.#source(file).commentsAround(start, end),
@@ -97,20 +101,20 @@ class Reader implements Scope {
     };
   }
 
-  #common({ name = "", range }: Node): Common {
+  #common({ name = "", range }: Node): CommonParts {
     const [{ file = "", offset: start = 0 }, end] = [written(range?.begin), written(range?.end)];
     return this.#at(name, file, start, (end.offset ?? 0) + (end.tokLen ?? 0));
   }
 
   /** Reads the type of a declaration. Clang's tree lacks the names of a callback's parameters. */
   #typeOf(probed: Node, declarer: Node): CType {
-    const type = readType(probed, this);
+    const type = readCType(probed, this);
     const callback = type.kind === "pointer" ? type.target : type;
     if (callback.kind === "function") this.#nameParameters(callback, declarer);
     return type;
   }
 
-  #nameParameters(type: FunctionType, { range }: Node): void {
+  #nameParameters(type: CFunctionType, { range }: Node): void {
     const [begin, end] = [written(range?.begin), written(range?.end)];
     const source = this.#source(begin.file ?? "");
     const text = source.textBetween(begin.offset ?? 0, (end.offset ?? 0) + (end.tokLen ?? 0));
@@ -145,7 +149,7 @@ class Reader implements Scope {
     return declaration;
   }
 
-  #readEnum(tagged: Tagged, key: Key): void {
+  #readEnum(tagged: Tagged, key: QuestionKey): void {
     let value = -1n;
     let isHexadecimal = false;
     const members = childrenOf(tagged.node, "EnumConstantDecl").map((member): Constant => {
@@ -160,7 +164,7 @@ class Reader implements Scope {
     const wrap = isSigned ? BigInt.asIntN : BigInt.asUintN;
     const fits = (size: number): boolean =>
       members.every((member) => wrap(8 * size, member.value) === member.value);
-    const sizes = has(tagged.node, "PackedAttr") ? [1, 2, 4] : [4];
+    const sizes = hasChild(tagged.node, "PackedAttr") ? [1, 2, 4] : [4];
     const size = this.#answers.extent(key).size ?? sizes.find(fits) ?? 8;
     for (const member of members) {
       member.isWide = size === 8;
@@ -168,7 +172,7 @@ class Reader implements Scope {
       this.#add(member, `constant ${member.name}`);
     }
     const integer = scalar(`${isSigned ? "i" : "u"}${8 * size}`);
-    const isFlags = has(tagged.node, "FlagEnumAttr");
+    const isFlags = hasChild(tagged.node, "FlagEnumAttr");
     const isOpen = mayBeCombined(members);
     const details: Partial<EnumDeclaration> = { kind: "enum", integer, members, isFlags, isOpen };
     if (this.#nameOf(tagged)) this.#declare(tagged, details);
@@ -176,27 +180,27 @@ class Reader implements Scope {
 
   #readRecord(
     tagged: Tagged,
-    key: Key,
+    key: QuestionKey,
     layouts: Layouts,
     placed: Map<Tagged, RecordLayout | undefined>,
   ): RecordLayout | undefined {
     const { node, parent, field } = tagged;
     const index = parent && childrenOf(parent.node, "FieldDecl").indexOf(field as Node);
     const row = parent && placed.get(parent)?.members[index as number];
-    const layout = layouts.wrappedBy(nameOf(key, "layout")) ?? (row && layouts.of(row));
+    const layout = layouts.wrappedBy(questionNameOf(key, "layout")) ?? (row && layouts.of(row));
     // What an unnamed record is reached through may be more than the record, as `_Atomic` is.
     if (layout?.members.length !== childrenOf(node, "FieldDecl").length) return undefined;
     // An alignment on a typedef does not round the size up, as one on a record does.
     const size = this.#answers.extent(key).size ?? layout.size;
     let { align } = layout;
     while (size % align) align /= 2;
-    const isPragma = has(node, "MaxFieldAlignmentAttr");
-    const packing = has(node, "PackedAttr") ? "attribute" : isPragma ? "pragma" : undefined;
+    const isPragma = hasChild(node, "MaxFieldAlignmentAttr");
+    const packing = hasChild(node, "PackedAttr") ? "attribute" : isPragma ? "pragma" : undefined;
     this.#declare(tagged, { kind: node.tagUsed, fields: [], size, align, packing });
     return layout;
   }
 
-  #readTypedef(typedef: Node, key: Key): void {
+  #readTypedef(typedef: Node, key: QuestionKey): void {
     if (this.#known.has(`typedef ${typedef.name}`)) return;
     const type = this.#typeOf(partsOf(typedef)[0], typedef);
     const alias: Alias = {
@@ -210,8 +214,8 @@ class Reader implements Scope {
 
   #readFields({ node }: Tagged, rank: number, layout: RecordLayout): void {
     const record = this.#known.get(node.name ? `tag ${node.name}` : node.id) as RecordDeclaration;
-    record.fields = childrenOf(node, "FieldDecl").map((field, index): Field => {
-      const key: Key = `field_${rank}_${index}`;
+    record.fields = childrenOf(node, "FieldDecl").map((field, index): CField => {
+      const key: QuestionKey = `field_${rank}_${index}`;
       const probed = this.#answers.type(key);
       // No probe can name the type of an anonymous member, or an unnamed enum of a bit-field.
       const inner = probed ? undefined : innerTypeOf(field, node);
@@ -232,21 +236,21 @@ class Reader implements Scope {
         ...this.#answers.extent(key),
         width: field.isBitfield ? Number(constantIn(field)) : undefined,
         alignedTo: Math.max(0, ...asked) || undefined,
-        isUnterminated: has(field, "NonStringAttr"),
+        isUnterminated: hasChild(field, "NonStringAttr"),
         countedBy: /__counted_by\((\w+)\)/.exec(field.type?.qualType ?? "")?.[1],
       };
     });
   }
 
-  #readUse(use: Node, key: Key): void {
+  #readUse(use: Node, key: QuestionKey): void {
     const [type, value] = [this.#answers.type(key), this.#answers.value(key)];
-    if (type) this.#add({ ...this.#common(use), kind: "use", type: readType(type, this) });
+    if (type) this.#add({ ...this.#common(use), kind: "use", type: readCType(type, this) });
     if (type && this.#withFunctions && use.kind === "FunctionDecl") this.#readFunction(use, type);
     if (type && value === undefined && this.#answers.value(key, "constant"))
       this.#add({
         ...this.#common(use),
         kind: "value",
-        type: readType(type, this),
+        type: readCType(type, this),
         isMacro: false,
       });
     // Only a variable that is `const` has a value that clang will tell.
@@ -257,10 +261,10 @@ class Reader implements Scope {
   }
 
   #readFunction(node: Node, probed: Node): void {
-    const read = resolve(readType(probed, this));
+    const read = resolveTypedefs(readCType(probed, this));
     if (read.kind !== "function") return;
     // A function that is declared through a typedef must not share that typedef's rules.
-    const type: FunctionType = { ...read, parameters: [...read.parameters], rules: new Map() };
+    const type: CFunctionType = { ...read, parameters: [...read.parameters], rules: new Map() };
     this.#nameParameters(type, node);
     for (const [index, parameter] of childrenOf(node, "ParmVarDecl").entries()) {
       if (index >= type.parameters.length) break;
@@ -291,7 +295,7 @@ class Reader implements Scope {
     earlier.type = type;
   }
 
-  #constant(common: Common, key: Key, value: bigint, text: string): Constant {
+  #constant(common: CommonParts, key: QuestionKey, value: bigint, text: string): Constant {
     const isWide = (this.#answers.extent(key).size ?? 0) > 4;
     return { ...common, kind: "constant", value, isWide, isHexadecimal: BITS.test(text) };
   }
@@ -308,7 +312,7 @@ class Reader implements Scope {
       const common = this.#at(name, file, start, end);
       if (value !== undefined) this.#add(this.#constant(common, `macro_${rank}`, value, text));
       else if (type)
-        this.#add({ ...common, kind: "value", type: readType(type, this), isMacro: true });
+        this.#add({ ...common, kind: "value", type: readCType(type, this), isMacro: true });
     }
   }
 }

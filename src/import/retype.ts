@@ -2,32 +2,32 @@
 
 import { encodingOf } from "../encodings/text.js";
 import { HeapError } from "../types/error.js";
-import { callKindNamed, namesOfParameter, type Slot } from "./call-rules.js";
+import { callKindNamed, namesOfParameter, type SignaturePosition } from "./call-rules.js";
 import { ImportError } from "./error.js";
 import {
+  type CField,
+  type CFunctionType,
   type CType,
   type Declaration,
   declarationOf,
   encodingIn,
-  type Field,
-  type FunctionType,
   functionIn,
   RESULT,
-  resolve,
+  resolveTypedefs,
   typeAt,
 } from "./model.js";
 import { matcherOf, namesOf } from "./patterns.js";
 
-type Subject = Declaration | Field;
+type Subject = Declaration | CField;
 
-interface Kind {
+interface RetypeKind {
   /** What it can be said of, for a message. */
   suits: string;
   /** Returns whether it suited. */
   apply(subject: Subject): boolean;
 }
 
-function ofEnum(property: "isFlags" | "isOpen"): Kind {
+function ofEnum(property: "isFlags" | "isOpen"): RetypeKind {
   return {
     suits: "an enum",
     apply(subject) {
@@ -41,7 +41,7 @@ function ofEnum(property: "isFlags" | "isOpen"): Kind {
 }
 
 /** `change` gives the new type of a field or a typedef, or nothing if the old one does not suit. */
-function ofType(suits: string, change: (type: CType) => CType | undefined): Kind {
+function ofType(suits: string, change: (type: CType) => CType | undefined): RetypeKind {
   return {
     suits,
     apply(subject) {
@@ -60,7 +60,7 @@ function ofType(suits: string, change: (type: CType) => CType | undefined): Kind
 }
 
 function asAddress(written: CType): CType | undefined {
-  const type = resolve(written);
+  const type = resolveTypedefs(written);
   if (type.kind === "pointer") return { ...type, target: { kind: "void" } };
   if (type.kind !== "array") return undefined;
   const element = asAddress(type.element);
@@ -69,7 +69,7 @@ function asAddress(written: CType): CType | undefined {
 
 /** Changes the integers in a type, and those that a function's pointers lead to, into text or bytes. */
 function asUnits(written: CType, unit: number, encoding?: string): CType | undefined {
-  const type = resolve(written);
+  const type = resolveTypedefs(written);
   if (type.kind === "scalar") {
     if (type.size !== unit || !/^[iu]/.test(type.name)) return undefined;
     return encoding ? { ...type, encoding } : { kind: "scalar", name: "u8", size: 1 };
@@ -77,7 +77,7 @@ function asUnits(written: CType, unit: number, encoding?: string): CType | undef
   if (type.kind === "function") {
     const parts = [type.result, ...type.parameters];
     const [result, ...parameters] = parts.map(
-      (part) => (resolve(part).kind === "pointer" && asUnits(part, unit, encoding)) || part,
+      (part) => (resolveTypedefs(part).kind === "pointer" && asUnits(part, unit, encoding)) || part,
     );
     const isChanged = [result, ...parameters].some((part, index) => part !== parts[index]);
     return isChanged ? { ...type, result, parameters } : undefined;
@@ -87,7 +87,7 @@ function asUnits(written: CType, unit: number, encoding?: string): CType | undef
   return part && (type.kind === "array" ? { ...type, element: part } : { ...type, target: part });
 }
 
-const KINDS: Record<string, Kind> = {
+const KINDS: Record<string, RetypeKind> = {
   flags: ofEnum("isFlags"),
   open: ofEnum("isOpen"),
   address: ofType("a pointer", asAddress),
@@ -96,7 +96,7 @@ const KINDS: Record<string, Kind> = {
     suits: "a field that is an array of characters",
     apply(subject) {
       if ("kind" in subject) return false;
-      const type = resolve(subject.type);
+      const type = resolveTypedefs(subject.type);
       subject.isUnterminated = type.kind === "array" && !!type.length && !!encodingIn(type.element);
       return subject.isUnterminated;
     },
@@ -111,7 +111,7 @@ const KINDS: Record<string, Kind> = {
   },
 };
 
-function kindNamed(word: string, rule: string): Kind {
+function kindNamed(word: string, rule: string): RetypeKind {
   if (Object.hasOwn(KINDS, word)) return KINDS[word];
   try {
     const { name, unit } = encodingOf(word);
@@ -126,9 +126,9 @@ function kindNamed(word: string, rule: string): Kind {
 }
 
 /** Each field under `type`, by the path that C reaches it by. */
-function fieldsIn(record: Declaration | undefined, path: string): [path: string, field: Field][] {
+function fieldsIn(record: Declaration | undefined, path: string): [path: string, field: CField][] {
   if (!record || !("fields" in record)) return [];
-  return record.fields.flatMap((field): [string, Field][] => {
+  return record.fields.flatMap((field): [string, CField][] => {
     const inner = declarationOf(field.type);
     if (!field.name) return fieldsIn(inner, path);
     const own = `${path}.${field.name}`;
@@ -139,14 +139,14 @@ function fieldsIn(record: Declaration | undefined, path: string): [path: string,
 
 /** Each parameter of a function or a callback by each of its names, with those of its callbacks. */
 function slotsIn(
-  type: FunctionType,
+  type: CFunctionType,
   path: string,
   isCallback: boolean,
-): [path: string, slot: Slot][] {
+): [path: string, slot: SignaturePosition][] {
   return type.parameters.flatMap((parameter, index) => {
     const callback = isCallback ? undefined : functionIn(parameter);
     const slot = { function: type, index, isCallback };
-    return namesOfParameter(type, index).flatMap((name): [string, Slot][] => [
+    return namesOfParameter(type, index).flatMap((name): [string, SignaturePosition][] => [
       [`${path}.${name}`, slot],
       ...(callback ? slotsIn(callback, `${path}.${name}`, true) : []),
     ]);
@@ -154,10 +154,10 @@ function slotsIn(
 }
 
 /** The parameters and results that a pattern names. A function's own name stands for its result. */
-function findSlots(declarations: Declaration[], pattern: string): Slot[] {
+function findSlots(declarations: Declaration[], pattern: string): SignaturePosition[] {
   const matcher = matcherOf(pattern.replace(/\.return$/, ""));
   const isResult = !pattern.includes(".") || pattern.endsWith(".return");
-  const slots = declarations.flatMap((declaration): [string, Slot][] => {
+  const slots = declarations.flatMap((declaration): [string, SignaturePosition][] => {
     if (declaration.kind === "function") {
       const { name, type } = declaration;
       const result = { function: type, index: RESULT, isCallback: false };
@@ -187,9 +187,9 @@ function findSubjects(declarations: Declaration[], pattern: string): Subject[] {
 }
 
 /** Lets a kind that changes a field's type change that of a parameter or a result. */
-function applyToSlot(kind: Kind, { function: owner, index }: Slot): boolean {
-  const field: Field = { type: typeAt(owner, index), comment: [], position: 0 };
-  if (resolve(field.type).kind !== "pointer" || !kind.apply(field)) return false;
+function applyToSlot(kind: RetypeKind, { function: owner, index }: SignaturePosition): boolean {
+  const field: CField = { type: typeAt(owner, index), comment: [], position: 0 };
+  if (resolveTypedefs(field.type).kind !== "pointer" || !kind.apply(field)) return false;
   if (index === RESULT) owner.result = field.type;
   else owner.parameters[index] = field.type;
   return true;
@@ -230,12 +230,12 @@ export function retype(declarations: Declaration[], rule: string, withFunctions:
   const fault =
     suited === false ? `That is not ${(callKind ?? kind)?.suits}` : `There is no such ${named}`;
   throw new ImportError(
-    `--as ${rule}: ${fault}.${suited === undefined ? hintFor(declarations, pattern) : ""}`,
+    `--as ${rule}: ${fault}.${suited === undefined ? parameterHintFor(declarations, pattern) : ""}`,
   );
 }
 
 /** Lists the parameters that there are, where a pattern is right up to its last dot. */
-function hintFor(declarations: Declaration[], pattern: string): string {
+function parameterHintFor(declarations: Declaration[], pattern: string): string {
   const [, owner] = /^([^*]+)\.[^.]*$/.exec(pattern) ?? [];
   const [slot] = owner ? findSlots(declarations, `${owner}.1`) : [];
   const names = slot?.function.parameters.map((_, at) => namesOfParameter(slot.function, at)[0]);

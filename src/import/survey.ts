@@ -1,6 +1,6 @@
 // Lists the declarations of a tree, and finds for each type a way to write it in C.
 
-import { childrenOf, has, type Node, partsOf, written } from "./tree.js";
+import { childrenOf, hasChild, type Node, partsOf, written } from "./tree.js";
 
 /** A struct, a union or an enum. */
 export interface Tagged {
@@ -16,7 +16,7 @@ export interface Tagged {
   spelling?: string;
 }
 
-export interface Survey {
+export interface HeaderSurvey {
   /** Those that are defined, each before those inside it. */
   definitions: Tagged[];
   /** Those that are only declared. */
@@ -35,7 +35,7 @@ function startOf(node: Node | undefined): number {
 }
 
 /** The struct, union or enum that a typedef names directly. */
-function targetOf(typedef: Node): Node | undefined {
+function typedefTargetOf(typedef: Node): Node | undefined {
   let [type] = partsOf(typedef);
   while (type && /^(Elaborated|Paren|Qual|Attributed)Type$/.test(type.kind)) {
     type = partsOf(type).at(-1) as Node;
@@ -59,13 +59,13 @@ export function fieldExpression(record: Tagged, field: Node): string | undefined
   return record.parent && !record.field?.name ? fieldExpression(record.parent, field) : undefined;
 }
 
-export function survey(tree: Node): Survey {
+export function surveyHeader(tree: Node): HeaderSurvey {
   const top = (tree.inner ?? []).filter((node) => !node.isImplicit);
   const typedefs = top.filter(({ kind }) => kind === "TypedefDecl");
   const namers = new Map<string, Node>();
   for (const typedef of typedefs) {
     // With an alignment of its own, a typedef is another type.
-    const target = has(typedef, "AlignedAttr") ? undefined : targetOf(typedef);
+    const target = hasChild(typedef, "AlignedAttr") ? undefined : typedefTargetOf(typedef);
     const key = target && (target.name || target.id);
     if (key && (!namers.has(key) || typedef.name === key)) namers.set(key, typedef);
   }

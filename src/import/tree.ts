@@ -1,13 +1,13 @@
 // Clang's syntax tree, as `-ast-dump=json` prints it.
 
-export interface Location {
+export interface ClangLocation {
   file?: string;
   /** In bytes from the start of the file. */
   offset?: number;
   tokLen?: number;
   /** Set instead of the others inside a macro. */
-  spellingLoc?: Location;
-  expansionLoc?: Location;
+  spellingLoc?: ClangLocation;
+  expansionLoc?: ClangLocation;
 }
 
 /** A declaration, a type, an attribute or an expression, with the properties that are used here. */
@@ -16,8 +16,8 @@ export interface Node {
   kind: string;
   name?: string;
   inner?: Node[];
-  loc?: Location;
-  range?: { begin: Location; end: Location };
+  loc?: ClangLocation;
+  range?: { begin: ClangLocation; end: ClangLocation };
   type?: { qualType: string };
   /** What a typedef, record or enum type refers to. */
   decl?: Node;
@@ -41,7 +41,7 @@ export function childrenOf(node: Node, kind: string): Node[] {
   return (node.inner ?? []).filter((child) => child.kind === kind);
 }
 
-export function has(node: Node, kind: string): boolean {
+export function hasChild(node: Node, kind: string): boolean {
   return childrenOf(node, kind).length > 0;
 }
 
@@ -59,14 +59,14 @@ export function partsOf(node: Node): Node[] {
 }
 
 /** Where the user wrote it: for what a macro made, the use of the macro. */
-export function written(location: Location = {}): Location {
+export function written(location: ClangLocation = {}): ClangLocation {
   return location.expansionLoc ?? location;
 }
 
 /** Clang names a file only where it differs from the last that it printed. This names it always. */
 export function parseTree(json: string): Node {
   let file: string | undefined;
-  const complete = (location: Location | undefined): void => {
+  const complete = (location: ClangLocation | undefined): void => {
     if (!location) return;
     complete(location.spellingLoc);
     complete(location.expansionLoc);

@@ -1,32 +1,32 @@
 // The TypeScript types of a bound function's parameters and result. They follow what src/calls does.
 
-import type { Binding, Code } from "./code.js";
-import { type Context, type Describer, extentOf } from "./describe.js";
+import type { OutputExpression, OutputName } from "./code.js";
+import { type Context, type Describer, sizeAndAlignmentOf } from "./describe.js";
 import {
+  type CFunctionType,
   type CType,
   declarationOf,
   encodingIn,
   type FunctionDeclaration,
-  type FunctionType,
   functionIn,
   pointeeOf,
   RESULT,
-  resolve,
+  resolveTypedefs,
   typeAt,
 } from "./model.js";
 
 /** TypeScript in which the names are settled later. */
-export type Text = (string | Binding)[];
+export type Text = (string | OutputName)[];
 
 /** What a pointer leads to, as far as that decides what JavaScript gets for it. */
 function categoryOf(target: CType): "text" | "opaque" | "data" | "unknown" {
   if (encodingIn(target)) return "text";
   if (declarationOf(target)?.kind === "opaque") return "opaque";
-  return extentOf(target) ? "data" : "unknown";
+  return sizeAndAlignmentOf(target) ? "data" : "unknown";
 }
 
 /** Tells apart the integers that a header has given different names. */
-function keyOf(type: CType): unknown {
+function integerKeyOf(type: CType): unknown {
   return type.kind === "declared" ? type.declaration : type.kind === "scalar" && type.name;
 }
 
@@ -42,21 +42,23 @@ export class Typist {
     for (const { type } of all) {
       for (const [index, { owned, isOut }] of type.rules) {
         const thing = isOut ? (pointeeOf(typeAt(type, index)) as CType) : typeAt(type, index);
-        if (!owned || resolve(thing).kind !== "scalar") continue;
-        this.#ownedIntegers.add(keyOf(thing)).add(keyOf(owned.type.parameters.at(-1) as CType));
+        if (!owned || resolveTypedefs(thing).kind !== "scalar") continue;
+        this.#ownedIntegers
+          .add(integerKeyOf(thing))
+          .add(integerKeyOf(owned.type.parameters.at(-1) as CType));
       }
     }
   }
 
   /** The parameters that JavaScript gives, and what the call returns. See `Signature`. */
-  method(type: FunctionType, names: string[]): { given: [string, Text][]; returned: Text } {
+  method(type: CFunctionType, names: string[]): { given: [string, Text][]; returned: Text } {
     const given: [string, Text][] = [];
     const outs: Text[] = [];
     for (const [index, parameter] of type.parameters.entries()) {
       const name = names[index];
       const counted = [...type.rules].filter(([, { length }]) => length === index);
       const isOfArgument = counted.some(([at, { isOut }]) => at !== RESULT && !isOut);
-      const pointer = resolve(parameter);
+      const pointer = resolveTypedefs(parameter);
       if (isOfArgument && pointer.kind === "pointer" && !pointer.isConstant) {
         outs.push([`${name}: `, ...this.#returned(pointer.target)]);
       } else if (counted.length) {
@@ -67,7 +69,7 @@ export class Typist {
         outs.push([`${name}: `, ...this.#out(type, index)]);
       } else given.push([name, this.#argument(parameter)]);
     }
-    const isVoid = resolve(type.result).kind === "void";
+    const isVoid = resolveTypedefs(type.result).kind === "void";
     const result = isVoid ? ["void"] : this.#received(type, RESULT, type.result);
     if (!outs.length) return { given, returned: result };
     const fields = [...(isVoid ? [] : [["result: ", ...result]]), ...outs];
@@ -80,7 +82,7 @@ export class Typist {
   }
 
   /** The TypeScript type of the keyheap type that `code` makes. */
-  #typeOfCode(code: Code): Text {
+  #typeOfCode(code: OutputExpression): Text {
     if (code.kind === "name")
       return code.binding.isTypeName ? [code.binding] : ["typeof ", code.binding];
     if (code.kind === "thunk") return ["() => ", ...this.#typeOfCode(code.result)];
@@ -103,19 +105,19 @@ export class Typist {
   }
 
   #argument(written: CType): Text {
-    const type = resolve(written);
+    const type = resolveTypedefs(written);
     if (type.kind === "pointer" && !functionIn(type))
       return this.#generic("PointerTo", ...this.#targetOf(type.target));
     if (type.kind !== "scalar") return this.#generic("Argument", ...this.#typeOf(written));
     const plain =
       type.name === "bool" ? "boolean" : /^[iu]64/.test(type.name) ? "bigint | number" : "number";
-    if (!this.#ownedIntegers.has(keyOf(written))) return [plain];
+    if (!this.#ownedIntegers.has(integerKeyOf(written))) return [plain];
     return [`${plain} | `, ...this.#generic("Owned", ...this.#typeOf(written))];
   }
 
   /** What is borrowed, or is a copy. */
   #returned(written: CType): Text {
-    const type = resolve(written);
+    const type = resolveTypedefs(written);
     if (type.kind === "scalar")
       return [type.name === "bool" ? "boolean" : /^[iu]64/.test(type.name) ? "bigint" : "number"];
     if (type.kind !== "pointer" || functionIn(type))
@@ -128,7 +130,7 @@ export class Typist {
   }
 
   /** A `thing` that is the result, or that C has written to an out-parameter. */
-  #received(type: FunctionType, index: number, thing: CType): Text {
+  #received(type: CFunctionType, index: number, thing: CType): Text {
     const { owned, length } = type.rules.get(index) ?? {};
     const target = pointeeOf(thing);
     if (target && length !== undefined)
@@ -147,7 +149,7 @@ export class Typist {
     return [...this.#generic("Owned", ...held), " | null"];
   }
 
-  #out(type: FunctionType, index: number): Text {
+  #out(type: CFunctionType, index: number): Text {
     const target = pointeeOf(type.parameters[index]) as CType;
     if (isBuffer(type, index)) return this.#generic("Elements", ...this.#targetOf(target));
     return this.#received(type, index, target);
@@ -155,9 +157,9 @@ export class Typist {
 }
 
 /** Whether an out-parameter is room for C to fill, and not a place for one value or pointer. */
-function isBuffer(type: FunctionType, index: number): boolean {
+function isBuffer(type: CFunctionType, index: number): boolean {
   const { length } = type.rules.get(index) ?? {};
-  const pointer = resolve(type.parameters[index]);
+  const pointer = resolveTypedefs(type.parameters[index]);
   if (pointer.kind !== "pointer") return false;
   if (length === undefined) return pointer.elements !== undefined;
   return !(pointeeOf(type.parameters[length]) && pointeeOf(pointer.target));

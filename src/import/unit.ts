@@ -3,13 +3,13 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { readFile, writeFile } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
-import { type Compiler, type Outcome, runCompiler } from "./compiler.js";
+import { type Compiler, type CompilerOutcome, runCompiler } from "./compiler.js";
 import { ImportError } from "./error.js";
 import { Layouts } from "./layouts.js";
 import { type Preprocessed, readPreprocessed } from "./macros.js";
 import { type Node, parseTree } from "./tree.js";
 
-export interface Reply {
+export interface ClangReply {
   tree: Node;
   layouts: Layouts;
   /** The lines of the questions that had errors. What clang made of those is only its guess. */
@@ -24,7 +24,7 @@ export interface Unit extends Omit<Preprocessed, "inclusions"> {
   /** Counts what the named headers include as named too, but for the C library. Returns whether that added any. */
   widen(): boolean;
   /** Compiles the headers again with `source` after them. Errors in `source` are no fault. */
-  ask(source: string): Promise<Reply>;
+  ask(source: string): Promise<ClangReply>;
   /** The assembly for the headers and `source`, or nothing if that does not compile. */
   assemble(source: string): Promise<string | undefined>;
 }
@@ -66,7 +66,7 @@ const ADVICE: [fault: RegExp, advice: string][] = [
   ],
 ];
 
-function real(path: string): string {
+function realPathOf(path: string): string {
   return existsSync(path) ? realpathSync(path) : path;
 }
 
@@ -90,12 +90,12 @@ function includeOf(header: string): string {
 }
 
 /** The header that was named and not found. */
-function missingIn({ messages }: Outcome): string | undefined {
+function missingIn({ messages }: CompilerOutcome): string | undefined {
   return /keyheap-import\.c:.*fatal error: '(.*)' file not found/.exec(messages)?.[1];
 }
 
 /** Clang's own words, without the lines about the file that only includes the headers. */
-function failure(compiler: Compiler, outcome: Outcome): ImportError {
+function failure(compiler: Compiler, outcome: CompilerOutcome): ImportError {
   const { messages } = outcome;
   const name = basename(compiler.program);
   const missing = missingIn(outcome);
@@ -121,7 +121,7 @@ export async function readUnit(
 ): Promise<Unit> {
   const main = join(folder, MAIN);
   const includes = headers.map(includeOf).join("");
-  const run = (args: string[]): Promise<Outcome> =>
+  const run = (args: string[]): Promise<CompilerOutcome> =>
     runCompiler(compiler, [...flags, ...QUIET, ...args, main]);
   await writeFile(main, includes);
   const [parsed, preprocessed] = await Promise.all([run(TREE), run(["-E", "-dD"])]);
@@ -156,11 +156,12 @@ export async function readUnit(
   const named = new Set(
     headers.map((header) => {
       const included = files.find((file) => file.replaceAll("\\", "/").endsWith(`/${header}`));
-      return real(existsSync(header) ? header : (included ?? header));
+      return realPathOf(existsSync(header) ? header : (included ?? header));
     }),
   );
   for (const [includer, included] of inclusions) {
-    if (isPartOf(includer, included) && named.has(real(includer))) named.add(real(included));
+    if (isPartOf(includer, included) && named.has(realPathOf(includer)))
+      named.add(realPathOf(included));
   }
   const verdicts = new Map<string, boolean>();
   return {
@@ -173,16 +174,17 @@ export async function readUnit(
     files,
     tree: parseTree(parsed.output),
     isNamed(file = "") {
-      if (!verdicts.has(file)) verdicts.set(file, named.has(real(file)));
+      if (!verdicts.has(file)) verdicts.set(file, named.has(realPathOf(file)));
       return verdicts.get(file) as boolean;
     },
     widen() {
       const { size } = named;
       const found = inclusions.filter(
         ([includer, included]) =>
-          named.has(real(includer)) && (C_LIBRARY.test(includer) || !C_LIBRARY.test(included)),
+          named.has(realPathOf(includer)) &&
+          (C_LIBRARY.test(includer) || !C_LIBRARY.test(included)),
       );
-      for (const [, included] of found) named.add(real(included));
+      for (const [, included] of found) named.add(realPathOf(included));
       verdicts.clear();
       return named.size > size;
     },

@@ -4,15 +4,15 @@
 
 import { fromHalf } from "../encodings/half.js";
 import { encodingOf } from "../encodings/text.js";
-import { type Code, literal } from "./code.js";
+import { literal, type OutputExpression } from "./code.js";
 import {
+  type CField,
+  type ConstantValue,
   type CType,
   declarationOf,
   encodingIn,
-  type Field,
-  type Plain,
-  resolve,
-  type Value,
+  resolveTypedefs,
+  type ValueDeclaration,
 } from "./model.js";
 import { defineData } from "./probes.js";
 import type { Unit } from "./unit.js";
@@ -81,8 +81,8 @@ class Decoder {
   }
 
   /** The value of a type at a position in bits, and its size in bytes. */
-  read(written: CType, position: number, width?: number): [value: Plain, size: number] {
-    const type = resolve(written);
+  read(written: CType, position: number, width?: number): [value: ConstantValue, size: number] {
+    const type = resolveTypedefs(written);
     const declaration = declarationOf(type);
     if (type.kind === "scalar") return [this.#scalar(type, position, width), type.size];
     if (type.kind === "pointer") return [this.#pointer(type.target, position), 4];
@@ -90,7 +90,7 @@ class Decoder {
     if (declaration?.kind === "struct" || declaration?.kind === "union")
       return [{ fields: this.#fields(declaration, position) }, declaration.size];
     if (type.kind !== "array") throw new Unreadable();
-    const elements: Plain[] = [];
+    const elements: ConstantValue[] = [];
     let size = 0;
     while (elements.length < (type.length ?? 0)) {
       const [element, stride] = this.read(type.element, position + 8 * size);
@@ -103,16 +103,16 @@ class Decoder {
   }
 
   /** A union is given by its largest member, which has all of its bytes. */
-  #fields(record: { kind: string; fields: Field[] }, position: number): [string, Plain][] {
+  #fields(record: { kind: string; fields: CField[] }, position: number): [string, ConstantValue][] {
     const named = record.fields.filter(({ name, width }) => name || width === undefined);
     const largest = named.reduce(
       (best, one) => ((one.size ?? 0) > (best.size ?? 0) ? one : best),
       named[0],
     );
     const fields = record.kind === "union" && largest ? [largest] : named;
-    return fields.flatMap(({ name, type, position: offset, width }): [string, Plain][] => {
+    return fields.flatMap(({ name, type, position: offset, width }): [string, ConstantValue][] => {
       const [value] = this.read(type, position + offset, width);
-      return name ? [[name, value]] : (value as { fields: [string, Plain][] }).fields;
+      return name ? [[name, value]] : (value as { fields: [string, ConstantValue][] }).fields;
     });
   }
 
@@ -126,7 +126,11 @@ class Decoder {
     return BigInt.asUintN(width, whole >> BigInt(position % 8));
   }
 
-  #scalar({ name, size }: CType & { kind: "scalar" }, position: number, width = 8 * size): Plain {
+  #scalar(
+    { name, size }: CType & { kind: "scalar" },
+    position: number,
+    width = 8 * size,
+  ): ConstantValue {
     const bits = this.#bits(position, width);
     if (name === "bool") return bits !== 0n;
     if (name === "f16") return fromHalf(Number(bits));
@@ -136,7 +140,7 @@ class Decoder {
     return size === 8 ? integer : Number(integer);
   }
 
-  #pointer(target: CType, position: number): Plain {
+  #pointer(target: CType, position: number): ConstantValue {
     const symbol = this.#data.pointers.get(position / 8);
     if (!symbol) return Number(BigInt.asIntN(32, this.#bits(position, 32))) || null;
     const [encoding, data] = [encodingIn(target), this.#variables.get(symbol)];
@@ -153,7 +157,7 @@ function textIn(bytes: number[], name: string): string | undefined {
 }
 
 /** Fills in the value of each constant that JavaScript can hold. Returns whether clang could say. */
-export async function readValues(unit: Unit, constants: Value[]): Promise<boolean> {
+export async function readValues(unit: Unit, constants: ValueDeclaration[]): Promise<boolean> {
   if (!constants.length) return true;
   const probeOf = (index: number): string => `keyheap_constant_${index}`;
   const lines = constants.map(({ name, isMacro }, index) =>
@@ -176,7 +180,7 @@ export async function readValues(unit: Unit, constants: Value[]): Promise<boolea
 }
 
 /** A struct or an array is frozen, since every user of the module shares it. */
-export function codeOf(value: Plain): Code {
+export function codeOf(value: ConstantValue): OutputExpression {
   if (typeof value === "bigint") return { kind: "literal", text: `${value}n` };
   if (typeof value === "number") {
     // `Infinity` and `NaN` are names, which a header may have given to something else.

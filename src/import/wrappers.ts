@@ -5,7 +5,7 @@ import { existsSync } from "node:fs";
 import { dirname, isAbsolute, relative, resolve as resolvePath } from "node:path";
 import { printable } from "../types/error.js";
 import { needsWrapper } from "./functions.js";
-import { type FunctionDeclaration, resolve } from "./model.js";
+import { type FunctionDeclaration, resolveTypedefs } from "./model.js";
 
 export const WRAPPERS_BANNER = "// Written by keyheap import --wrappers";
 
@@ -36,7 +36,7 @@ void keyheap_stack_restore(int level) {
 #endif`;
 
 /** A header that is a file is found from the wrappers' own folder. */
-function includeOf(header: string, folder: string): string {
+function wrapperIncludeOf(header: string, folder: string): string {
   if (!existsSync(header)) return `#include <${header}>`;
   const path = isAbsolute(header) ? header : relative(folder, resolvePath(header));
   return `#include "${path.replaceAll("\\", "/")}"`;
@@ -60,7 +60,7 @@ function wrapperOf({ name, symbol, type }: FunctionDeclaration): string {
   const alias = type.isVariadic
     ? `${declare(result, callee)}(${list}) __asm__("${symbol}");\n`
     : "";
-  const call = `${resolve(type.result).kind === "void" ? "" : "return "}${callee}(${names.join(", ")});`;
+  const call = `${resolveTypedefs(type.result).kind === "void" ? "" : "return "}${callee}(${names.join(", ")});`;
   return `${alias}KEYHEAP_EXPORT("${name}")\n${declare(result, `keyheap_export_${name}`)}(${list}) { ${call} }\n`;
 }
 
@@ -84,7 +84,7 @@ export function writeWrappers(
   const folder = dirname(resolvePath(output));
   const sections = [
     `${WRAPPERS_BANNER}. Compile it into the guest, with the library's -I and -D flags.`,
-    headers.map((header) => printable(includeOf(header, folder))).join("\n"),
+    headers.map((header) => printable(wrapperIncludeOf(header, folder))).join("\n"),
     PRELUDE,
     inline.trimEnd(),
     external &&

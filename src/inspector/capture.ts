@@ -11,11 +11,11 @@ import { isOthersChild, typeOfGuestChild } from "../pointers/parents.js";
 import type { Snapshot, SnapshotBlock, SnapshotOptions } from "../report/model.js";
 import { forEach, type Steps } from "../report/steps.js";
 import { keyOfLeaf } from "../tables/leaves.js";
-import { nameOf } from "../tables/rows.js";
+import { rowTypeNameOf } from "../tables/rows.js";
 import { resized } from "../types/lengths.js";
 import { forEachOwned, layoutOf } from "../types/relations.js";
 import type { Type } from "../types/type.js";
-import { Census, type Counted } from "./census.js";
+import { type CopiedBlock, CopiedBlocks } from "./census.js";
 import { sortBy } from "./sort.js";
 
 /** Keys, or `owned` fields, in a step. */
@@ -39,7 +39,7 @@ class Capture {
     this.#store = store;
   }
 
-  *blocks(census: Census): Steps<SnapshotBlock[]> {
+  *blocks(census: CopiedBlocks): Steps<SnapshotBlock[]> {
     const rows = this.#rows;
     for (const slab of census.slabs) {
       this.#store.locked(() => census.forEachIn(slab, (block) => this.#add(block)));
@@ -64,7 +64,7 @@ class Capture {
     return sorted;
   }
 
-  #add({ slot, word, address, size, type, count }: Counted): void {
+  #add({ slot, word, address, size, type, count }: CopiedBlock): void {
     const store = this.#store;
     if (type?.resource?.isGone?.(blockAddress(store, slot))) return;
     let stamp = word & Abi.STAMP_MASK;
@@ -76,7 +76,7 @@ class Capture {
     )
       stamp = stampOf(store, slot) || stamp;
     const holder = word >>> Abi.HOLDER_SHIFT;
-    const [name, held] = [nameOf(type), HOLDERS[holder] ?? "owner"];
+    const [name, held] = [rowTypeNameOf(type), HOLDERS[holder] ?? "owner"];
     // A member that is added later costs the row a second object, and the collector its time.
     const row: SnapshotBlock =
       type && type.kind !== "foreign"
@@ -175,7 +175,9 @@ export function* captureInSteps(heap: {
 }): Steps<Snapshot> {
   if (!(heap instanceof Heap)) return heap.snapshot({ bytes: 0 });
   const { store } = heap;
-  const [summary, census] = store.locked(() => [summaryOf(store), new Census(store)] as const);
+  const [summary, census] = store.locked(
+    () => [summaryOf(store), new CopiedBlocks(store)] as const,
+  );
   yield;
   const capture = new Capture(store, summary.stats.liveBlocks);
   const blocks = yield* capture.blocks(census);

@@ -2,7 +2,7 @@ import { familyOf } from "../report/groups.js";
 import type { PageRun, Snapshot, SnapshotBlock } from "../report/model.js";
 
 /** A square of the map. */
-export interface Cell {
+export interface MapCell {
   /** The run at its middle. */
   run: PageRun;
   /** The commonest type there. A pool of one size class holds many, so the run cannot say. */
@@ -13,8 +13,8 @@ export interface Cell {
 const SAMPLES = 5;
 
 /** Cuts the heap's pages into cells of `bytes` each. Memory between regions is left out. */
-export function cellsOf({ pages, blocks }: Snapshot, bytes: number): Cell[] {
-  const cells: Cell[] = [];
+export function cellsOf({ pages, blocks }: Snapshot, bytes: number): MapCell[] {
+  const cells: MapCell[] = [];
   let start = 0;
   for (const run of pages) {
     while ((cells.length + 0.5) * bytes < start + run.size) {

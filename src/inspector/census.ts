@@ -24,7 +24,7 @@ export interface SlabCopy {
 }
 
 /** A block as it was. A tracked resource has its own address and size, and not its proxy's. */
-export interface Counted {
+export interface CopiedBlock {
   slot: number;
   word: number;
   address: number;
@@ -33,7 +33,7 @@ export interface Counted {
   count: number;
 }
 
-export class Census {
+export class CopiedBlocks {
   readonly slabs: SlabCopy[] = [];
   /** By record. */
   readonly types: Map<number, Type>;
@@ -83,7 +83,7 @@ export class Census {
     }
   }
 
-  forEachIn(slab: SlabCopy, visit: (block: Counted) => void): void {
+  forEachIn(slab: SlabCopy, visit: (block: CopiedBlock) => void): void {
     const { at, capacity, blockSize, notes } = slab;
     let note = 0;
     const noted = (field: Note): number => note && this.#words[note + field / 4] >>> 0;

@@ -4,7 +4,7 @@ import type { Origin } from "../report/groups.js";
 import { HOLDER_NAMES } from "../report/holders.js";
 import type { LeakGroup } from "../report/leaks.js";
 import type { SnapshotBlock } from "../report/model.js";
-import { formatAddress, formatBytes, formatCount, formatKey, signed } from "../report/text.js";
+import { formatAddress, formatBytes, formatCount, formatKey, withSign } from "../report/text.js";
 import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
 import { swatch } from "./dom.js";
@@ -98,7 +98,7 @@ export function changeColumns(colours: Colours, hasThreads: boolean): GridColumn
   const change = numberColumn<ChangeRow>(
     "Change",
     ({ bytesChange }) => bytesChange,
-    (bytes) => signed(bytes, formatBytes),
+    (bytes) => withSign(bytes, formatBytes),
   );
   return [
     typeColumn(colours),
@@ -107,7 +107,7 @@ export function changeColumns(colours: Colours, hasThreads: boolean): GridColumn
     numberColumn(
       "Blocks",
       ({ blocksChange }) => blocksChange,
-      (count) => signed(count, formatCount),
+      (count) => withSign(count, formatCount),
     ),
     numberColumn("New", ({ added }) => added, formatCount),
     numberColumn("Freed", ({ freed }) => freed, formatCount),

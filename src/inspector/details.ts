@@ -8,12 +8,12 @@ import {
   formatCount,
   formatKey,
   plural,
-  signed,
+  withSign,
 } from "../report/text.js";
 import type { ChangeRow } from "./changes.js";
 import type { Colours } from "./colours.js";
 import { shortPlace } from "./columns.js";
-import { type Child, delegate, html, patch, swatch } from "./dom.js";
+import { type DomChild, delegate, html, patch, swatch } from "./dom.js";
 import { stackList } from "./stack.js";
 import type { SummaryRow } from "./summary.js";
 
@@ -36,7 +36,7 @@ export interface Contents {
   caveat?: string;
 }
 
-type Fact = [label: string, value: Child];
+type Fact = [label: string, value: DomChild];
 
 function facts(...list: Fact[]): HTMLElement {
   const given = list.filter(([, value]) => value);
@@ -52,7 +52,7 @@ function note(text: string): HTMLElement {
 }
 
 /** The stacks of a row's roots. If they differ, each has its share. */
-function callerLists({ callers = [] }: SummaryRow): Child[] {
+function callerLists({ callers = [] }: SummaryRow): DomChild[] {
   if (callers.length < 2) return stackList(callers[0]?.stack);
   const lists = callers
     .slice(0, MOST_CALLERS)
@@ -140,8 +140,11 @@ export class Details {
           `${plural(blocks - blocksChange, "block")}, ${formatBytes(bytes - bytesChange)}`,
         ],
         ["Now", `${plural(blocks, "block")}, ${formatBytes(bytes)}`],
-        ["Change", signed(bytesChange, formatBytes)],
-        ["Children", totalChange !== bytesChange && signed(totalChange - bytesChange, formatBytes)],
+        ["Change", withSign(bytesChange, formatBytes)],
+        [
+          "Children",
+          totalChange !== bytesChange && withSign(totalChange - bytesChange, formatBytes),
+        ],
         ["Held by", row.parent?.type],
       ),
       this.#action("List the blocks", onList),
@@ -157,7 +160,7 @@ export class Details {
   ): void {
     const { blocks } = snapshot;
     const { address, size, holder, useCount, key, worker, foreign } = block;
-    const links = (targets: SnapshotBlock[]): Child =>
+    const links = (targets: SnapshotBlock[]): DomChild =>
       targets.length > 0 &&
       html(
         "div",
@@ -193,7 +196,7 @@ export class Details {
     );
   }
 
-  #contents(snapshot: Snapshot, block: SnapshotBlock, bytes: Uint8Array): Child[] {
+  #contents(snapshot: Snapshot, block: SnapshotBlock, bytes: Uint8Array): DomChild[] {
     const layout = layoutOfBlock(snapshot, block);
     const fields = (layout ? leavesOf(layout, bytes.length, bytes) : []).flatMap((leaf) => {
       const value = formatLeaf(leaf, bytes);

@@ -4,12 +4,12 @@
 import { printable } from "../types/error.js";
 
 export type Attributes = Record<string, string | number | boolean | undefined>;
-export type Child = Node | string | false | undefined;
+export type DomChild = Node | string | false | undefined;
 
 function fill<Made extends Element>(
   element: Made,
   attributes: Attributes,
-  children: Child[],
+  children: DomChild[],
 ): Made {
   for (const [name, value] of Object.entries(attributes)) {
     if (value === undefined || value === false) continue;
@@ -19,7 +19,7 @@ function fill<Made extends Element>(
   return element;
 }
 
-function toNodes(children: Child[]): Node[] {
+function toNodes(children: DomChild[]): Node[] {
   return children.flatMap((child) => {
     if (!child) return [];
     return typeof child === "string" ? document.createTextNode(printable(child)) : child;
@@ -29,12 +29,12 @@ function toNodes(children: Child[]): Node[] {
 export function html<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
   attributes: Attributes = {},
-  ...children: Child[]
+  ...children: DomChild[]
 ): HTMLElementTagNameMap[Tag] {
   return fill(document.createElement(tag), attributes, children);
 }
 
-export function svg(tag: string, attributes: Attributes = {}, ...children: Child[]): SVGElement {
+export function svg(tag: string, attributes: Attributes = {}, ...children: DomChild[]): SVGElement {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
@@ -55,7 +55,7 @@ export function swatch(fill: string): SVGElement {
  * redrawn twice a second, which must not drop the focus, a text selection or half a click.
  * Listeners are not carried over: use `delegate`.
  */
-export function patch(parent: Element, ...children: Child[]): void {
+export function patch(parent: Element, ...children: DomChild[]): void {
   patchNodes(parent, toNodes(children));
 }
 

@@ -13,10 +13,10 @@ import { FilterBox } from "./filter.js";
 import { Findings } from "./findings.js";
 import { Grid, type GridEvents, type Order } from "./grid.js";
 import {
-  type Answer,
   hasCallsOf,
   isSameOrigin,
   type Query,
+  type QueryResult,
   queryBlocks,
   queryChanges,
   querySummary,
@@ -28,8 +28,8 @@ import type { SummaryRow } from "./summary.js";
 import { Tabs } from "./tabs.js";
 
 const TITLES = { summary: "Summary", blocks: "Blocks", changes: "Since mark" };
-type Table = keyof typeof TITLES;
-type View = Table | "findings";
+type TableName = keyof typeof TITLES;
+type ExplorerView = TableName | "findings";
 
 /** What the list of blocks is narrowed to, besides the filter. Its chip removes it. */
 interface Narrowing {
@@ -39,7 +39,7 @@ interface Narrowing {
   isSinceMark?: boolean;
 }
 
-function labelOf({ type, site }: Partial<Origin>): string {
+function originLabelOf({ type, site }: Partial<Origin>): string {
   const place = site === undefined ? "" : ` at ${site.split(/[\\/]/).at(-1)}`;
   return (type ?? "Blocks") + place;
 }
@@ -48,7 +48,7 @@ function labelOf({ type, site }: Partial<Origin>): string {
 export class Explorer {
   readonly element: HTMLElement;
   readonly filter: FilterBox = new FilterBox(() => this.#ask());
-  readonly #tabs = new Tabs<View>(() => this.#ask());
+  readonly #tabs = new Tabs<ExplorerView>(() => this.#ask());
   readonly #onlyNew = html("input", { type: "checkbox" });
   readonly #onlyNewLabel = html("label", {}, this.#onlyNew, "Only new");
   readonly #chip = button("", "Show every block again", () => this.#list(undefined));
@@ -64,7 +64,7 @@ export class Explorer {
     blocks: Grid<SnapshotBlock>;
     changes: Grid<ChangeRow>;
   };
-  readonly #orders: Record<Table, Order> = {
+  readonly #orders: Record<TableName, Order> = {
     summary: { title: "Total", isDescending: true },
     blocks: { title: "Address", isDescending: false },
     changes: { title: "Change", isDescending: true },
@@ -82,7 +82,7 @@ export class Explorer {
     this.#colours = colours;
     this.#onRefresh = onRefresh;
     this.#details = new Details(colours);
-    const grid = <Row>(view: Table, events: Partial<GridEvents<Row>>): Grid<Row> =>
+    const grid = <Row>(view: TableName, events: Partial<GridEvents<Row>>): Grid<Row> =>
       new Grid<Row>(view, TITLES[view], {
         onSort: (order) => {
           this.#orders[view] = order;
@@ -182,18 +182,22 @@ export class Explorer {
   #listGroup(group: SummaryRow): void {
     const test: Test = (block) =>
       isSameOrigin(block, group) && block.thread === (group.parent ?? group).thread;
-    this.#list({ label: labelOf(group), test });
+    this.#list({ label: originLabelOf(group), test });
   }
 
   #listChange(row: ChangeRow): void {
     const isSinceMark = !!row.added;
-    const label = (isSinceMark ? "New " : "") + labelOf(row);
+    const label = (isSinceMark ? "New " : "") + originLabelOf(row);
     this.#list({ label, test: (block) => isSameOrigin(block, row), isSinceMark });
   }
 
   #listFinding(finding: Finding): void {
     const test: Test = (block) => block.site === finding.site && hasCallsOf(finding, block);
-    this.#list({ label: labelOf(finding), test, isSinceMark: this.#feed.since !== undefined });
+    this.#list({
+      label: originLabelOf(finding),
+      test,
+      isSinceMark: this.#feed.since !== undefined,
+    });
   }
 
   #list(narrowing: Narrowing | undefined): void {
@@ -220,7 +224,7 @@ export class Explorer {
   }
 
   /** Shows only the parts that the current view has. */
-  #showParts(view: View, narrowing: Narrowing | undefined): void {
+  #showParts(view: ExplorerView, narrowing: Narrowing | undefined): void {
     const isTable = view !== "findings";
     const hasMark = !!this.#mark && this.#mark.snapshot.heap === this.#feed.snapshot?.heap;
     for (const [name, { element }] of Object.entries(this.#grids)) element.hidden = name !== view;
@@ -265,8 +269,8 @@ export class Explorer {
     else this.#run(queryBlocks(query), this.#grids.blocks, snapshot);
   }
 
-  #run<Row>(steps: Steps<Answer<Row>>, grid: Grid<Row>, snapshot: Snapshot): void {
-    const onResult = (answer: Answer<Row>): void => {
+  #run<Row>(steps: Steps<QueryResult<Row>>, grid: Grid<Row>, snapshot: Snapshot): void {
+    const onResult = (answer: QueryResult<Row>): void => {
       this.#showBusy();
       if (this.#tabs.current === "blocks") this.#listed = snapshot;
       patch(this.#notice, answer.notice?.text);

@@ -7,7 +7,7 @@ import { html } from "./dom.js";
 /** Some browsers start to read the address only after the click has returned. */
 const DOWNLOAD_MILLISECONDS = 60_000;
 
-export async function bytesOf(file: File): Promise<Uint8Array> {
+export async function readFileBytes(file: File): Promise<Uint8Array> {
   checkSnapshotSize(file.size);
   return new Uint8Array(await file.arrayBuffer());
 }

@@ -24,7 +24,7 @@ export class FilterBox {
   constructor(onChange: () => void) {
     this.input.addEventListener("input", () => {
       try {
-        this.test = compile(this.input.value);
+        this.test = compileSearch(this.input.value);
         this.text = this.input.value;
       } catch (error) {
         this.#showFault(error);
@@ -53,7 +53,7 @@ export class FilterBox {
  * One word, such as `Mesh` or `scene.ts:40`, or any text in quotes, is looked for in types, keys,
  * sites and threads. A number is also taken as an address inside a block. Anything else is an expression.
  */
-function compile(source: string): Test | undefined {
+function compileSearch(source: string): Test | undefined {
   const text = source.trim().toLowerCase();
   if (!text) return undefined;
   const quoted = /^"([^"\\]*)"$|^'([^'\\]*)'$/.exec(text);

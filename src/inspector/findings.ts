@@ -7,7 +7,7 @@ import type {
 } from "../report/memory-report.js";
 import { formatBytes, plural } from "../report/text.js";
 import { shortPlace } from "./columns.js";
-import { type Child, delegate, html, patch } from "./dom.js";
+import { type DomChild, delegate, html, patch } from "./dom.js";
 import { stackList } from "./stack.js";
 
 const TITLES: Record<FindingKind, string> = {
@@ -40,7 +40,7 @@ function heading(title: string, ...facts: (string | undefined)[]): HTMLElement {
   return html("header", {}, html("h3", {}, title), html("span", { class: "note" }, given));
 }
 
-function describeFinding(finding: Finding, index: number): HTMLElement {
+function findingElement(finding: Finding, index: number): HTMLElement {
   const { kind, isFault, message, bytes, type, guest, thread, site, stack } = finding;
   return html(
     "article",
@@ -61,7 +61,7 @@ function describeLibrary(library: LibraryAccount): HTMLElement {
   const { guest, thread, allocator, instances, notWatched, kept } = library;
   const memory = `Its memory went from ${formatBytes(library.startBytes)} to ${formatBytes(library.endBytes)}.`;
   const live = `${formatBytes(library.liveBytes)} is live, and the most was ${formatBytes(library.peakLiveBytes)}.`;
-  const lines: Child[] = kept.slice(0, MOST_KEPT).map(({ bytes, type, site, reason }) => {
+  const lines: DomChild[] = kept.slice(0, MOST_KEPT).map(({ bytes, type, site, reason }) => {
     const place = site === undefined ? "" : ` at ${shortPlace(site)}`;
     const text = `Not counted (${KEPT_REASONS[reason]}): ${formatBytes(bytes)} of ${type}${place}`;
     return html("p", { class: "note" }, text);
@@ -93,7 +93,7 @@ export class Findings {
     patch(
       this.element,
       html("h2", {}, headline(report, isSinceMark)),
-      ...report.findings.map(describeFinding),
+      ...report.findings.map(findingElement),
       ...(report.notes ?? []).map((note) => html("p", { class: "note" }, note)),
       report.libraries.length > 0 && html("h2", {}, "Libraries"),
       ...report.libraries.map(describeLibrary),

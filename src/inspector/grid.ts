@@ -1,6 +1,6 @@
 import { widthOf } from "../report/text.js";
 import { printable } from "../types/error.js";
-import { type Child, delegate, html, patch } from "./dom.js";
+import { type DomChild, delegate, html, patch } from "./dom.js";
 import { type ColumnKind, type ColumnNeed, layOutRow } from "./row-layout.js";
 import type { SortKey } from "./sort.js";
 
@@ -25,7 +25,7 @@ export interface GridColumn<Row> {
   kind: ColumnKind;
   text(row: Row): string;
   keyOf(row: Row): SortKey;
-  icon?(row: Row): Child;
+  icon?(row: Row): DomChild;
 }
 
 export interface Order {

@@ -1,6 +1,6 @@
 import type { PageRun, Snapshot } from "../report/model.js";
 import { formatAddress, formatBytes } from "../report/text.js";
-import { type Cell, cellsOf } from "./cells.js";
+import { cellsOf, type MapCell } from "./cells.js";
 import { type Colours, FREE_COLOUR, METADATA_COLOUR } from "./colours.js";
 import { delegate, html, patch, swatch } from "./dom.js";
 
@@ -14,7 +14,7 @@ export interface MapEvents {
   onType(type: string): void;
 }
 
-function describe({ run: { address, size, use, liveBytes }, type }: Cell): string {
+function describeCell({ run: { address, size, use, liveBytes }, type }: MapCell): string {
   const fullness = `${type ?? "pool"}, ${Math.round((100 * liveBytes) / size)}% live`;
   return `${formatAddress(address)} · ${formatBytes(size)} · ${use === "blocks" ? fullness : use}`;
 }
@@ -32,7 +32,7 @@ export class PageMap {
   readonly #colours: Colours;
   #snapshot: Snapshot | undefined;
   #types: string[] = [];
-  #cells: Cell[] = [];
+  #cells: MapCell[] = [];
   #cellBytes = PAGE_BYTES;
   #columns = 1;
   #pitch = SMALLEST_PITCH;
@@ -155,7 +155,9 @@ export class PageMap {
     const current = this.#cells[this.#cursor];
     patch(
       this.#caption,
-      current ? describe(current) : `${formatBytes(this.#cellBytes)} a cell, fainter where emptier`,
+      current
+        ? describeCell(current)
+        : `${formatBytes(this.#cellBytes)} a cell, fainter where emptier`,
     );
     const scale = devicePixelRatio;
     canvas.width = Math.round(canvas.clientWidth * scale);

@@ -6,7 +6,7 @@ import { Colours } from "./colours.js";
 import { button, html, patch } from "./dom.js";
 import { Explorer } from "./explorer.js";
 import { Feed, type InspectorSource, type Mark, MOST_FOLLOWED } from "./feed.js";
-import { bytesOf, download, fileNameOf, heapSnapshotOf, jsonOf } from "./files.js";
+import { download, fileNameOf, heapSnapshotOf, jsonOf, readFileBytes } from "./files.js";
 import { keepFocusIn } from "./focus.js";
 import { PageMap } from "./map.js";
 import { parseInSteps } from "./read.js";
@@ -204,7 +204,7 @@ export class Panel {
       this.#complain(`${file.name}: ${(error as Error).message}`);
     const show = (snapshot: Snapshot): void => this.#switchTo(new Feed(snapshot, file.name));
     try {
-      this.#slicers.open.run(parseInSteps(await bytesOf(file)), show, complain);
+      this.#slicers.open.run(parseInSteps(await readFileBytes(file)), show, complain);
       this.#drawFrame();
     } catch (error) {
       complain(error);

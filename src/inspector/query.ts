@@ -19,7 +19,7 @@ import { joinCallers, type SummaryRow } from "./summary.js";
 
 export type Test = (block: SnapshotBlock) => boolean;
 
-type Calls = Pick<SnapshotBlock, "stack" | "thread">;
+type StackAndThread = Pick<SnapshotBlock, "stack" | "thread">;
 
 export interface Query {
   snapshot: Snapshot;
@@ -33,7 +33,7 @@ export interface Query {
   colours: Colours;
 }
 
-export interface Answer<Row> extends GridContent<Row> {
+export interface QueryResult<Row> extends GridContent<Row> {
   status: string;
   /** Shown above the table. */
   notice?: { text: string; isWarning: boolean };
@@ -52,7 +52,7 @@ export function isSameOrigin(first: Origin, second: Origin): boolean {
 }
 
 /** Whether a block is from a finding's thread and callers. */
-export function hasCallsOf(group: Calls, block: Calls): boolean {
+export function hasCallsOf(group: StackAndThread, block: StackAndThread): boolean {
   const { thread, stack } = group;
   if (thread !== undefined && thread !== block.thread) return false;
   return !stack || stack.every((frame, index) => frame === block.stack?.[index]);
@@ -96,7 +96,7 @@ function* emptyText(query: Query): Steps<string> {
   return (yield* blameFilter(query)) ?? "No block matches.";
 }
 
-export function* querySummary(query: Query): Steps<Answer<SummaryRow>> {
+export function* querySummary(query: Query): Steps<QueryResult<SummaryRow>> {
   const { snapshot, order, colours } = query;
   const report = yield* reportLeaks(
     yield* select(snapshot.blocks, yield* testOf(query)),
@@ -127,7 +127,7 @@ export function* querySummary(query: Query): Steps<Answer<SummaryRow>> {
   };
 }
 
-export function* queryBlocks(query: Query): Steps<Answer<SnapshotBlock>> {
+export function* queryBlocks(query: Query): Steps<QueryResult<SnapshotBlock>> {
   const { snapshot, order, colours } = query;
   const passes = yield* testOf(query);
   const rows: SnapshotBlock[] = [];
@@ -167,7 +167,7 @@ function explainNoChange({ feed, mark, snapshot, where }: Query): string {
   return `${state} Press Refresh to compare it as it is now.`;
 }
 
-export function* queryChanges(query: Query): Steps<Answer<ChangeRow>> {
+export function* queryChanges(query: Query): Steps<QueryResult<ChangeRow>> {
   const { snapshot, feed, mark, where, order, colours } = query;
   const classOf = ({ parent, isSuspect }: ChangeRow): string | undefined =>
     parent ? "child" : isSuspect ? "grown" : undefined;

@@ -19,7 +19,7 @@ enum Byte {
   CloseObject = 0x7d,
 }
 
-function textOf(bytes: Uint8Array, start: number, end?: number): string {
+function decodeRange(bytes: Uint8Array, start: number, end?: number): string {
   return new TextDecoder("utf-8", { fatal: true }).decode(bytes.subarray(start, end));
 }
 
@@ -37,7 +37,7 @@ function* findCuts(bytes: Uint8Array): Steps<number[]> {
       }
     } else if (byte === Byte.OpenList || byte === Byte.OpenObject) {
       const isList = ++depth === LIST_DEPTH && byte === Byte.OpenList;
-      if (isList && textOf(bytes, key, at).startsWith('"blocks"')) cuts.push(at);
+      if (isList && decodeRange(bytes, key, at).startsWith('"blocks"')) cuts.push(at);
     } else if (byte === Byte.CloseList || byte === Byte.CloseObject) {
       if (depth-- === LIST_DEPTH && cuts.length) return [...cuts, at];
     } else if (byte === Byte.Comma && depth === LIST_DEPTH && at > pause) {
@@ -51,12 +51,12 @@ function* findCuts(bytes: Uint8Array): Steps<number[]> {
 
 function* parseInPieces(bytes: Uint8Array): Steps<Snapshot> {
   const cuts = yield* findCuts(bytes);
-  const rest = textOf(bytes, 0, cuts[0] + 1) + textOf(bytes, cuts[cuts.length - 1]);
+  const rest = decodeRange(bytes, 0, cuts[0] + 1) + decodeRange(bytes, cuts[cuts.length - 1]);
   const snapshot = validateSnapshot(JSON.parse(rest));
   const { blocks, layouts } = snapshot;
   for (let index = 1; index < cuts.length; index++) {
     yield;
-    const piece = JSON.parse(`[${textOf(bytes, cuts[index - 1] + 1, cuts[index])}]`);
+    const piece = JSON.parse(`[${decodeRange(bytes, cuts[index - 1] + 1, cuts[index])}]`);
     if (!piece.length) throw new SyntaxError("A block is missing.");
     for (const block of piece) blocks.push(block);
   }

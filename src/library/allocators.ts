@@ -14,8 +14,8 @@ import {
   addSlowPaths,
   bareName,
   exportedNames,
+  type FunctionNames,
   isBypassed,
-  type Names,
   namesInGlue,
   type Role,
   rolesByName,
@@ -25,7 +25,7 @@ import {
 import { ExternalKind } from "../wasm/format.js";
 import type { ModuleInfo } from "../wasm/module.js";
 
-export interface Allocator {
+export interface RecognisedAllocator {
   name: string;
   /** By function index. Each is empty where the heap's own chunks tell what is alive. */
   roles: Map<number, Role>;
@@ -66,7 +66,7 @@ const HIDDEN_ASSEMBLYSCRIPT: Obstacle = {
   advice: "A build with --exportRuntime can be watched.",
 };
 
-function namedMimalloc(module: ModuleInfo, names: Names): Allocator | undefined {
+function namedMimalloc(module: ModuleInfo, names: FunctionNames): RecognisedAllocator | undefined {
   const roles = rolesByName(module, names);
   if (!roles) return undefined;
   const [sizer] = sizersAmong(module, names);
@@ -74,7 +74,10 @@ function namedMimalloc(module: ModuleInfo, names: Names): Allocator | undefined 
   return { name: "mimalloc", roles, sizer };
 }
 
-function namedAllocator(module: ModuleInfo, names: Names): Allocator | Obstacle | undefined {
+function namedAllocator(
+  module: ModuleInfo,
+  names: FunctionNames,
+): RecognisedAllocator | Obstacle | undefined {
   const roles = rolesByName(module, names);
   if (!roles) return undefined;
   const name = names.map(([, name]) => KNOWN_BY_NAME.exec(name)?.[0]).find(Boolean) ?? "custom";
@@ -87,7 +90,7 @@ function namedAllocator(module: ModuleInfo, names: Names): Allocator | Obstacle 
   };
 }
 
-function assemblyScriptOf(module: ModuleInfo): Allocator | Obstacle {
+function assemblyScriptOf(module: ModuleInfo): RecognisedAllocator | Obstacle {
   const found = findAssemblyScript(module);
   if (!found) return HIDDEN_ASSEMBLYSCRIPT;
   return {
@@ -98,7 +101,7 @@ function assemblyScriptOf(module: ModuleInfo): Allocator | Obstacle {
 }
 
 /** Recognises the runtimes whose memory is not managed through `malloc` and `free`. */
-function runtimeOf(module: ModuleInfo): Allocator | Obstacle | undefined {
+function runtimeOf(module: ModuleInfo): RecognisedAllocator | Obstacle | undefined {
   const imports = (pattern: RegExp): boolean =>
     module.imports.some((entry) => pattern.test(`${entry.module}.${entry.name}`));
   if (imports(/^go(js)?\.(runtime|syscall)/)) return GO;
@@ -119,11 +122,14 @@ function runtimeOf(module: ModuleInfo): Allocator | Obstacle | undefined {
   return { allocator: "keyheap", cause, advice: "Check that heap itself." };
 }
 
-function allocatorOf(module: ModuleInfo, scripts: Scripts): Allocator | Obstacle | undefined {
-  const walked = (name: string, found: number[]): Allocator | undefined =>
+function allocatorOf(
+  module: ModuleInfo,
+  scripts: Scripts,
+): RecognisedAllocator | Obstacle | undefined {
+  const walked = (name: string, found: number[]): RecognisedAllocator | undefined =>
     found.length ? { name, roles: new Map(found.map((index) => [index, {}])) } : undefined;
   const names = [...module.functionNames(), ...exportedNames(module)];
-  const withGlue = (): Names => [...names, ...namesInGlue(module, scripts)];
+  const withGlue = (): FunctionNames => [...names, ...namesInGlue(module, scripts)];
   if (names.some(([, name]) => /^mi_(malloc|free)$/.test(name)))
     return namedMimalloc(module, names);
   // Beside dlmalloc the word "mimalloc" proves nothing: Python has it, and does not use it here.
@@ -133,7 +139,7 @@ function allocatorOf(module: ModuleInfo, scripts: Scripts): Allocator | Obstacle
   return walked("emmalloc", findEmmalloc(module)) ?? namedAllocator(module, withGlue());
 }
 
-export function identify(module: ModuleInfo, scripts: Scripts): Allocator | Obstacle {
+export function identify(module: ModuleInfo, scripts: Scripts): RecognisedAllocator | Obstacle {
   const runtime = runtimeOf(module);
   if (runtime) return runtime;
   const [{ is64Bit }] = module.memories;

@@ -3,7 +3,7 @@
 // promise, so it is on only while such calls keep coming.
 
 import type { AsyncHook } from "node:async_hooks";
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { builtin } from "../types/node.js";
 
 /** Tracking starts at this many calls without a line, since every library makes a few as it loads. */
@@ -13,14 +13,14 @@ const IDLE_RESOURCES_TO_STOP = 10_000;
 
 export class AsyncOrigins<Frame> {
   readonly #byResource = new WeakMap<object, Frame>();
-  readonly #find: (entry: Entry) => Frame | undefined;
+  readonly #find: (entry: EntryPoint) => Frame | undefined;
   #running: (() => object) | undefined;
   #hook: AsyncHook | undefined;
   #calls = 0;
   #idleResources = 0;
 
   /** `find` gives the user's frame above the running call of `entry`. */
-  constructor(find: (entry: Entry) => Frame | undefined) {
+  constructor(find: (entry: EntryPoint) => Frame | undefined) {
     this.#find = find;
   }
 

@@ -6,7 +6,7 @@ import { guestsByStore, type KnownGuest } from "../heap/guest-exports.js";
 import type { Heap } from "../heap/heap.js";
 import { isPromise } from "../types/arguments.js";
 import { fail, refuse } from "../types/error.js";
-import { ownValue } from "./funcrefs.js";
+import { ownExportValue } from "./funcrefs.js";
 import { reachableFrom, valuesIn } from "./globals.js";
 import { type Caught, listen } from "./intercept.js";
 
@@ -20,7 +20,7 @@ export interface AttachedLibrary<Library> {
 export type Loaded<Result> = Result extends Promise<infer Value> ? Value : Result;
 
 /** What `attachHeap` takes of a module. */
-type Exports = { memory: WebAssembly.Memory } & Record<string, unknown>;
+type ExportsWithMemory = { memory: WebAssembly.Memory } & Record<string, unknown>;
 
 const EMMALLOC_ALIGNMENT = 8;
 const SEARCH_DEPTH = 3;
@@ -28,7 +28,7 @@ const SEARCH_DEPTH = 3;
 const LONGEST_WAIT = 10_000;
 
 /** A loader may remember its module, and then nothing is caught a second time. */
-const exportsByObject = new WeakMap<object, Exports>();
+const exportsByObject = new WeakMap<object, ExportsWithMemory>();
 let lastLoad: Promise<unknown> | undefined;
 
 function pause(milliseconds: number, until?: Promise<unknown>): Promise<void> {
@@ -52,20 +52,22 @@ async function settle(value: unknown, seen = new Set<unknown>()): Promise<[unkno
 
 function hasAllocator(exports: Record<string, unknown>): boolean {
   return ["", "_", "__wbindgen_"].some((prefix) =>
-    ["malloc", "free"].every((name) => typeof ownValue(exports, prefix + name) === "function"),
+    ["malloc", "free"].every(
+      (name) => typeof ownExportValue(exports, prefix + name) === "function",
+    ),
   );
 }
 
 /** What calls need to know of each library, by its memory. */
 const guestsByMemory = new WeakMap<WebAssembly.Memory, KnownGuest>();
 
-function remember({ exports, memory, probes }: Caught): void {
+function rememberGuest({ exports, memory, probes }: Caught): void {
   const { stackPointer: save, setStackPointer: restore } = probes;
   if (!guestsByMemory.has(memory))
     guestsByMemory.set(memory, { exports, stack: save && restore && { save, restore } });
 }
 
-function exportsOf(caught: Caught): Exports | undefined {
+function exportsOf(caught: Caught): ExportsWithMemory | undefined {
   const { exports, memory, entryPoints, mayGrow, functionTables } = caught;
   const [table] = functionTables;
   const common = { memory, ...(table && { __indirect_function_table: table }) };
@@ -81,7 +83,7 @@ function exportsOf(caught: Caught): Exports | undefined {
 }
 
 /** A library that was loaded earlier has to show both its allocator and its memory. */
-function exportsShownBy(objects: object[]): Exports | undefined {
+function exportsShownBy(objects: object[]): ExportsWithMemory | undefined {
   const known = objects.map((object) => exportsByObject.get(object)).find(Boolean);
   if (known) return known;
   for (const object of objects as Record<string, unknown>[]) {
@@ -91,20 +93,20 @@ function exportsShownBy(objects: object[]): Exports | undefined {
     );
     const functions = Object.getOwnPropertyNames(object)
       .filter((name) => /^(_|__wbindgen_)?(malloc|free)$/.test(name))
-      .map((name) => [name, ownValue(object, name)]);
+      .map((name) => [name, ownExportValue(object, name)]);
     if (memory) return { ...Object.fromEntries(functions), memory };
   }
   return undefined;
 }
 
-function choose(caught: Caught[], library: unknown): Exports {
+function choose(caught: Caught[], library: unknown): ExportsWithMemory {
   const objects = [...reachableFrom([library], SEARCH_DEPTH)];
-  caught.filter(exportsOf).forEach(remember);
-  const candidates = new Map<WebAssembly.Memory, Exports>();
+  caught.filter(exportsOf).forEach(rememberGuest);
+  const candidates = new Map<WebAssembly.Memory, ExportsWithMemory>();
   for (const exports of caught.map(exportsOf)) {
     if (exports && !candidates.has(exports.memory)) candidates.set(exports.memory, exports);
   }
-  const isShown = ({ memory }: Exports): boolean =>
+  const isShown = ({ memory }: ExportsWithMemory): boolean =>
     objects.some(
       (object) =>
         object === memory || (ArrayBuffer.isView(object) && object.buffer === memory.buffer),
@@ -118,7 +120,10 @@ function choose(caught: Caught[], library: unknown): Exports {
     // Only the library's own objects are remembered, since a namespace may hold several libraries.
     const direct = Object(library) === library ? [library, ...valuesIn(library as object)] : [];
     for (const object of direct as object[]) {
-      if (object === library || (Object(object) === object && hasAllocator(object as Exports)))
+      if (
+        object === library ||
+        (Object(object) === object && hasAllocator(object as ExportsWithMemory))
+      )
         exportsByObject.set(object, exports);
     }
     return exports;
@@ -136,7 +141,7 @@ function choose(caught: Caught[], library: unknown): Exports {
   );
 }
 
-async function loadAndFind(load: () => unknown): Promise<[library: unknown, Exports]> {
+async function loadAndFind(load: () => unknown): Promise<[library: unknown, ExportsWithMemory]> {
   const caught: Caught[] = [];
   const loads: Promise<unknown>[] = [];
   const stop = listen({

@@ -3,7 +3,7 @@
 // watcher's own memory follows the number of live blocks and not the number of calls.
 
 import { hex } from "../types/error.js";
-import { type Allocation, Call } from "./call.js";
+import { type Allocation, RecordedCall } from "./call.js";
 import { clock } from "./clock.js";
 import { HeapBusy, walkShared } from "./threads.js";
 import { HeapMismatch, type HeapWalker, type Totals } from "./walkers.js";
@@ -22,7 +22,7 @@ export class Blocks {
   readonly sizes: Uint32Array;
   /** The clock at the allocation. */
   readonly stamps: Float64Array;
-  readonly calls: (Call | undefined)[];
+  readonly calls: (RecordedCall | undefined)[];
   /** Empty unless the module has names for its functions. */
   readonly wasmStacks: (WasmStack | undefined)[] = [];
 
@@ -30,14 +30,14 @@ export class Blocks {
     this.addresses = new Uint32Array(capacity);
     this.sizes = new Uint32Array(capacity);
     this.stamps = new Float64Array(capacity);
-    this.calls = new Array<Call | undefined>(capacity).fill(undefined);
+    this.calls = new Array<RecordedCall | undefined>(capacity).fill(undefined);
   }
 
   add(
     address: number,
     size: number,
     stamp: number,
-    call: Call | undefined,
+    call: RecordedCall | undefined,
     wasmStack?: WasmStack,
   ): void {
     const index = this.count++;
@@ -85,7 +85,7 @@ export class BlockTable {
   totals: Totals = { freeBytes: 0, totalBytes: 0 };
   peakBytes = 0;
   #log = new Blocks(SMALLEST_LOG);
-  #lastCall: Call | undefined;
+  #lastCall: RecordedCall | undefined;
   /** Entries that searches have read since the last update. */
   #searched = 0;
 
@@ -106,13 +106,18 @@ export class BlockTable {
     return this.#searched > this.#log.addresses.length;
   }
 
-  record(address: number, size: number, call: Call | undefined, wasmStack?: WasmStack): void {
+  record(
+    address: number,
+    size: number,
+    call: RecordedCall | undefined,
+    wasmStack?: WasmStack,
+  ): void {
     this.#log.add(address, size, clock.nextStamp(), call, wasmStack);
     if (!call?.isInOtherThread) this.#lastCall = call;
   }
 
   /** Returns false only if all that a call has just allocated is free again, so that it needs no site. */
-  mayHaveLeft(call: Call): boolean {
+  mayHaveLeft(call: RecordedCall): boolean {
     const { addresses, sizes, stamps, count } = this.#log;
     for (let index = count - 1; index >= 0; index--) {
       if (stamps[index] <= call.start) return false;
@@ -122,7 +127,7 @@ export class BlockTable {
   }
 
   /** Credits the blocks of the latest call, `from`, to the call around it. */
-  reassign(from: Call, to: Call): void {
+  reassign(from: RecordedCall, to: RecordedCall): void {
     const { calls, stamps, count } = this.#log;
     let index = count - 1;
     for (; stamps[index] > from.start; index--) if (calls[index] === from) calls[index] = to;
@@ -137,7 +142,7 @@ export class BlockTable {
     const log = this.#log;
     const last = this.#lastCall;
     const found = ({ calls, stamps }: Blocks, index: number): Allocation => {
-      calls[index] ??= new Call();
+      calls[index] ??= new RecordedCall();
       return { call: calls[index], stamp: stamps[index] };
     };
     for (let index = log.count - 1; index >= 0; index--, this.#searched++) {

@@ -1,8 +1,8 @@
 // One call from JavaScript into a library. All the blocks that the call allocates share this record.
 
 import { clock } from "./clock.js";
-import type { Line } from "./line.js";
-import { type Frame, OTHER_THREADS } from "./stacks.js";
+import type { LineRecord } from "./line.js";
+import { OTHER_THREADS, type StackFrame } from "./stacks.js";
 
 /** A class of a binding layer. Its name may be worked out only when a report asks for it. */
 export interface ClassLabel {
@@ -11,7 +11,7 @@ export interface ClassLabel {
 
 /** A block, and the call that made it. */
 export interface Allocation {
-  call: Call;
+  call: RecordedCall;
   stamp: number;
 }
 
@@ -29,18 +29,18 @@ export class CallNote {
   }
 }
 
-export class Call {
+export class RecordedCall {
   /** The clock's stamp before the call's first allocation. */
   readonly start: number;
   readonly tick: number = clock.tick;
   /** The program's line that made the call. Absent while it runs, or if it was not sampled. */
-  line: Line | undefined = undefined;
+  line: LineRecord | undefined = undefined;
   /** How many calls that line had made before this one. */
   ordinal = 0;
   /** The same for the line's site, whatever its callers were. */
   siteOrdinal = 0;
   /** The frame of a package's JavaScript that made the call on that line's behalf. */
-  packageFrame: Frame | undefined = undefined;
+  packageFrame: StackFrame | undefined = undefined;
   /** The class of each object that the call made, by the stamp of the object's block. */
   objects: Map<number, ClassLabel> | undefined = undefined;
   /** How many registrations of its blocks a `FinalizationRegistry` has yet to act on. */
@@ -61,7 +61,7 @@ export class Call {
     return this.line?.path === OTHER_THREADS;
   }
 
-  madeBy(line: Line, packageFrame: Frame | undefined): void {
+  madeBy(line: LineRecord, packageFrame: StackFrame | undefined): void {
     this.line = line;
     this.ordinal = line.calls;
     this.siteOrdinal = line.site?.calls ?? 0;
@@ -94,4 +94,4 @@ export class Call {
 }
 
 /** Stands for every call that an attached heap makes to get memory. */
-export const CALL_FOR_HEAP: Call = /* @__PURE__ */ new Call();
+export const CALL_FOR_HEAP: RecordedCall = /* @__PURE__ */ new RecordedCall();

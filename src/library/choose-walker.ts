@@ -1,11 +1,11 @@
-import type { Allocator } from "./allocators.js";
+import type { RecognisedAllocator } from "./allocators.js";
 import { AssemblyScriptWalker } from "./assemblyscript-walker.js";
 import type { Caught } from "./intercept.js";
 import { type HeapWalker, type HiddenHeaders, type Sizer, walkerFor } from "./walkers.js";
 
 /** The walker for the heap of an instance whose allocator is known. */
 export function walkerOf(
-  allocator: Allocator,
+  allocator: RecognisedAllocator,
   { memory, exports, sizer }: Caught,
   hiddenHeaders?: HiddenHeaders,
 ): HeapWalker {

@@ -75,7 +75,7 @@ export function frozenExports(shown: WebAssembly.Exports): WebAssembly.Exports {
 }
 
 /** An object's own property. It runs no getter but those of `frozenExports`. */
-export function ownValue(object: object, key: string): unknown {
+export function ownExportValue(object: object, key: string): unknown {
   return exportsWithGetters.has(object)
     ? Reflect.get(object, key)
     : Object.getOwnPropertyDescriptor(object, key)?.value;

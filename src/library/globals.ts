@@ -1,6 +1,6 @@
 // Patches to objects that are not keyheap's, and how they are undone.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { type WeakReference, weakly } from "../types/weak.js";
 
 interface Patch {
@@ -48,7 +48,7 @@ export class GlobalPatches {
   /** Calls `tell` whenever any object is first assigned a property of this name. */
   onAssignment(
     key: string,
-    tell: (target: object, value: unknown, setter: Entry) => void,
+    tell: (target: object, value: unknown, setter: EntryPoint) => void,
   ): boolean {
     const before = Object.getOwnPropertyDescriptor(Object.prototype, key)?.set;
     const isOn = (): boolean => !this.isUndone;

@@ -7,7 +7,7 @@ import { MOST_SAMPLES, thinTimeline } from "../report/timeline.js";
 import type { Blocks } from "./block-table.js";
 import { clock } from "./clock.js";
 import { BlockSum, holdingsOf } from "./holdings.js";
-import { Line } from "./line.js";
+import { LineRecord } from "./line.js";
 import { findOwners, NO_OWNER } from "./owners.js";
 import type { CallPath } from "./stacks.js";
 
@@ -69,17 +69,17 @@ export type CurrentPath = () => CallPath | undefined;
 
 export class History {
   /** Each site, and each site with its callers. */
-  readonly lines: Line[] = [];
+  readonly lines: LineRecord[] = [];
   readonly growths: Growth[] = [];
   /** Each is the highest moment from its own stamp on, so the peak since any mark is among them. */
   peaks: Moment[] = [];
   exhaustion: Exhaustion | undefined;
   /** The most that each site has left waiting for finalizers. */
-  readonly piles: Map<Line, Holding & { stamp: number }> = new Map();
+  readonly piles: Map<LineRecord, Holding & { stamp: number }> = new Map();
   timeline: (MemorySample & { stamp: number })[] = [];
   readonly #memory: WebAssembly.Memory;
-  readonly #sites = new Map<CallPath, Line>();
-  readonly #stacks = new Map<CallPath, Line>();
+  readonly #sites = new Map<CallPath, LineRecord>();
+  readonly #stacks = new Map<CallPath, LineRecord>();
   readonly #peakBudget = new WalkBudget();
   readonly #lineBudget = new WalkBudget();
   #liveBlocks = 0;
@@ -95,23 +95,23 @@ export class History {
     this.#addToTimeline(undefined);
   }
 
-  lineOf(path: CallPath): Line {
+  lineOf(path: CallPath): LineRecord {
     let line = this.#stacks.get(path);
     if (line) return line;
     let site = this.#sites.get(path.bare);
     if (!site) {
-      site = new Line(path.bare);
+      site = new LineRecord(path.bare);
       this.#sites.set(path.bare, site);
       this.lines.push(site);
     }
-    line = new Line(path, site);
+    line = new LineRecord(path, site);
     this.#stacks.set(path, line);
     this.lines.push(line);
     return line;
   }
 
   /** Counts a call of a line. Returns true if the heap should be measured now. */
-  called(line: Line, route: number): boolean {
+  called(line: LineRecord, route: number): boolean {
     const isSiteDue = line.site?.called(route);
     const isDue = line.called(route) || isSiteDue;
     this.#lineBudget.earn(2);
@@ -179,7 +179,7 @@ export class History {
   /** Measures what each site has left to finalizers, with all that those blocks own. */
   measurePiles(live: Blocks): void {
     const owners = findOwners(live, this.#memory, () => true);
-    const sums = new Map<Line, BlockSum>();
+    const sums = new Map<LineRecord, BlockSum>();
     for (let index = 0; index < live.count; index++) {
       let owner = index;
       while (owner !== NO_OWNER && !live.calls[owner]?.isFinalizable) owner = owners[owner];
@@ -216,13 +216,13 @@ export class History {
   /** Tells each line what it holds, and returns the total. */
   #countByLine({ calls, sizes, count }: Blocks): number {
     const measurement = ++this.#measurements;
-    const held = new Map<Line, { holders: number; bytes: number }>();
-    const heldBy = (line: Line): { holders: number; bytes: number } => {
+    const held = new Map<LineRecord, { holders: number; bytes: number }>();
+    const heldBy = (line: LineRecord): { holders: number; bytes: number } => {
       if (!held.has(line)) held.set(line, { holders: 0, bytes: 0 });
       return held.get(line) as { holders: number; bytes: number };
     };
     let liveBytes = 0;
-    let lastLine: Line | undefined;
+    let lastLine: LineRecord | undefined;
     let tally = { holders: 0, bytes: 0 };
     for (let index = 0; index < count; index++) {
       const call = calls[index];
@@ -234,7 +234,7 @@ export class History {
       if (call.isFirstIn(measurement)) tally.holders++;
     }
     for (const [{ site }, { holders, bytes }] of [...held]) {
-      const whole = heldBy(site as Line);
+      const whole = heldBy(site as LineRecord);
       whole.holders += holders;
       whole.bytes += bytes;
     }

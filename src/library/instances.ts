@@ -22,7 +22,7 @@ export interface LiveInstance extends InstanceRecord {
   isSurelyHeld: boolean;
 }
 
-interface Slot {
+interface InstanceReference {
   record: InstanceRecord;
   reference: WeakReference<WatchedLibrary>;
   /**
@@ -36,12 +36,12 @@ interface Slot {
 export class Instances {
   /** How many there have ever been. */
   count = 0;
-  readonly #slots = new Set<Slot>();
+  readonly #slots = new Set<InstanceReference>();
   readonly #countsByName = new Map<string, number>();
   /** Modules without an allocator, by their memory. */
-  readonly #helpers = new WeakMap<WebAssembly.Memory, Slot>();
+  readonly #helpers = new WeakMap<WebAssembly.Memory, InstanceReference>();
   readonly #collected = globalThis.FinalizationRegistry
-    ? new FinalizationRegistry<Slot>((slot) => this.#slots.delete(slot))
+    ? new FinalizationRegistry<InstanceReference>((slot) => this.#slots.delete(slot))
     : undefined;
 
   add(library: WatchedLibrary, path: CallPath | undefined): void {
@@ -51,7 +51,7 @@ export class Instances {
     const record = { name, path, stamp: clock.nextStamp(), tick: clock.tick, ordinal };
     const slot = { record, reference: weakly(library), witness: weakly({}) };
     // A helper that shares a library's memory may be instantiated before the library itself.
-    this.#slots.delete(this.#helpers.get(memory) as Slot);
+    this.#slots.delete(this.#helpers.get(memory) as InstanceReference);
     if (!library.hasAllocator) this.#helpers.set(memory, slot);
     this.#slots.add(slot);
     this.#collected?.register(library, slot);

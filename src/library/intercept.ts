@@ -1,24 +1,30 @@
 // Stands between every loader and the engine, for as long as anybody listens. Whatever the engine
 // would refuse goes to it unchanged, so that the error is its own.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { fail } from "../types/error.js";
 import { moduleNameIn } from "../wasm/names.js";
 import { Reader } from "../wasm/reader.js";
 import { UNKNOWN } from "./allocators.js";
 import { frozenExports, noteFunctionParameters, unwrap } from "./funcrefs.js";
 import { GlobalPatches } from "./globals.js";
-import { type Needs, OWN_MODULE, type Place, type Preparation, prepare } from "./prepare.js";
+import {
+  type ExportOrImport,
+  type Needs,
+  OWN_MODULE,
+  type Preparation,
+  prepareLibrary,
+} from "./prepare.js";
 import { type Probes, probesOf } from "./probes.js";
 import { sourcesOf } from "./source-maps.js";
-import { type Frame, loadersOf } from "./stacks.js";
+import { loadersOf, type StackFrame } from "./stacks.js";
 
-type Module = WebAssembly.Module;
+type WasmModule = WebAssembly.Module;
 type Instance = WebAssembly.Instance;
-type Call<Result> = (source: unknown, ...rest: unknown[]) => Result;
+type Instantiator<Result> = (source: unknown, ...rest: unknown[]) => Result;
 
 export interface Caught extends Preparation {
-  module: Module;
+  module: WasmModule;
   /** All of them, ours included. */
   exports: WebAssembly.Exports;
   /** What the loader will see. A listener may replace any of them. */
@@ -27,7 +33,7 @@ export interface Caught extends Preparation {
   functionTables: WebAssembly.Table[];
   probes: Probes;
   /** Where the instance was asked for, innermost first. */
-  loaders: Frame[];
+  loaders: StackFrame[];
 }
 
 export interface Listener {
@@ -44,26 +50,26 @@ const TOOLING =
   /^node:internal\/deps\/|[/\\]node_modules[/\\](undici|tsx|vite|vite-node|vitest|@vitest|@jest|jest-[\w-]+|(es|cjs)-module-lexer)[/\\]/;
 
 const listeners = new Set<Listener>();
-const preparations = new WeakMap<Module, Preparation>();
+const preparations = new WeakMap<WasmModule, Preparation>();
 /** A tool may pass `instantiate` straight to `then`, and then no frame says whose module it is. */
-const toolModules = new WeakSet<Module>();
+const toolModules = new WeakSet<WasmModule>();
 let patches: GlobalPatches | undefined;
 
 /** The engine's own, or those of whoever wrapped them first. */
 export let engine: typeof WebAssembly;
 
-function isA<Type>(value: unknown, tag: string): value is Type {
+function hasTag<Type>(value: unknown, tag: string): value is Type {
   return Object.prototype.toString.call(value) === `[object WebAssembly.${tag}]`;
 }
 
-function prepareFor(loaders: Frame[], source: unknown): ReturnType<typeof prepare> {
+function prepareFor(loaders: StackFrame[], source: unknown): ReturnType<typeof prepareLibrary> {
   const has = (need: keyof Needs): boolean => [...listeners].some(({ needs }) => needs === need);
   const scripts = (): string =>
     [...new Set(loaders.map(({ script }) => script))]
       .map((script) => sourcesOf(script).script)
       .join("\n");
   const checks = [...listeners].some(({ wantsChecks }) => wantsChecks);
-  return prepare(
+  return prepareLibrary(
     source,
     {
       hooks: has("hooks"),
@@ -75,12 +81,12 @@ function prepareFor(loaders: Frame[], source: unknown): ReturnType<typeof prepar
   );
 }
 
-function remember(module: Module, preparation: Preparation): Module {
+function rememberPreparation(module: WasmModule, preparation: Preparation): WasmModule {
   preparations.set(module, preparation);
   return module;
 }
 
-function noteToolModule(module: Module): Module {
+function noteToolModule(module: WasmModule): WasmModule {
   toolModules.add(module);
   return module;
 }
@@ -93,53 +99,60 @@ function unpatched({ name }: Preparation): Preparation {
 }
 
 function compileNow(
-  loaders: Frame[],
+  loaders: StackFrame[],
   source: unknown,
   options: unknown[],
-  construct: (source: unknown) => Module,
-): Module {
+  construct: (source: unknown) => WasmModule,
+): WasmModule {
   const [preparation, bytes] = prepareFor(loaders, source);
-  if (!bytes) return remember(construct(source), preparation);
+  if (!bytes) return rememberPreparation(construct(source), preparation);
   try {
-    if ((engine.validate as Call<boolean>)(source, ...options))
-      return remember(construct(bytes), preparation);
+    if ((engine.validate as Instantiator<boolean>)(source, ...options))
+      return rememberPreparation(construct(bytes), preparation);
   } catch {}
-  return remember(construct(source), unpatched(preparation));
+  return rememberPreparation(construct(source), unpatched(preparation));
 }
 
 /** `asItWas` compiles the original, by the way that the loader chose. */
 async function compileLater(
-  loaders: Frame[],
+  loaders: StackFrame[],
   source: unknown,
   options: unknown[],
-  asItWas: () => Promise<Module>,
+  asItWas: () => Promise<WasmModule>,
   name?: string,
-): Promise<Module> {
+): Promise<WasmModule> {
   const [preparation, bytes] = prepareFor(loaders, source);
   preparation.name = name ?? preparation.name;
-  if (!bytes) return remember(await asItWas(), preparation);
+  if (!bytes) return rememberPreparation(await asItWas(), preparation);
   // The engine compiles on other threads while this one validates.
-  const compiling = (engine.compile as Call<Promise<Module>>)(bytes, ...options).catch(
+  const compiling = (engine.compile as Instantiator<Promise<WasmModule>>)(bytes, ...options).catch(
     () => undefined,
   );
-  const module = (engine.validate as Call<boolean>)(source, ...options) && (await compiling);
-  return module ? remember(module, preparation) : remember(await asItWas(), unpatched(preparation));
+  const module =
+    (engine.validate as Instantiator<boolean>)(source, ...options) && (await compiling);
+  return module
+    ? rememberPreparation(module, preparation)
+    : rememberPreparation(await asItWas(), unpatched(preparation));
 }
 
-function compileBytes(loaders: Frame[], source: unknown, options: unknown[]): Promise<Module> {
+function compileBytes(
+  loaders: StackFrame[],
+  source: unknown,
+  options: unknown[],
+): Promise<WasmModule> {
   return compileLater(loaders, source, options, () =>
-    (engine.compile as Call<Promise<Module>>)(source, ...options),
+    (engine.compile as Instantiator<Promise<WasmModule>>)(source, ...options),
   );
 }
 
 async function compileStream(
-  loaders: Frame[],
+  loaders: StackFrame[],
   source: unknown,
   options: unknown[],
-): Promise<Module> {
+): Promise<WasmModule> {
   const response = (await source) as Response;
-  const asItWas = (): Promise<Module> =>
-    (engine.compileStreaming as Call<Promise<Module>>)(response, ...options);
+  const asItWas = (): Promise<WasmModule> =>
+    (engine.compileStreaming as Instantiator<Promise<WasmModule>>)(response, ...options);
   let bytes: ArrayBuffer | undefined;
   try {
     const isWasm = response.headers.get("Content-Type")?.toLowerCase() === "application/wasm";
@@ -169,7 +182,12 @@ function observed(imports: unknown, seen: unknown[]): unknown {
   );
 }
 
-function announce(instance: Instance, module: Module, seen: unknown[], loaders: Frame[]): Instance {
+function announceInstance(
+  instance: Instance,
+  module: WasmModule,
+  seen: unknown[],
+  loaders: StackFrame[],
+): Instance {
   const { exports } = instance;
   const [names = new ArrayBuffer(0)] = preparations.has(module)
     ? []
@@ -178,15 +196,15 @@ function announce(instance: Instance, module: Module, seen: unknown[], loaders: 
     name: moduleNameIn(new Reader(new Uint8Array(names))),
   };
   const { prefix, name, tables = [], memoryPlace, movedCode } = preparation;
-  const find = <Type>(place: Place, tag: string): Type =>
+  const find = <Type>(place: ExportOrImport, tag: string): Type =>
     (typeof place === "string"
       ? exports[place]
-      : seen.filter((value) => isA(value, tag))[place]) as Type;
+      : seen.filter((value) => hasTag(value, tag))[place]) as Type;
   // Of a module whose bytes were not seen, any memory will do.
   const memory =
     memoryPlace === undefined
       ? [...seen, ...Object.values(exports)].find((value) =>
-          isA<WebAssembly.Memory>(value, "Memory"),
+          hasTag<WebAssembly.Memory>(value, "Memory"),
         )
       : find<WebAssembly.Memory>(memoryPlace, "Memory");
   if (!memory) return instance;
@@ -218,22 +236,22 @@ function announce(instance: Instance, module: Module, seen: unknown[], loaders: 
 }
 
 async function instantiateModule(
-  module: Module,
+  module: WasmModule,
   imports: unknown,
-  loaders: Frame[],
+  loaders: StackFrame[],
 ): Promise<Instance> {
   const seen: unknown[] = [];
-  const instance = await (engine.instantiate as Call<Promise<Instance>>)(
+  const instance = await (engine.instantiate as Instantiator<Promise<Instance>>)(
     module,
     observed(imports, seen),
   );
-  return announce(instance, module, seen, loaders);
+  return announceInstance(instance, module, seen, loaders);
 }
 
 async function instantiateCompiled(
-  compiling: Promise<Module>,
+  compiling: Promise<WasmModule>,
   imports: unknown,
-  loaders: Frame[],
+  loaders: StackFrame[],
 ): Promise<WebAssembly.WebAssemblyInstantiatedSource> {
   const module = await compiling;
   return { module, instance: await instantiateModule(module, imports, loaders) };
@@ -245,29 +263,33 @@ function install(patches: GlobalPatches): boolean {
     Object.getOwnPropertyDescriptors(WebAssembly),
   ) as typeof WebAssembly;
   /** `null` if the call is to pass untouched. */
-  const askersOf = (entry: Entry): Frame[] | null => {
+  const askersOf = (entry: EntryPoint): StackFrame[] | null => {
     const loaders = patches.isUndone ? null : loadersOf(entry);
     return TOOLING.test(loaders?.[0]?.script ?? "") ? null : loaders;
   };
-  type Loader = (loaders: Frame[], source: unknown, ...rest: unknown[]) => Promise<unknown>;
+  type Loader = (loaders: StackFrame[], source: unknown, ...rest: unknown[]) => Promise<unknown>;
   const replaceLoader = (key: string, load: Loader): boolean =>
-    patches.replace(WebAssembly as unknown as Record<string, Call<unknown>>, key, (original) => {
-      const loader: Call<unknown> = (source, ...rest) => {
-        const loaders = askersOf(loader);
-        if (loaders === null || toolModules.has(source as Module)) {
-          const result = original(source, ...rest) as Promise<Module>;
-          return key === "compile" ? result.then(noteToolModule) : result;
-        }
-        const done = load(loaders, source, ...rest);
-        for (const listener of listeners) listener.loading?.(done);
-        return done;
-      };
-      return loader;
-    });
+    patches.replace(
+      WebAssembly as unknown as Record<string, Instantiator<unknown>>,
+      key,
+      (original) => {
+        const loader: Instantiator<unknown> = (source, ...rest) => {
+          const loaders = askersOf(loader);
+          if (loaders === null || toolModules.has(source as WasmModule)) {
+            const result = original(source, ...rest) as Promise<WasmModule>;
+            return key === "compile" ? result.then(noteToolModule) : result;
+          }
+          const done = load(loaders, source, ...rest);
+          for (const listener of listeners) listener.loading?.(done);
+          return done;
+        };
+        return loader;
+      },
+    );
   type Construct = (...parameters: unknown[]) => object;
   const replaceClass = (
     key: "Module" | "Instance",
-    make: (loaders: Frame[], construct: Construct, ...parameters: unknown[]) => object,
+    make: (loaders: StackFrame[], construct: Construct, ...parameters: unknown[]) => object,
   ): boolean => {
     const trap = (
       target: typeof WebAssembly.Module,
@@ -292,7 +314,7 @@ function install(patches: GlobalPatches): boolean {
       compileStream(loaders, source, options),
     ),
     replaceLoader("instantiate", (loaders, source, imports, ...options) =>
-      isA<Module>(source, "Module")
+      hasTag<WasmModule>(source, "Module")
         ? instantiateModule(source, imports, loaders)
         : instantiateCompiled(compileBytes(loaders, source, options), imports, loaders),
     ),
@@ -304,9 +326,9 @@ function install(patches: GlobalPatches): boolean {
     ),
     replaceClass("Instance", (loaders, construct, module, imports) => {
       const seen: unknown[] = [];
-      return announce(
+      return announceInstance(
         construct(module, observed(imports, seen)) as Instance,
-        module as Module,
+        module as WasmModule,
         seen,
         loaders,
       );

@@ -20,10 +20,10 @@ export interface LineSample {
   bytes: number;
 }
 
-export class Line {
+export class LineRecord {
   readonly path: CallPath;
   /** The same site whatever its callers were. Absent in that line itself. */
-  readonly site: Line | undefined;
+  readonly site: LineRecord | undefined;
   /** Counts its calls that left a block alive when they returned. */
   calls = 0;
   /** An estimate of all its calls that allocated. Those that left nothing are only sampled. */
@@ -46,7 +46,7 @@ export class Line {
   #recentHolders = 0;
   #recentBytes = 0;
 
-  constructor(path: CallPath, site?: Line) {
+  constructor(path: CallPath, site?: LineRecord) {
     this.path = path;
     this.site = site;
   }

@@ -3,8 +3,8 @@
 // call made both blocks, or one block contains the other's address.
 
 import type { Blocks } from "./block-table.js";
-import type { Call } from "./call.js";
-import type { Line } from "./line.js";
+import type { RecordedCall } from "./call.js";
+import type { LineRecord } from "./line.js";
 
 export const NO_OWNER = -1;
 /** Pointers are looked for in this many leading bytes of a block. Larger blocks are mostly data. */
@@ -25,11 +25,11 @@ export function findOwners(
   const { calls, stamps, count } = live;
   const owners = new Int32Array(count).fill(NO_OWNER);
   const isObject = (index: number): boolean => !!calls[index]?.objects?.has(stamps[index]);
-  const siteOf = (index: number): Line | undefined => calls[index]?.line?.site;
+  const siteOf = (index: number): LineRecord | undefined => calls[index]?.line?.site;
   const listed: number[] = [];
   for (let index = 0; index < count; index++) if (isListed(index)) listed.push(index);
 
-  const objectOfCall = new Map<Call | undefined, number>();
+  const objectOfCall = new Map<RecordedCall | undefined, number>();
   for (const index of listed) if (isObject(index)) objectOfCall.set(calls[index], index);
   for (const index of listed)
     if (!isObject(index)) owners[index] = objectOfCall.get(calls[index]) ?? NO_OWNER;
@@ -41,7 +41,7 @@ export function findOwners(
   if ((sites.size < 2 && !objectOfCall.size) || !listed.some(canBeOwned)) return owners;
 
   /** In a linked list each block points to the next, which must not make the first own them all. */
-  const descendsFromSite = (index: number, site: Line | undefined): boolean => {
+  const descendsFromSite = (index: number, site: LineRecord | undefined): boolean => {
     for (let at = index; at !== NO_OWNER; at = owners[at]) if (siteOf(at) === site) return true;
     return false;
   };

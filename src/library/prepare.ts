@@ -6,12 +6,12 @@ import { addChecks, type Rewriting, Unsuitable } from "../sanitizer/rewrite/inde
 import { frameNamerFor, hasSymbols } from "../symbols/namer.js";
 import { ModuleEditor, type MovedCode } from "../wasm/editor.js";
 import { ExternalKind, type OwnBytes, ValueType } from "../wasm/format.js";
-import { bytesOf, isModule, ModuleInfo } from "../wasm/module.js";
+import { bytesOfSource, isModule, ModuleInfo } from "../wasm/module.js";
 import {
-  type Allocator,
   findEntryPoints,
   identify,
   type Obstacle,
+  type RecognisedAllocator,
   toleratesGrowth,
   UNKNOWN,
 } from "./allocators.js";
@@ -27,12 +27,12 @@ export interface Needs {
 }
 
 /** The name under which something is exported, or else its place among the imports of its kind. */
-export type Place = string | number;
+export type ExportOrImport = string | number;
 
 /** It holds none of the module's bytes, except in `frameNamer`. */
 export interface Preparation {
   /** Absent if no watcher was on, or the module is keyheap's own. */
-  allocator?: Allocator | Obstacle;
+  allocator?: RecognisedAllocator | Obstacle;
   /** Starts the names of the exports that were added, if any were. */
   prefix?: string;
   movedCode?: MovedCode[];
@@ -46,13 +46,13 @@ export interface Preparation {
   /** Whether a heap may grow the memory itself, where there are no entry points. */
   mayGrow?: boolean;
   /** The module's first memory, which is the one that compilers keep their heap in. */
-  memoryPlace?: Place;
+  memoryPlace?: ExportOrImport;
   /** Where the data that the module starts with ends. A stack above it cannot sink further. */
   dataEnd?: number;
   /** For a module that the user has built with names or DWARF. */
   frameNamer?: FrameNamer;
   /** The tables of functions that JavaScript can reach. */
-  tables?: Place[];
+  tables?: ExportOrImport[];
   /** For each export that takes functions, the positions of those parameters. */
   functionParameters?: [name: string, positions: number[]][];
   /** The file that it was streamed from, or what it calls itself. */
@@ -61,9 +61,9 @@ export interface Preparation {
 
 export const OWN_MODULE = "keyheap";
 
-function tablesOf({ imports, exports, tables }: ModuleInfo): Place[] {
+function tablesOf({ imports, exports, tables }: ModuleInfo): ExportOrImport[] {
   const imported = imports.filter(({ kind }) => kind === ExternalKind.Table).length;
-  return tables.flatMap((element, index): Place[] => {
+  return tables.flatMap((element, index): ExportOrImport[] => {
     if (element !== ValueType.FuncRef) return [];
     if (index < imported) return [index];
     return exports
@@ -141,13 +141,17 @@ function prepareModule(
 }
 
 /** Never throws. The bytes are absent where the original will do. */
-export function prepare(source: unknown, needs: Needs, scripts: Scripts): [Preparation, OwnBytes?] {
+export function prepareLibrary(
+  source: unknown,
+  needs: Needs,
+  scripts: Scripts,
+): [Preparation, OwnBytes?] {
   try {
-    const bytes = bytesOf(source);
+    const bytes = bytesOfSource(source);
     return bytes && isModule(bytes) ? prepareModule(new ModuleInfo(bytes), needs, scripts) : [{}];
   } catch (error) {
     if (needs.checks) {
-      const [preparation, bytes] = prepare(source, { ...needs, checks: false }, scripts);
+      const [preparation, bytes] = prepareLibrary(source, { ...needs, checks: false }, scripts);
       const unsuitable =
         error instanceof Unsuitable ? error.message : `could not be rewritten (${error})`;
       return [{ ...preparation, unsuitable }, bytes];

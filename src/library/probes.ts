@@ -10,7 +10,7 @@
 // watcher. Every new export is a function or the memory: Emscripten's dynamic linker refuses a table.
 
 import {
-  type Code,
+  type Bytecode,
   call,
   constant,
   flatten,
@@ -68,7 +68,7 @@ export function addAllocationProbe(editor: ModuleEditor, prefix: string, hooked:
     const { parameters, results } = editor.module.typeOf(index);
     const [wasArmed, result] = [parameters.length, parameters.length + 1];
     const passed = getLocals(Math.min(parameters.length, HOOK_PARAMETERS - 2));
-    const thunk = (moved: number): Code => [
+    const thunk = (moved: number): Bytecode => [
       [getGlobal(armed), setLocal(wasArmed), constant(0), setGlobal(armed)],
       [getLocals(parameters.length), call(moved), results.map(() => setLocal(result))],
       getLocal(wasArmed),

@@ -2,17 +2,17 @@
 // for each `malloc` would cost tens of microseconds, so the instance's functions are wrapped, and one
 // stack is taken as a call returns. An allocation outside any wrapper takes a stack of its own.
 
-import type { Entry, FrameNamer } from "../core/sites.js";
+import type { EntryPoint, FrameNamer } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { type WeakReference, weakly } from "../types/weak.js";
 import { BlockTable } from "./block-table.js";
-import { type Allocation, CALL_FOR_HEAP, Call, CallNote } from "./call.js";
+import { type Allocation, CALL_FOR_HEAP, CallNote, RecordedCall } from "./call.js";
 import { clock } from "./clock.js";
 import { standIn, type WasmFunction } from "./funcrefs.js";
 import { type CurrentPath, History } from "./history.js";
 import type { Hook, Probes } from "./probes.js";
 import { StackMeter } from "./stack-meter.js";
-import { type Location, Locator, OTHER_THREADS, WASM } from "./stacks.js";
+import { type CallLocation, Locator, OTHER_THREADS, WASM } from "./stacks.js";
 import { HeapBusy, type ThreadLog } from "./threads.js";
 import { FREED, HeapMismatch, type HeapWalker } from "./walkers.js";
 import { WasmStacks } from "./wasm-stacks.js";
@@ -112,15 +112,15 @@ export class Recorder {
   /** Finds the line for whatever happens inside wasm. */
   readonly #locator: Locator;
   readonly #wasmStacks: WasmStacks | undefined;
-  #callOfOtherThreads: Call | undefined;
+  #callOfOtherThreads: RecordedCall | undefined;
   #isStopped = false;
   /** How many wrappers are running, and the stamp at which the outermost of them began. */
   #depth = 0;
   #runningSince = NOT_RUNNING;
   /** The running call, once it has allocated. */
-  #call: Call | undefined;
+  #call: RecordedCall | undefined;
   /** A call that only passed arguments, and whose blocks belong to the next one. */
-  #prelude: Call | undefined;
+  #prelude: RecordedCall | undefined;
   #wantsSite = false;
   #note: CallNote | undefined;
   #wasLastInWrapper = false;
@@ -188,7 +188,7 @@ export class Recorder {
         if (size === FREED) return;
         if (this.#callOfOtherThreads?.tick !== clock.tick) {
           const line = history.lineOf(OTHER_THREADS);
-          this.#callOfOtherThreads = new Call();
+          this.#callOfOtherThreads = new RecordedCall();
           this.#callOfOtherThreads.madeBy(line, undefined);
           history.called(line, 0);
         }
@@ -210,7 +210,7 @@ export class Recorder {
   }
 
   /** Takes in that a `FinalizationRegistry` is about to free what a call made. */
-  finalizing({ line }: Call): void {
+  finalizing({ line }: RecordedCall): void {
     if (!line || this.failure) return;
     line.countFinalized();
     // Finalizers run in batches, and the piles are at their largest before the first of a batch.
@@ -221,7 +221,7 @@ export class Recorder {
   }
 
   /** Takes in an attempt to grow the memory. `entry` is the running function that was told of it. */
-  grew(bytes: number, isRefused: boolean, entry: Entry): void {
+  grew(bytes: number, isRefused: boolean, entry: EntryPoint): void {
     if (this.#isStopped) return;
     // Emscripten asks for less when it is refused, so a refusal counts only if it is the last word.
     this.#isGrowthRefused = isRefused;
@@ -280,7 +280,7 @@ export class Recorder {
           locators ??= [new Locator(this.glue, true), new Locator(this.glue)];
           const found = locators[+isOutermost].locate(wrapper, this.#context);
           if (note && found === WASM) note.outcome = this.#note ??= new CallNote();
-          else if (note) note.outcome = (found as Location | undefined)?.path ?? NOWHERE;
+          else if (note) note.outcome = (found as CallLocation | undefined)?.path ?? NOWHERE;
           if (found === WASM) call && this.#mergeIntoOuterCall(call);
           else if (found && call && hasLeft) this.#located(call, found, id, wrapper);
           else if (found && weight) this.history.ran(found.path, routeOf(id, found.depth), weight);
@@ -298,14 +298,14 @@ export class Recorder {
   }
 
   /** The running call from JavaScript. Outside a wrapper its site is taken now, above `entry`. */
-  noteCall(entry: Entry): CallNote {
+  noteCall(entry: EntryPoint): CallNote {
     if (!this.#depth)
       return Object.assign(new CallNote(), { outcome: { site: this.siteAbove(entry) } });
     this.#note ??= new CallNote();
     return this.#note;
   }
 
-  siteAbove(entry: Entry): string | undefined {
+  siteAbove(entry: EntryPoint): string | undefined {
     return this.#pathAbove(entry)()?.site;
   }
 
@@ -354,19 +354,19 @@ export class Recorder {
     this.grew(bytes, isRefused, this.#growthHook);
   };
 
-  #pathAbove(entry: Entry): CurrentPath {
+  #pathAbove(entry: EntryPoint): CurrentPath {
     return () => {
       const found = this.#locator.locate(entry);
       return found === WASM ? undefined : found?.path;
     };
   }
 
-  #update(entry: Entry): void {
+  #update(entry: EntryPoint): void {
     this.readThreadLog();
     this.#walk(entry);
   }
 
-  #walk(entry: Entry): void {
+  #walk(entry: EntryPoint): void {
     if (this.failure) return;
     try {
       this.table.update();
@@ -378,7 +378,7 @@ export class Recorder {
     }
   }
 
-  #callOfAllocation(): Call | undefined {
+  #callOfAllocation(): RecordedCall | undefined {
     latest = this.reference;
     this.#wasLastInWrapper = this.#depth > 0;
     this.#isGrowthRefused = false;
@@ -394,14 +394,19 @@ export class Recorder {
         this.interval > 1 ? 1 + Math.floor(Math.random() * (2 * this.interval - 1)) : 1;
     if (this.#depth) {
       this.#wantsSite ||= isSampled;
-      this.#call ??= new Call();
+      this.#call ??= new RecordedCall();
       return this.#call;
     }
     clock.nextTick();
-    return isSampled ? new Call() : undefined;
+    return isSampled ? new RecordedCall() : undefined;
   }
 
-  #located(call: Call, { path, packageFrame, depth }: Location, id: number, entry: Entry): void {
+  #located(
+    call: RecordedCall,
+    { path, packageFrame, depth }: CallLocation,
+    id: number,
+    entry: EntryPoint,
+  ): void {
     const line = this.history.lineOf(path);
     // A prelude and the call after it are one call.
     if (call.line === line) return;
@@ -420,13 +425,13 @@ export class Recorder {
   }
 
   /** The library made this call itself, so its blocks belong to the call around it. */
-  #mergeIntoOuterCall(call: Call): void {
-    this.#call ??= new Call(call.start);
+  #mergeIntoOuterCall(call: RecordedCall): void {
+    this.#call ??= new RecordedCall(call.start);
     this.#wantsSite = true;
     this.table.reassign(call, this.#call);
   }
 
-  #returned(hasThrown: boolean, wrapper: Entry): void {
+  #returned(hasThrown: boolean, wrapper: EntryPoint): void {
     if (this.#isStopped) return;
     if (this.stack?.hasMoved()) this.stack.moved(hasThrown, this.#pathAbove(wrapper));
     if (hasThrown && !this.failure && !this.#probes.onAllocation(this.#hook))
@@ -439,14 +444,14 @@ export class Recorder {
    * An exception has come out of the allocator, which is how Emscripten aborts when the memory is
    * full. The allocator has usually changed nothing by then, and the next walk finds out.
    */
-  #interrupted(entry: Entry): void {
+  #interrupted(entry: EntryPoint): void {
     // Without a walk, nothing would show the allocations that a caught exception left unseen.
     if (!this.table.walker.knowsExtent && !this.isWrapped)
       this.distrust("its allocator was interrupted by an exception");
     this.#ranOut(entry);
   }
 
-  #ranOut(entry: Entry): void {
+  #ranOut(entry: EntryPoint): void {
     const wasRefused = this.#isGrowthRefused;
     this.#isGrowthRefused = false;
     if (!this.history.wantsExhaustion()) return;

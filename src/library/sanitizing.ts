@@ -1,7 +1,7 @@
 // Joins the sanitizer to the watcher, which tells it the lines and the classes for its reports.
 
 import type { DeletedObjects } from "../sanitizer/deleted-objects.js";
-import type { Place } from "../sanitizer/findings.js";
+import type { FaultPlace } from "../sanitizer/findings.js";
 import type { Rewriting } from "../sanitizer/rewrite/index.js";
 import { Sanitizer } from "../sanitizer/sanitizer.js";
 import { runningFunctions } from "../sanitizer/wasm-stack.js";
@@ -28,7 +28,7 @@ export class SanitizedLibrary {
   ) {
     this.#name = name;
     const { functionNames } = rewriting;
-    const here = (): Place => ({
+    const here = (): FaultPlace => ({
       site: this.#recorder?.siteAbove(here),
       functions: functionNames.size ? runningFunctions(here, frameNamer) : [],
     });
@@ -96,8 +96,8 @@ export class SanitizedLibrary {
   made(handle: object, { address, allocation }: LibraryObject, deleted: DeletedObjects): void {
     const label = allocation?.call.objects?.get(allocation.stamp);
     const block = this.sanitizer.label(address, label);
-    const here = (): Place => ({ site: this.#recorder?.siteAbove(here), functions: [] });
-    const describe = (): { type: string; allocated: Place | undefined } => ({
+    const here = (): FaultPlace => ({ site: this.#recorder?.siteAbove(here), functions: [] });
+    const describe = (): { type: string; allocated: FaultPlace | undefined } => ({
       type: block?.type?.name ?? handle.constructor?.name,
       allocated: block && { site: block.allocatedIn?.site, functions: [] },
     });

@@ -39,7 +39,7 @@ export function partition(
 }
 
 /** Finds the blocks of objects. It walks a heap again only if something has been allocated since. */
-class Survey {
+class BlockLiveness {
   readonly #updatedAt = new Map<Recorder, number>();
 
   /** The index of the object's block in its table, or -1 if that has been freed. */
@@ -90,7 +90,7 @@ function referenced({ recorder, memory }: WatchedLibrary, indexes: number[]): Se
 
 /** Destroys the objects, last first, and returns what their destructors threw. */
 export function destroyAll(entries: ScopedObject[], guests: readonly WatchedLibrary[]): unknown[] {
-  const survey = new Survey();
+  const survey = new BlockLiveness();
   const left = entries.filter(([handle]) => !isGone(handle));
   const lent = new Set<LibraryObject>();
   for (const guest of guests) {

@@ -1,6 +1,6 @@
 // Turns the tables of live blocks into the parts of a snapshot.
 
-import { loadersOf } from "../report/merge.js";
+import { loadersFieldOf } from "../report/merge.js";
 import type { PageRun, Snapshot, SnapshotBlock, Stats } from "../report/model.js";
 import { placeOf, UNTYPED } from "./holdings.js";
 import { findOwners, NO_OWNER } from "./owners.js";
@@ -15,7 +15,7 @@ export interface Inventory {
 }
 
 /** Some of an instance's blocks, chosen by their index in its table. */
-type Selection = [Inventory, isListed: (index: number) => boolean];
+type InventorySelection = [Inventory, isListed: (index: number) => boolean];
 
 /** The page map has about this many runs at most. */
 const MOST_RUNS = 4096;
@@ -53,7 +53,7 @@ export function blockAt(
 }
 
 /** The chosen blocks in address order, each listed under its owner if that is chosen too. */
-export function blocksOf(selections: Selection[], bytes: number): SnapshotBlock[] {
+export function blocksOf(selections: InventorySelection[], bytes: number): SnapshotBlock[] {
   const blocks: SnapshotBlock[] = [];
   const parents = new Map<SnapshotBlock, SnapshotBlock>();
   for (const [inventory, isListed] of selections) {
@@ -85,14 +85,14 @@ export function blocksSince(
   since: number,
   bytes: number,
 ): SnapshotBlock[] {
-  const selections = inventories.map((inventory): Selection => {
+  const selections = inventories.map((inventory): InventorySelection => {
     const { stamps, calls } = inventory.recorder.table.live;
     return [inventory, (index) => stamps[index] > since && !calls[index]?.isForHeap];
   });
   return blocksOf(selections, bytes);
 }
 
-export function snapshotOf(
+export function librarySnapshotOf(
   inventories: Inventory[],
   blocks: SnapshotBlock[],
   identity: number,
@@ -105,13 +105,13 @@ export function snapshotOf(
     format: "keyheap-snapshot",
     version: 1,
     heap: identity,
-    stats: statsOf(inventories),
+    stats: libraryStatsOf(inventories),
     layouts: [],
     blocks,
     // Two memories cannot be drawn as one map.
     pages: inventories.length === 1 ? pagesOf(inventories[0]) : [],
     ...(notes.length && { notes }),
-    ...loadersOf(loaders),
+    ...loadersFieldOf(loaders),
   };
 }
 
@@ -123,7 +123,7 @@ export function notesOn(inventories: readonly Inventory[]): string[] {
 }
 
 /** An attached heap's regions count as pooled: that heap says what is in them. */
-export function statsOf(inventories: Inventory[]): Stats {
+export function libraryStatsOf(inventories: Inventory[]): Stats {
   const stats = {
     liveBlocks: 0,
     liveBytes: 0,

@@ -3,7 +3,7 @@
 
 import { builtin } from "../types/node.js";
 
-export interface Place {
+export interface SourcePosition {
   file: string;
   line: number;
   column: number;
@@ -30,7 +30,7 @@ function urlOf(file: string): URL {
 }
 
 /** Reads synchronously, because a site is resolved while its stack is still running. */
-function read(url: URL): string {
+function readUrl(url: URL): string {
   if (url.protocol === "data:") {
     const data = url.href.slice(url.href.indexOf(",") + 1);
     return decodeURIComponent(url.href.includes(";base64,") ? escape(atob(data)) : data);
@@ -52,13 +52,13 @@ export function sourcesOf(file: string): { script: string; map: string; base?: U
   let script = "";
   try {
     const url = urlOf(file);
-    script = read(url);
+    script = readUrl(url);
     const comment = script.slice(script.lastIndexOf("//# sourceMappingURL="));
     const target = /^\S+ sourceMappingURL=(\S+)\s*(\/\/.*\s*)*$/.exec(comment)?.[1];
     const mapUrl = target === undefined ? undefined : new URL(target, url);
     return {
       script,
-      map: mapUrl ? read(mapUrl) : "",
+      map: mapUrl ? readUrl(mapUrl) : "",
       base: mapUrl?.protocol === "data:" ? url : mapUrl,
     };
   } catch {
@@ -93,9 +93,14 @@ function resolveSource(root: string, source: string | null, base: URL): string |
   }
 }
 
-function decode(map: RawMap, base: URL, lines: Segment[][], offset = { line: 0, column: 0 }): void {
+function decodeMappings(
+  map: RawMap,
+  base: URL,
+  lines: Segment[][],
+  offset = { line: 0, column: 0 },
+): void {
   for (const section of map.sections ?? [])
-    if (section.map) decode(section.map, base, lines, section.offset);
+    if (section.map) decodeMappings(section.map, base, lines, section.offset);
   const root = map.sourceRoot ? map.sourceRoot.replace(/\/?$/, "/") : "";
   const files = (map.sources ?? []).map((source) => resolveSource(root, source, base));
   let [source, line, sourceColumn] = [0, 0, 0];
@@ -121,11 +126,11 @@ function decode(map: RawMap, base: URL, lines: Segment[][], offset = { line: 0, 
 export function parseSourceMap(text: string, base: URL): Segment[][] {
   const lines: Segment[][] = [];
   // A map may start with a byte-order mark, or with a line that keeps it from running as a script.
-  decode(JSON.parse(text.slice(text.indexOf("{"))), base, lines);
+  decodeMappings(JSON.parse(text.slice(text.indexOf("{"))), base, lines);
   return lines;
 }
 
-function linesOf(file: string): Segment[][] {
+function mappingsOf(file: string): Segment[][] {
   let lines = linesByFile.get(file);
   if (lines) return lines;
   lines = [];
@@ -143,7 +148,7 @@ function linesOf(file: string): Segment[][] {
  * Where a place in evaluated code came from. Such code has no file: a bundle has it as a string on one
  * line, which ends with its `sourceURL` and may have its map, as with webpack's `eval-source-map`.
  */
-export function originOfEvaluated(place: Place, bundles: () => string[]): Place {
+export function originOfEvaluated(place: SourcePosition, bundles: () => string[]): SourcePosition {
   if (!linesByFile.has(place.file)) {
     const lines = bundles()
       .map((bundle) => evaluatedLines(place.file, bundle))
@@ -161,14 +166,17 @@ function evaluatedLines(name: string, bundle: string): Segment[][] {
     nameAt < 0 ? "" : script.slice(script.lastIndexOf("\n", nameAt) + 1, end < 0 ? undefined : end);
   const url = line.match(/(?<=sourceMappingURL=)data:[^\\"'\s]+/g)?.at(-1);
   try {
-    return url ? parseSourceMap(read(new URL(url)), urlOf(bundle)) : [];
+    return url ? parseSourceMap(readUrl(new URL(url)), urlOf(bundle)) : [];
   } catch {
     return [];
   }
 }
 
 /** Where a place in a script came from, or the place itself if the script does not say. */
-export function originOf(place: Place, lines: Segment[][] = linesOf(place.file)): Place {
+export function originOf(
+  place: SourcePosition,
+  lines: Segment[][] = mappingsOf(place.file),
+): SourcePosition {
   const segments = lines[place.line - 1];
   const [, file, line = 0, column = 0] =
     segments?.findLast(([start]) => start < place.column) ?? [];

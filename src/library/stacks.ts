@@ -1,17 +1,17 @@
 // Finds the program's own lines in a stack that runs through a library. Taking stacks is most of what
 // watching costs, and the cost grows with each frame, so no more frames are taken than are needed.
 
-import { type Entry, framesIn, type Site, stackAbove } from "../core/sites.js";
+import { type EntryPoint, framesIn, type Site, stackAbove } from "../core/sites.js";
 import { AsyncOrigins } from "./async-origins.js";
 import {
   forgetSourceMaps,
   originOf,
   originOfEvaluated,
-  type Place,
+  type SourcePosition,
   sourcesOf,
 } from "./source-maps.js";
 
-export interface Frame {
+export interface StackFrame {
   site: Site;
   /** After source maps. */
   file: string;
@@ -29,33 +29,38 @@ export interface Frame {
 /** A line of the program with its callers. There is one object for each different list of frames. */
 export class CallPath {
   /** The frame of the site. */
-  readonly frame: Frame;
+  readonly frame: StackFrame;
   readonly site: Site;
   /** All its frames as text, innermost first, or `undefined` if there is only the site. */
   readonly stack: string[] | undefined;
   /** The path of the same site without any other frame. */
   readonly bare: CallPath;
-  #withCaller: Map<Frame, CallPath> | undefined;
-  #withCallee: Map<Frame, CallPath> | undefined;
+  #withCaller: Map<StackFrame, CallPath> | undefined;
+  #withCallee: Map<StackFrame, CallPath> | undefined;
 
-  constructor(frame: Frame, stack?: string[], bare?: CallPath) {
+  constructor(frame: StackFrame, stack?: string[], bare?: CallPath) {
     this.frame = frame;
     this.site = frame.site;
     this.stack = stack;
     this.bare = bare ?? this;
   }
 
-  calledFrom(caller: Frame): CallPath {
+  calledFrom(caller: StackFrame): CallPath {
     this.#withCaller ??= new Map();
     return this.#withCaller.get(caller) ?? this.#add(this.#withCaller, caller, [], [caller.site]);
   }
 
-  calling(callee: Frame): CallPath {
+  calling(callee: StackFrame): CallPath {
     this.#withCallee ??= new Map();
     return this.#withCallee.get(callee) ?? this.#add(this.#withCallee, callee, [callee.site], []);
   }
 
-  #add(known: Map<Frame, CallPath>, frame: Frame, inner: string[], outer: string[]): CallPath {
+  #add(
+    known: Map<StackFrame, CallPath>,
+    frame: StackFrame,
+    inner: string[],
+    outer: string[],
+  ): CallPath {
     const path = new CallPath(
       this.frame,
       [...inner, ...(this.stack ?? [this.site]), ...outer],
@@ -78,10 +83,10 @@ export const OTHER_THREADS: CallPath = /* @__PURE__ */ new CallPath({
 });
 
 /** Where a call into wasm came from. */
-export interface Location {
+export interface CallLocation {
   path: CallPath;
   /** The frame of a package's JavaScript that made the call, if the program did not do so itself. */
-  packageFrame: Frame | undefined;
+  packageFrame: StackFrame | undefined;
   /** How many frames lie between the program's line and wasm. */
   depth: number;
 }
@@ -94,7 +99,7 @@ interface Script {
   name: string;
   isWasm: boolean;
   isForeign: boolean;
-  frames: Map<number | string, Frame | undefined>;
+  frames: Map<number | string, StackFrame | undefined>;
 }
 
 export const WASM = "wasm";
@@ -119,11 +124,11 @@ const IS_V8 = /* @__PURE__ */ (() => /^\s+at /m.test(stackAbove(stackAbove, 1, t
 
 const scripts = new Map<string, Script>();
 const glues = new Set<string | undefined>();
-const paths = new WeakMap<Frame, CallPath>();
+const paths = new WeakMap<StackFrame, CallPath>();
 const asyncOrigins = /* @__PURE__ */ new AsyncOrigins(programFrameAbove);
 let ownFolder: string | undefined;
 
-function pathOf(frame: Frame): CallPath {
+function pathOf(frame: StackFrame): CallPath {
   let path = paths.get(frame);
   if (!path) {
     path = new CallPath(frame);
@@ -133,8 +138,8 @@ function pathOf(frame: Frame): CallPath {
 }
 
 /** The innermost line of the program. A promise that wasm makes has many wasm frames below that. */
-function programFrameAbove(entry: Entry): Frame | undefined {
-  const isProgram = (frame: Frame | typeof WASM): frame is Frame =>
+function programFrameAbove(entry: EntryPoint): StackFrame | undefined {
+  const isProgram = (frame: StackFrame | typeof WASM): frame is StackFrame =>
     frame !== WASM && !frame.isForeign && !glues.has(frame.file);
   const near = framesAbove(entry, FRAMES_TO_ASYNC_ORIGIN);
   const isInWasm = near.includes(WASM);
@@ -147,7 +152,7 @@ function asItIs(_error: unknown, frames: unknown): unknown {
   return frames;
 }
 
-function rawFrames(entry: Entry, limit: number): RawFrame[] {
+function rawFrames(entry: EntryPoint, limit: number): RawFrame[] {
   if (IS_V8) {
     const { stackTraceLimit, prepareStackTrace } = Error;
     // These throw where `Error` is frozen, but are far quicker than `Reflect.set`.
@@ -170,7 +175,7 @@ function rawFrames(entry: Entry, limit: number): RawFrame[] {
   );
 }
 
-export function parsePlace(text: string): Place | undefined {
+export function parsePlace(text: string): SourcePosition | undefined {
   const [, file, line, column] = /^(?:async )?(.*):(\d+):(\d+)$/.exec(text) ?? [];
   return file ? { file, line: Number(line), column: Number(column) } : undefined;
 }
@@ -179,7 +184,11 @@ export function parsePlace(text: string): Place | undefined {
  * A test runner or a loader may have changed the script. Only its printer knows how, and that may
  * be in another realm, so the stack is taken again as text, down to the frame.
  */
-function mappedByHost(place: Place, entry: Entry, depth: number): Place | undefined {
+function mappedByHost(
+  place: SourcePosition,
+  entry: EntryPoint,
+  depth: number,
+): SourcePosition | undefined {
   try {
     const printed = stackAbove(entry, depth + 1, false);
     const mapped = parsePlace(framesIn(printed).at(-1)?.[1] ?? "");
@@ -235,14 +244,19 @@ function possibleBundles(): string[] {
   );
 }
 
-function describe(raw: RawFrame, script: Script, entry: Entry, depth: number): Frame | undefined {
+function describeFrame(
+  raw: RawFrame,
+  script: Script,
+  entry: EntryPoint,
+  depth: number,
+): StackFrame | undefined {
   const isText = typeof raw === "string";
   const place = parsePlace(
     isText ? raw : `${nameOfScript(raw)}:${raw.getLineNumber()}:${raw.getColumnNumber()}`,
   );
   if (!place) return undefined;
   const isMapped = !script.isForeign || PREBUNDLED.test(script.name);
-  const mappedHere = (): Place =>
+  const mappedHere = (): SourcePosition =>
     !isText && raw.isEval() ? originOfEvaluated(place, possibleBundles) : originOf(place);
   const { file, line, column } = isMapped
     ? (!isText && mappedByHost(place, entry, depth)) || mappedHere()
@@ -259,13 +273,18 @@ function describe(raw: RawFrame, script: Script, entry: Entry, depth: number): F
 }
 
 /** `raw` is at `depth` above the call of `entry`, which is still running. */
-function frameOf(raw: RawFrame, script: Script, entry: Entry, depth: number): Frame | undefined {
+function frameOf(
+  raw: RawFrame,
+  script: Script,
+  entry: EntryPoint,
+  depth: number,
+): StackFrame | undefined {
   const key = typeof raw === "string" ? raw : raw.getPosition();
-  if (!script.frames.has(key)) script.frames.set(key, describe(raw, script, entry, depth));
+  if (!script.frames.has(key)) script.frames.set(key, describeFrame(raw, script, entry, depth));
   return script.frames.get(key);
 }
 
-function framesOf(raws: RawFrame[], entry: Entry): (Frame | typeof WASM)[] {
+function framesOf(raws: RawFrame[], entry: EntryPoint): (StackFrame | typeof WASM)[] {
   return raws.flatMap((raw, depth) => {
     const script = scriptOf(raw);
     return script.isWasm ? WASM : (frameOf(raw, script, entry, depth) ?? []);
@@ -287,13 +306,13 @@ export function folderOfKeyheap(): string {
 }
 
 /** The frames above the running call of `entry`, innermost first, without built-ins. */
-export function framesAbove(entry: Entry, limit: number): (Frame | typeof WASM)[] {
+export function framesAbove(entry: EntryPoint, limit: number): (StackFrame | typeof WASM)[] {
   if (ownFolder === undefined) findOwnFolder();
   return framesOf(rawFrames(entry, limit), entry);
 }
 
 /** The script that called `entry`, perhaps through a built-in such as `then`. */
-export function callerOf(entry: Entry): Frame | undefined {
+export function callerOf(entry: EntryPoint): StackFrame | undefined {
   return framesAbove(entry, 3).find((frame) => frame !== WASM);
 }
 
@@ -301,7 +320,7 @@ export function callerOf(entry: Entry): Frame | undefined {
  * The scripts on the way to the running call of `entry`, innermost first: the nearest ones whoever
  * they belong to, and then the program's own. A loader may have been set going through promises.
  */
-export function loadersOf(entry: Entry): Frame[] {
+export function loadersOf(entry: EntryPoint): StackFrame[] {
   const frames = framesAbove(entry, ALL_FRAMES).filter((frame) => frame !== WASM);
   const further = frames.slice(FRAMES_TO_GLUE).filter(({ isForeign }) => !isForeign);
   const loaders = [...frames.slice(0, FRAMES_TO_GLUE), ...further.slice(0, CALLER_FRAMES)];
@@ -311,7 +330,7 @@ export function loadersOf(entry: Entry): Frame[] {
 }
 
 /** The program's line among a module's loaders, or else the outermost line of a package. */
-export function pathAmong(loaders: Frame[], glue: string | undefined): CallPath | undefined {
+export function pathAmong(loaders: StackFrame[], glue: string | undefined): CallPath | undefined {
   const own = loaders.filter(({ isForeign, file }) => !isForeign && file !== glue);
   const [site = loaders.findLast((frame) => frame.package), ...callers] = own.slice(
     0,
@@ -324,7 +343,7 @@ export function pathAmong(loaders: Frame[], glue: string | undefined): CallPath 
  * A module's generated JavaScript. It is the first of the loaders, unless the user has stepped in to
  * instantiate the module, as with Emscripten's `instantiateWasm`.
  */
-export function glueAmong(loaders: Frame[]): Frame | undefined {
+export function glueAmong(loaders: StackFrame[]): StackFrame | undefined {
   const glue = loaders.slice(0, FRAMES_TO_GLUE).find(({ file, isForeign }) => {
     const text = isForeign ? "" : sourcesOf(file).script;
     return !text || IN_GLUE.test(text);
@@ -349,7 +368,7 @@ export class Locator {
     this.#stopsAtWasm = stopsAtWasm;
   }
 
-  locate(entry: Entry, context = 0): Location | typeof WASM | undefined {
+  locate(entry: EntryPoint, context = 0): CallLocation | typeof WASM | undefined {
     if (ownFolder === undefined) findOwnFolder();
     const slot = context & (CONTEXTS - 1);
     const limit = this.#limits[slot];
@@ -367,9 +386,9 @@ export class Locator {
   }
 
   /** Asks the engine about each frame only once, since each question is a call into C++. */
-  #read(frames: RawFrame[], entry: Entry): Location | typeof WASM | undefined {
+  #read(frames: RawFrame[], entry: EntryPoint): CallLocation | typeof WASM | undefined {
     let path: CallPath | undefined;
-    let packageFrame: Frame | undefined;
+    let packageFrame: StackFrame | undefined;
     let depth = 0;
     for (let index = 0; index < frames.length && index <= depth + CALLER_FRAMES; index++) {
       if (!path) depth = index;
@@ -393,13 +412,13 @@ export class Locator {
   }
 
   /** The frame to name in a package is the innermost of its handwritten code, or else of its glue. */
-  #mayReplace(known: Frame | undefined, script: Script): boolean {
+  #mayReplace(known: StackFrame | undefined, script: Script): boolean {
     return (
       !known || (known.file === this.#glue && (known.script !== script.name || !script.isForeign))
     );
   }
 
-  #fallBack(raws: RawFrame[], entry: Entry): Location | undefined {
+  #fallBack(raws: RawFrame[], entry: EntryPoint): CallLocation | undefined {
     const frames = framesOf(raws, entry).filter((frame) => frame !== WASM);
     const path = fallbackAmong(frames);
     const inPackages = frames.filter((frame) => frame.package && !frame.isOwn);
@@ -412,7 +431,7 @@ export class Locator {
  * The best site for a stack with no line of the program. In a bundle without a source map every
  * frame looks like glue, and a callback that a library has queued has only the library's frames.
  */
-function fallbackAmong(frames: Frame[]): CallPath | undefined {
+function fallbackAmong(frames: StackFrame[]): CallPath | undefined {
   const [outermost, ...inner] = frames
     .filter(({ isForeign }) => !isForeign)
     .slice(0, FRAMES_IN_BUNDLE)

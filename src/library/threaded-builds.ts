@@ -2,7 +2,7 @@
 // threads make of the same module in their workers. threads.ts has the log between them.
 
 import type { WeakReference } from "../types/weak.js";
-import type { Allocator, Obstacle } from "./allocators.js";
+import type { Obstacle, RecognisedAllocator } from "./allocators.js";
 import { walkerOf } from "./choose-walker.js";
 import { type Caught, engine } from "./intercept.js";
 import { probesOf } from "./probes.js";
@@ -14,7 +14,7 @@ const THREAD_LOG_MILLISECONDS = 20;
 /** The export that only a module with hooks on its allocator has. */
 const ALLOCATION_PROBE = /^keyheap:+arm$/;
 
-function signatureOf({ exports }: Caught): string {
+function exportNamesOf({ exports }: Caught): string {
   return Object.keys(exports).join();
 }
 
@@ -31,13 +31,13 @@ export function keepReading(reference: WeakReference<Recorder>): void {
 /** Tells the watchers' workers of a library. Returns an obstacle if its blocks cannot be listed. */
 export function shareWithThreads(
   caught: Caught,
-  allocator: Allocator,
+  allocator: RecognisedAllocator,
   log: ThreadLog,
   watchers: { shareWithWorkers(library: ThreadedLibrary): boolean }[],
   canWalk: boolean,
 ): Obstacle | undefined {
   const { prefix = "", sizer } = caught;
-  const library = { signature: signatureOf(caught), prefix, allocator, sizer, log: log.buffer };
+  const library = { signature: exportNamesOf(caught), prefix, allocator, sizer, log: log.buffer };
   const told = watchers.filter((watcher) => watcher.shareWithWorkers(library));
   if (told.length || canWalk) return undefined;
   const cause =
@@ -56,7 +56,7 @@ export function isThreadOfLibrary({ allocator, exports, memory }: Caught): boole
 
 /** Has an instance write what it allocates to its library's log, if that is among `libraries`. */
 export function joinAsThread(caught: Caught, libraries: ThreadedLibrary[]): void {
-  const library = libraries.findLast(({ signature }) => signature === signatureOf(caught));
+  const library = libraries.findLast(({ signature }) => signature === exportNamesOf(caught));
   if (!library) return;
   const walker = walkerOf(library.allocator, { ...caught, sizer: library.sizer });
   const hook = hookOfThread(walker, new ThreadLog(library.log));

@@ -2,7 +2,7 @@
 // The thread that loaded the library keeps the table. The others write what they allocate and free to
 // a log in shared memory, which it reads before each allocation of its own, so the order is kept.
 
-import type { Allocator } from "./allocators.js";
+import type { RecognisedAllocator } from "./allocators.js";
 import type { Hook } from "./probes.js";
 import { HeapMismatch, type HeapWalker, type Totals } from "./walkers.js";
 
@@ -19,7 +19,7 @@ export interface ThreadedLibrary {
   /** The names of the patched module's exports, by which a worker recognises it. */
   signature: string;
   prefix: string;
-  allocator: Allocator;
+  allocator: RecognisedAllocator;
   sizer: string | undefined;
   log: SharedArrayBuffer;
 }

@@ -1,7 +1,7 @@
 // Creates a watched library for each wasm instance that the program makes. All watchers share one
 // tracker, so that each global is patched only once.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { WASM_PAGE } from "../core/source.js";
 import { WATCHER_HOOKS, type WatcherHooks } from "../features/tracking/watcher-hooks.js";
 import { DeletedObjects } from "../sanitizer/deleted-objects.js";
@@ -18,11 +18,11 @@ import { SanitizedLibrary } from "./sanitizing.js";
 import { sizeOf } from "./sizes.js";
 import {
   type CallPath,
-  type Frame,
   forgetFrames,
   framesAbove,
   glueAmong,
   pathAmong,
+  type StackFrame,
   WASM,
 } from "./stacks.js";
 import {
@@ -68,7 +68,7 @@ const PRELUDE = /^__wbindgen_(?!start)/;
 const GENERATED = /^(a\.[\w$]+|.*\b(_*emscripten_|_embind_|__syscall|__wb(indgen|g)_).*)$/;
 
 /** A library is named after its package, or else after the file of its module or of its loader. */
-function nameOf(loader: Frame | undefined, moduleName?: string): string {
+function libraryNameOf(loader: StackFrame | undefined, moduleName?: string): string {
   // `instantiateGuest` has loaded it for the program.
   if (loader?.package === "keyheap") return moduleName ?? "a guest";
   // Node has loaded it for an `import`, and does not say from which file.
@@ -179,7 +179,7 @@ export class InstanceTracker {
     const hasGlue = [...imports, ...Object.keys(shown)].some((name) => GENERATED.test(name));
     const glue = hasGlue ? glueAmong(loaders) : undefined;
     const loader = glue && !glue.file.startsWith("node:") ? glue : loaders[0];
-    const name = nameOf(loader, caught.name);
+    const name = libraryNameOf(loader, caught.name);
     const subscribers = [...this.#subscribers].filter((subscriber) => !subscriber.ignores(name));
     if (!subscribers.length) {
       this.#objects.bindgen.caught(Object.keys(shown), undefined);
@@ -245,7 +245,7 @@ export class InstanceTracker {
       memory: WebAssembly.Memory,
       bytes: number,
       isRefused: boolean,
-      entry: Entry,
+      entry: EntryPoint,
     ): void => {
       if (this.#patches.isUndone) return;
       this.#librariesByMemory.get(memory)?.at(-1)?.recorder.grew(bytes, isRefused, entry);
@@ -273,8 +273,8 @@ export class InstanceTracker {
     });
   }
 
-  #missedAt(frame: Frame | undefined): void {
-    const name = nameOf(frame);
+  #missedAt(frame: StackFrame | undefined): void {
+    const name = libraryNameOf(frame);
     for (const subscriber of this.#subscribers)
       if (!subscriber.ignores(name)) subscriber.missed(name);
   }

@@ -4,7 +4,7 @@
 import type { Role } from "../allocators/roles.js";
 import { POISON } from "../sanitizer/protocol.js";
 import { hex } from "../types/error.js";
-import type { Allocator } from "./allocators.js";
+import type { RecognisedAllocator } from "./allocators.js";
 import type { ClassLabel } from "./call.js";
 
 /** What does not add up. */
@@ -255,7 +255,7 @@ class Emmalloc extends InMemory implements HeapWalker {
 const MOST_LATE_FREES = 16;
 
 /** An allocator whose layout is unknown. Every way in and out is hooked, or this finds out. */
-class Named extends InMemory implements HeapWalker {
+class UnknownLayoutWalker extends InMemory implements HeapWalker {
   size = 0;
   readonly inheritedEnd = 0;
   readonly knowsExtent = false;
@@ -353,13 +353,13 @@ export function isShared(memory: WebAssembly.Memory): boolean {
 }
 
 export function walkerFor(
-  { name, roles }: Allocator,
+  { name, roles }: RecognisedAllocator,
   memory: WebAssembly.Memory,
   sizeOf?: Sizer,
   hiddenHeaders?: HiddenHeaders,
 ): HeapWalker {
   if (name !== "dlmalloc" && name !== "emmalloc")
-    return new Named(memory, [...roles.values()], sizeOf);
+    return new UnknownLayoutWalker(memory, [...roles.values()], sizeOf);
   const walker = name === "dlmalloc" ? new Dlmalloc(memory) : new Emmalloc(memory);
   walker.hiddenHeaders = hiddenHeaders;
   return walker;

@@ -3,7 +3,7 @@
 
 import {
   describeWasm,
-  type Entry,
+  type EntryPoint,
   type FrameNamer,
   stackAbove,
   wasmFramesIn,
@@ -28,7 +28,7 @@ export class WasmStacks {
   }
 
   /** The functions above the running call of `entry`, unless this allocation is not sampled. */
-  take(entry: Entry): WasmStack | undefined {
+  take(entry: EntryPoint): WasmStack | undefined {
     if (++this.#allocations > ALL_TAKEN && Math.random() * LATER_INTERVAL >= 1) return undefined;
     const text = stackAbove(entry, FRAMES, true);
     let stack = this.#byText.get(text);

@@ -9,14 +9,14 @@ import { clock } from "./clock.js";
 import { type Caught, engine } from "./intercept.js";
 import type { Recorder } from "./recorder.js";
 import type { SanitizedLibrary } from "./sanitizing.js";
-import { blocksSince, type Inventory, snapshotOf, statsOf } from "./snapshot.js";
+import { blocksSince, type Inventory, librarySnapshotOf, libraryStatsOf } from "./snapshot.js";
 
 const SNAPSHOT_BYTES = 64;
 /** A module may grow its memory ahead of its heap, by this factor. */
 const OVERGROWTH = 1.25;
 
 /** Checks the option `since`. Without one the result is below every stamp. */
-export function stampOf(since: number | undefined): number {
+export function stampSince(since: number | undefined): number {
   if (since === undefined) return -1;
   checkInteger(since, "since", 1, Number.MAX_SAFE_INTEGER);
   return since > clock.stamp ? refuse("since", "a result of mark()", since) : since;
@@ -25,7 +25,7 @@ export function stampOf(since: number | undefined): number {
 export function checkSnapshotOptions(options: SnapshotOptions): Required<SnapshotOptions> {
   checkOptions(options, "since, bytes", "snapshot");
   return {
-    since: stampOf(options.since),
+    since: stampSince(options.since),
     bytes: checkInteger(options.bytes ?? SNAPSHOT_BYTES, "bytes"),
   };
 }
@@ -62,11 +62,11 @@ export abstract class Watched {
   snapshot(options: SnapshotOptions = {}): Snapshot {
     const { since, bytes } = checkSnapshotOptions(options);
     const inventories = this.inventories();
-    return snapshotOf(inventories, blocksSince(inventories, since, bytes), this.identity);
+    return librarySnapshotOf(inventories, blocksSince(inventories, since, bytes), this.identity);
   }
 
   stats(): Stats {
-    return statsOf(this.inventories());
+    return libraryStatsOf(this.inventories());
   }
 
   /** @internal Brings every table up to date. Throws `NOT_WATCHED` rather than leave one out. */

@@ -25,11 +25,11 @@ import { InstanceTracker, type Subscriber } from "./tracker.js";
 import {
   checkSnapshotOptions,
   type Guest,
-  stampOf,
+  stampSince,
   Watched,
   type WatchedLibrary,
 } from "./watched-library.js";
-import { Workers } from "./workers/workers.js";
+import { NodeWorkers } from "./workers/workers.js";
 
 export interface WatchOptions {
   /** Records the call site of about one allocation in this many. The default is every one. */
@@ -63,7 +63,7 @@ export class Watcher extends Watched {
   declare [Symbol.dispose]: () => void;
   readonly #host: WatcherHost;
   readonly #instances = new Instances();
-  readonly #workers: Workers;
+  readonly #workers: NodeWorkers;
   /** The libraries that are in use although they were never caught. */
   readonly #missed = new Set<string>();
   /** The objects of each open scope, innermost last. */
@@ -107,7 +107,7 @@ export class Watcher extends Watched {
     };
     this.#host = host;
     this.#unsubscribe = InstanceTracker.subscribe(subscriber);
-    this.#workers = new Workers({ options, run: host.run }, host.onWorker);
+    this.#workers = new NodeWorkers({ options, run: host.run }, host.onWorker);
   }
 
   /**
@@ -183,7 +183,7 @@ export class Watcher extends Watched {
 
   /** @internal Returns `undefined` if no library has been loaded, here or in a worker. */
   reportIfAny({ since }: MemoryReportOptions): MemoryReport | undefined {
-    const stamp = stampOf(since);
+    const stamp = stampSince(since);
     this.#checkWatching();
     const parts = this.#instances.count ? [this.#reportOnThisThread(stamp)] : [];
     for (const { thread, report, notWatched } of this.#workers.ask({ kind: "report", since }))

@@ -5,7 +5,7 @@ import {
   WORKER_HEADERS,
 } from "../browser/bootstrap.js";
 import { PageWatcher } from "../browser/page-watcher.js";
-import { AGENT_KEY, type Answer, type Question } from "../browser/protocol.js";
+import { AGENT_KEY, type AgentAnswer, type AgentQuestion } from "../browser/protocol.js";
 import { AGENT_SOURCE } from "../browser/scripts.generated.js";
 import { checkWatchOptions, type WatchOptions } from "../library/watcher.js";
 import { checkInteger, fail, refuse } from "../types/error.js";
@@ -37,7 +37,7 @@ export interface WatchedPage {
 const DEFAULT_TIMEOUT = 10_000;
 
 /** Returns undefined if no agent runs in the frame. */
-async function askFrame(frame: Frame, question: Question): Promise<Answer[] | undefined> {
+async function askFrame(frame: Frame, question: AgentQuestion): Promise<AgentAnswer[] | undefined> {
   const agent = `globalThis[Symbol.for(${JSON.stringify(AGENT_KEY)})]`;
   // Playwright takes far longer to carry many objects than one string.
   const json = await frame.evaluate(
@@ -56,7 +56,7 @@ class Frames {
     this.#page = page;
   }
 
-  async ask(question: Question): Promise<Answer[]> {
+  async ask(question: AgentQuestion): Promise<AgentAnswer[]> {
     const main = this.#page.mainFrame();
     const answers = await askFrame(main, question);
     // A mark may be set before the first `goto`.
@@ -69,7 +69,7 @@ class Frames {
     return [...(answers ?? []), ...others.flat()];
   }
 
-  async #askInner(frame: Frame, question: Question): Promise<Answer[]> {
+  async #askInner(frame: Frame, question: AgentQuestion): Promise<AgentAnswer[]> {
     const label = this.#labels.get(frame) ?? `frame ${++this.#count}`;
     this.#labels.set(frame, label);
     try {

@@ -4,7 +4,7 @@ import { Holder } from "../core/abi.generated.js";
 import { refuseAddress } from "../core/faults.js";
 import type { Block, TypedBlock } from "../core/seams.js";
 import { holderOf, liveSlotAt } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { checkAddress, fail, hex } from "../types/error.js";
 import { checkIsA } from "../types/relations.js";
@@ -73,7 +73,7 @@ function unownedBlockAt(store: Store, type: Type, given: number, allowed: Holder
     const name = store.types.typeAt(slot)?.name ?? "block";
     fail("ALREADY_OWNED", `The ${name} at ${hex(address)} has an owner. Use ${advice}.`);
   }
-  ensureStack(store, Room.Operation);
+  ensureStack(store, StackRoom.Operation);
   typeAs(store, slot, address, type);
   return store.blockAt(slot);
 }

@@ -2,9 +2,9 @@
 
 import { Abi } from "../core/abi.generated.js";
 import { fitsPool } from "../core/registry.js";
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { zero } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { outOfLine } from "../engine/tricks.js";
 import { arrayOf, isMatchingTypedArray, lengthOf } from "../types/array.js";
@@ -33,9 +33,9 @@ export function newOwner(store: Store, type: Type, slot: number): Owned {
 }
 
 /** Returns the slot of a zeroed block. */
-export function takeBlock(store: Store, type: Type, entry: Entry): number {
+export function takeBlock(store: Store, type: Type, entry: EntryPoint): number {
   // The caller will need stack to make the block's owner, once the block has been taken.
-  ensureStack(store, Room.Call);
+  ensureStack(store, StackRoom.Call);
   const registered = store.types.known(type);
   const slot = store.peekFree(registered);
   if (!registered || !slot) return store.allocate(type, entry);
@@ -46,7 +46,12 @@ export function takeBlock(store: Store, type: Type, entry: Entry): number {
 }
 
 /** The general path of `alloc`: any type, from any initialiser, in any heap. */
-export function allocateInGeneral(store: Store, type: Type, init: unknown, entry: Entry): Owned {
+export function allocateInGeneral(
+  store: Store,
+  type: Type,
+  init: unknown,
+  entry: EntryPoint,
+): Owned {
   if (init === undefined && !type.resource)
     return newOwner(store, type, takeBlock(store, type, entry));
   store.checkRoom(type.size, type);
@@ -76,12 +81,17 @@ const allocFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): Alloca
 });
 
 /** Implements `heap.alloc`. Here and below, `entry` is the function that the user called. */
-export function allocate(store: Store, type: Type, init: unknown, entry: Entry): Owned {
+export function allocate(store: Store, type: Type, init: unknown, entry: EntryPoint): Owned {
   const known = Type.codeOf(type)[store.viewKind].alloc as Allocate | undefined;
   return (known ?? allocFor(store.viewKind, type))(store, init, entry);
 }
 
-function allocateArrayInGeneral(store: Store, element: Type, given: unknown, entry: Entry): Owned {
+function allocateArrayInGeneral(
+  store: Store,
+  element: Type,
+  given: unknown,
+  entry: EntryPoint,
+): Owned {
   const values = typeof given === "object" && given ? given : undefined;
   const length = values
     ? lengthOf(values, "The values")
@@ -118,12 +128,17 @@ const allocArrayFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): A
   });
 });
 
-export function allocateArray(store: Store, element: Type, given: unknown, entry: Entry): Owned {
+export function allocateArray(
+  store: Store,
+  element: Type,
+  given: unknown,
+  entry: EntryPoint,
+): Owned {
   const known = Type.codeOf(element)[store.viewKind].allocArray as Allocate | undefined;
   return (known ?? allocArrayFor(store.viewKind, element))(store, given, entry);
 }
 
-export function allocateString(store: Store, text: unknown, entry: Entry): Owned {
+export function allocateString(store: Store, text: unknown, entry: EntryPoint): Owned {
   // Every character takes at least one byte, so a text that cannot fit is refused without being
   // encoded.
   if (typeof text === "string") store.checkRoom(text.length);

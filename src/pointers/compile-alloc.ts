@@ -1,7 +1,7 @@
 // Generates `alloc` for one type, and `allocArray` for one element type. Each is the fast path of a
 // general function in allocate.ts, with the type's sizes and classes as constants.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { zero } from "../core/slots.js";
 import { SMALLEST_WITH_OWN_SLAB, type Store, type StoreWindow } from "../core/store.js";
 import { Code } from "../engine/code.js";
@@ -16,7 +16,7 @@ import { type Owned, ownedClassFor } from "./owned.js";
 import { PointerState } from "./state.js";
 
 /** `entry` is the function that the user called. */
-export type Allocate = (store: Store, init: unknown, entry: Entry) => Owned;
+export type Allocate = (store: Store, init: unknown, entry: EntryPoint) => Owned;
 
 /**
  * Returns the source that makes an owner from the variables `window`, `address`, `slot` and

@@ -4,9 +4,9 @@
 
 import { Holder } from "../core/abi.generated.js";
 import type { Block, TypedBlock } from "../core/seams.js";
-import type { Entry, Site } from "../core/sites.js";
+import type { EntryPoint, Site } from "../core/sites.js";
 import { holderOf, liveSlotAt, setHolder } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { checkAddress, fail, hex, refuse } from "../types/error.js";
 import {
@@ -16,7 +16,7 @@ import {
   isBytes,
   standsForAnything,
 } from "../types/relations.js";
-import type { Linker, Type } from "../types/type.js";
+import type { DraftServices, Type } from "../types/type.js";
 import { ADDRESS, isView, open, TYPE } from "../types/view.js";
 import { fromScratch, hasSpareScratch, toScratch } from "../views/scratch.js";
 import { childAt } from "./destroy.js";
@@ -54,18 +54,18 @@ export function addressFor(
 }
 
 /** JavaScript functions in a draft, which need entries in the guest's table. */
-export interface Pending {
+export interface PendingEntries {
   /**
    * Makes the table entries. If it cannot, it makes none, frees the new block in `slot`, and
    * throws.
    */
-  prepare(entry: Entry, slot?: number): void;
+  prepare(entry: EntryPoint, slot?: number): void;
   commit(address: number): void;
 }
 
-export class Draft implements Linker {
+export class Draft implements DraftServices {
   readonly store: Store;
-  pending: Pending | undefined = undefined;
+  pending: PendingEntries | undefined = undefined;
   readonly #size: number;
   readonly #data: DataView;
   readonly #replacing: (() => number) | undefined;
@@ -78,10 +78,10 @@ export class Draft implements Linker {
     this.#size = type.size;
     this.#replacing = replacing;
     // The very first draft makes the engine compile `commit`, which takes much stack.
-    if (!hasSpareScratch()) ensureStack(store, Room.Operation);
+    if (!hasSpareScratch()) ensureStack(store, StackRoom.Operation);
     this.#data = toScratch(type, value, where, this);
     if (this.#children || this.pending || (store.fieldResources && type.destroys))
-      ensureStack(store, Room.Operation);
+      ensureStack(store, StackRoom.Operation);
     if (this.#children === undefined) return;
     for (const [child, [{ slot, stamp }]] of this.#children) {
       if (child.block().stamp !== stamp) refuse(where, "left alone while it is read", value);
@@ -96,7 +96,7 @@ export class Draft implements Linker {
   }
 
   /** Returns the draft's functions, which `create` makes when the first one is written. */
-  usePending<Functions extends Pending>(create: () => Functions): Functions {
+  usePending<Functions extends PendingEntries>(create: () => Functions): Functions {
     this.pending ??= create();
     return this.pending as Functions;
   }

@@ -2,7 +2,7 @@ import { Holder } from "../core/abi.generated.js";
 import { startCount } from "../core/fast-paths.js";
 import type { Block, TypedBlock } from "../core/seams.js";
 import { setHolder } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { keepFrame } from "../engine/tricks.js";
 import type { ArrayType, Init, Value } from "../types/infer.js";
@@ -36,7 +36,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     const { store, address } = this;
     const block = this.state.block();
     const site = store.siteOf(this.release);
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     if (block.type.resource) {
       block.type.resource.release(block.address);
       store.free(block.slot, block.stamp);
@@ -64,7 +64,7 @@ export class Owned<T extends Type = Type> extends Pointer<T> {
     const { store, state } = this;
     const partner = checkOwner(store, other, "The argument of swap").state;
     const [mine, theirs] = [offeredBlock(state, partner), offeredBlock(partner, state)];
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     state.forget(Fate.Empty);
     partner.forget(Fate.Empty);
     if (theirs) state.hold(theirs);

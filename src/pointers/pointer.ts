@@ -1,6 +1,6 @@
 // What `Owned` and `Shared` have in common. state.ts has the state that both of them wrap.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import type { Store } from "../core/store.js";
 import { outOfLine } from "../engine/tricks.js";
 import { copyOf } from "../types/copy.js";
@@ -109,8 +109,8 @@ export abstract class Pointer<T extends Type> {
 /**
  * @internal Returns the setter of a class's `value`. Debug mode looks for the user's line above it.
  */
-export function setterOf({ prototype }: { prototype: object }): Entry {
-  return Object.getOwnPropertyDescriptor(prototype, "value")?.set as Entry;
+export function setterOf({ prototype }: { prototype: object }): EntryPoint {
+  return Object.getOwnPropertyDescriptor(prototype, "value")?.set as EntryPoint;
 }
 
 const { dispose } = Pointer.prototype;

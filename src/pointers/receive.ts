@@ -1,7 +1,7 @@
 import { Abi, Holder, Root } from "../core/abi.generated.js";
 import type { TypedBlock } from "../core/seams.js";
 import { liveSlotAt } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { fail, hex, refuse } from "../types/error.js";
 import { checkIsA } from "../types/relations.js";
@@ -37,7 +37,7 @@ export function receive(store: Store, wanted: Type, token: Token): Owned | Share
     if (!sent) fail("USE_AFTER_FREE", "The shared block of this token has been destroyed.");
     const block = store.blockAt(sent);
     checkIsA(block.type as Type, wanted, block.address);
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     if (!counted) return takeOwnership(store, block, wanted);
     store.free(slot, stamp);
     return new Shared(PointerState.of(store, block as TypedBlock, wanted));

@@ -1,5 +1,5 @@
-import type { Entry } from "../core/sites.js";
-import { ensureStack, Room } from "../core/stack.js";
+import type { EntryPoint } from "../core/sites.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import { checkInteger, fail } from "../types/error.js";
 import { resized } from "../types/lengths.js";
 import { destroy } from "./destroy.js";
@@ -9,7 +9,7 @@ import { Fate, type PointerState } from "./state.js";
 /**
  * Implements `Owned.resize`. If the module cannot resize the block, this copies it to a new one.
  */
-export function resizeArray(state: PointerState, length: number, entry: Entry): void {
+export function resizeArray(state: PointerState, length: number, entry: EntryPoint): void {
   const { store } = state;
   const old = state.block();
   const { length: oldLength = 0 } = old.type.definition;
@@ -19,7 +19,7 @@ export function resizeArray(state: PointerState, length: number, entry: Entry): 
   const cutOff = resized(type, Math.max(oldLength - length, 0));
   const site = store.siteOf(entry);
   const age = store.marks.firstMark(old.slot);
-  ensureStack(store, Room.Operation);
+  ensureStack(store, StackRoom.Operation);
 
   // Elements that need destroying must stay in the old block until the pointer has the new one.
   const inPlace = (length >= oldLength || cutOff.isPlain) && store.resize(old.slot, type);

@@ -1,5 +1,5 @@
-import type { Entry, Site } from "../core/sites.js";
-import { ensureStack, Room } from "../core/stack.js";
+import type { EntryPoint, Site } from "../core/sites.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { isPromise } from "../types/arguments.js";
 import { fail, type HeapError, refuse, throwAll } from "../types/error.js";
@@ -61,7 +61,7 @@ type Held = PointerState | (() => unknown);
 
 /** @internal What a scope needs for `track`. */
 export interface ScopeTracker {
-  track(resource: unknown, options: TrackOptions<never>, entry: Entry): Owned;
+  track(resource: unknown, options: TrackOptions<never>, entry: EntryPoint): Owned;
 }
 
 const FIRST_SWEEP = 64;
@@ -75,7 +75,7 @@ const stranded: PointerState[] = [];
 function finishStranded(errors: unknown[]): void {
   for (let last = stranded.at(-1); last; last = stranded.at(-1)) {
     try {
-      ensureStack(last.store, Room.Operation);
+      ensureStack(last.store, StackRoom.Operation);
     } catch {
       return;
     }

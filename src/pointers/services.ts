@@ -1,9 +1,9 @@
 // What a heap does for its views: following a pointer, assigning a whole value, and taking a child out.
 
 import { Holder } from "../core/abi.generated.js";
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import { holderOf } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { outOfBounds } from "../types/array.js";
 import { fail, hex, refuse } from "../types/error.js";
@@ -67,7 +67,7 @@ export class Services implements HeapServices {
     offset: number,
     value: unknown,
     where: string,
-    entry: Entry,
+    entry: EntryPoint,
   ): void {
     const { store } = this;
     const address = view[ADDRESS] + offset;
@@ -89,7 +89,7 @@ export class Services implements HeapServices {
         if (stored) childAt(store, field, at, stored);
       });
     } else {
-      ensureStack(store, Room.Operation);
+      ensureStack(store, StackRoom.Operation);
     }
     const site = store.siteOf(entry);
     draft.pending?.prepare(entry);
@@ -114,7 +114,7 @@ export class Services implements HeapServices {
         `The ${target.name} at ${hex(stored)} is shared. Use heap.retain(), and assign null.`,
       );
     }
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     child.type = typeAs(store, child.slot, stored, target);
     const owner = takeOwnership(store, child, target);
     store.data.setUint32(address, 0);

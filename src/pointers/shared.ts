@@ -4,7 +4,7 @@ import { Holder, Note, Root } from "../core/abi.generated.js";
 import { stepCount } from "../core/fast-paths.js";
 import type { Block } from "../core/seams.js";
 import { holderOf, noteOf, setHolder } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { keepFrame } from "../engine/tricks.js";
 import { owned } from "../types/pointer.js";
@@ -23,7 +23,7 @@ const Envelope = /* @__PURE__ */ owned(() => u8);
 
 /** @internal Makes a block shared, with a count of one. Changes nothing if it throws. */
 export function beginSharing(store: Store, { slot, stamp }: Block): void {
-  ensureStack(store, Room.Operation);
+  ensureStack(store, StackRoom.Operation);
   store.locked(() => {
     const note = store.requireNote(slot);
     store.write(note + Note.count, 1);
@@ -118,7 +118,7 @@ export class Weak<T extends Type = Type> {
   lock(): Shared<T> | undefined {
     const { store, slot, stamp } = #state in this ? this.#state : refuseProxy();
     if (store.hasEnded) return undefined;
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     // While the lock is held, no other block in this slot can become shared.
     const retain = (): boolean =>
       store.isLive(slot, stamp) &&

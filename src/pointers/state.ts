@@ -3,11 +3,11 @@
 
 import { Holder } from "../core/abi.generated.js";
 import { pushFree, pushShared } from "../core/fast-paths.js";
-import { Handle } from "../core/handles.js";
+import { HandleLayout } from "../core/handles.js";
 import type { TypedBlock } from "../core/seams.js";
-import type { Entry, Site } from "../core/sites.js";
+import type { EntryPoint, Site } from "../core/sites.js";
 import { holderOf } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { outOfLine } from "../engine/tricks.js";
 import { fail, HeapError, hex } from "../types/error.js";
@@ -151,7 +151,7 @@ export class PointerState {
   get address(): number {
     const { data } = this.check();
     const address = this.#address;
-    return (this.#type.resource && data.getUint32(address + Handle.address, true)) || address;
+    return (this.#type.resource && data.getUint32(address + HandleLayout.address, true)) || address;
   }
 
   /**
@@ -230,7 +230,7 @@ export class PointerState {
   }
 
   /** Replaces the value. Here and below, `entry` is the function that the user called. */
-  assign(value: unknown, entry: Entry): void {
+  assign(value: unknown, entry: EntryPoint): void {
     const window = this.check();
     const own = this.#type;
     if (own.writesInPlace) {
@@ -263,14 +263,14 @@ export class PointerState {
   }
 
   /** Moves the block to a new state. If a type is `wanted`, the block must be one. */
-  moveOut(wanted: Type | undefined, entry: Entry): PointerState {
+  moveOut(wanted: Type | undefined, entry: EntryPoint): PointerState {
     const { type, address } = this.block();
     if (wanted) checkIsA(type, wanted, address);
     const site = this.store.siteOf(entry);
     const moved = this.copy();
     if (wanted) moved.#declare(wanted);
     // The caller will need stack to make the new pointer, once this one has let go.
-    ensureStack(this.store, Room.Call);
+    ensureStack(this.store, StackRoom.Call);
     this.forget(Fate.Moved, site);
     return moved;
   }
@@ -310,7 +310,7 @@ export class PointerState {
   /**
    * Destroys the block, or gives up one reference to it. It tries the fast paths, and then `end`.
    */
-  dispose(entry: Entry): void {
+  dispose(entry: EntryPoint): void {
     if (this.fate !== Fate.Holding) return;
     const window = this.#window;
     const slot = this.#slot;
@@ -330,7 +330,7 @@ export class PointerState {
       return;
     }
     const isLone = isLoneHandle(this.#window, block);
-    if (!block.type.isPlain) ensureStack(store, isLone ? Room.Call : Room.Operation);
+    if (!block.type.isPlain) ensureStack(store, isLone ? StackRoom.Call : StackRoom.Operation);
     this.forget(fate);
     try {
       if (isLone) destroyHandle(this.#window, block);
@@ -350,7 +350,7 @@ export class PointerState {
   replace(source: PointerState, block: TypedBlock, site: Site | undefined): void {
     const { store } = this;
     const [window, clearCount, old] = [this.#window, this.#clearCount, this.#uncheckedBlock()];
-    ensureStack(store, Room.Operation);
+    ensureStack(store, StackRoom.Operation);
     const mustDrop = this.#fate === Fate.Holding && needsDropping(window, old, clearCount);
     this.forget(Fate.Empty);
     source.forget(Fate.Moved, site);
@@ -399,6 +399,6 @@ const refusalOf = /* @__PURE__ */ outOfLine((state: PointerState): unknown => {
   }
 });
 
-const endSlowly = /* @__PURE__ */ outOfLine((state: PointerState, entry: Entry) =>
+const endSlowly = /* @__PURE__ */ outOfLine((state: PointerState, entry: EntryPoint) =>
   state.end(state.store.siteOf(entry)),
 );

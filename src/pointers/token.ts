@@ -3,7 +3,7 @@
 import { Holder, Root } from "../core/abi.generated.js";
 import type { Block } from "../core/seams.js";
 import { restamp, setHolder } from "../core/slots.js";
-import { ensureStack, Room } from "../core/stack.js";
+import { ensureStack, StackRoom } from "../core/stack.js";
 import type { Store } from "../core/store.js";
 import { fail } from "../types/error.js";
 import type { Type } from "../types/type.js";
@@ -21,7 +21,7 @@ export function checkSendable(store: Store, type: Type): void {
   if (type.resource) {
     fail("TYPE_MISMATCH", `A tracked ${type.name} belongs to this thread, and cannot be sent.`);
   }
-  ensureStack(store, Room.Operation);
+  ensureStack(store, StackRoom.Operation);
 }
 
 /**

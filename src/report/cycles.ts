@@ -1,4 +1,4 @@
-import type { Block } from "./select.js";
+import type { ReportedBlock } from "./select.js";
 import { repeat, type Steps } from "./steps.js";
 
 const FINISHED = 0x7fff_ffff;
@@ -7,7 +7,7 @@ const FINISHED = 0x7fff_ffff;
  * The sets of blocks that all own each other, directly or not: Tarjan's strongly connected
  * components, without recursion. A set comes before any set that it owns.
  */
-export function* findCycles(blocks: readonly Block[]): Steps<number[][]> {
+export function* findCycles(blocks: readonly ReportedBlock[]): Steps<number[][]> {
   const cycles: number[][] = [];
   const visitedAt = new Int32Array(blocks.length);
   const lowest = new Int32Array(blocks.length);
@@ -54,7 +54,7 @@ export function* findCycles(blocks: readonly Block[]): Steps<number[][]> {
 
 /** The shortest way from `start` back to itself, among the members of its cycle. */
 export function* shortestLoop(
-  blocks: readonly Block[],
+  blocks: readonly ReportedBlock[],
   members: number[],
   start: number,
 ): Steps<number[]> {

@@ -35,11 +35,11 @@ export function decodeText(bytes: Uint8Array): string {
   try {
     return new TextDecoder(encoding, { fatal: true, ignoreBOM: true }).decode(bytes);
   } catch {
-    return explain(bytes, encoding);
+    return refuseEncoding(bytes, encoding);
   }
 }
 
-function explain(bytes: Uint8Array, encoding: string): never {
+function refuseEncoding(bytes: Uint8Array, encoding: string): never {
   const lenient = new TextDecoder(encoding).decode(bytes);
   if (!/^\s*\{/.test(lenient)) notSnapshot("it is not JSON text");
   const at = lenient.indexOf("\ufffd");

@@ -8,7 +8,7 @@ import type { Snapshot, SnapshotBlock } from "./model.js";
 import { formatAddress } from "./text.js";
 
 /** A part of a block that has no parts of its own. */
-export interface Leaf {
+export interface LeafField {
   /** `position.x`, `[3].mass`, or nothing if it is the whole block. */
   path: string;
   offset: number;
@@ -37,7 +37,7 @@ function fieldsInUse(
   offset: number,
   bytes: Uint8Array | undefined,
 ): FieldLayout[] {
-  const numberIn = (name: string | undefined): Scalar | undefined => {
+  const numberIn = (name: string | undefined): ScalarValue | undefined => {
     const field = name === undefined ? undefined : fields.find((one) => one.name === name);
     return field && bytes && readNumber(field.type, bytes, offset + field.offset);
   };
@@ -81,8 +81,8 @@ export function layoutOfBlock({ layouts }: Snapshot, block: SnapshotBlock): Layo
 }
 
 /** The leaves that start within the first `limit` bytes, in the order of their declaration. With the `bytes`, only those in use. */
-export function leavesOf(layout: Layout, limit: number, bytes?: Uint8Array): Leaf[] {
-  const leaves: Leaf[] = [];
+export function leavesOf(layout: Layout, limit: number, bytes?: Uint8Array): LeafField[] {
+  const leaves: LeafField[] = [];
   let visits = 0;
   const visit = (type: Layout, path: string, offset: number): boolean => {
     if (offset >= limit || ++visits > MOST_VISITS) return false;
@@ -112,13 +112,13 @@ export function fromHexadecimal(digits: string): Uint8Array {
 }
 
 /** The address in a `pointer` or `owned` field. */
-export function readAddress({ type, offset }: Leaf, bytes: Uint8Array): number | undefined {
+export function readAddress({ type, offset }: LeafField, bytes: Uint8Array): number | undefined {
   const isAddress = type.kind === "pointer" || type.kind === "owned";
   return isAddress ? (readScalar("u32", bytes, offset) as number | undefined) : undefined;
 }
 
 /** A leaf's value as text, or nothing if `bytes` ends too soon. */
-export function formatLeaf(leaf: Leaf, bytes: Uint8Array): string | undefined {
+export function formatLeaf(leaf: LeafField, bytes: Uint8Array): string | undefined {
   const { type, offset } = leaf;
   if (type.kind === "chars" || type.encoding !== undefined)
     return formatText(type, bytes.subarray(offset, offset + type.size));
@@ -161,7 +161,7 @@ function formatFlags(members: Record<string, unknown>, value: bigint): string {
   return names.length ? `${names.join(" | ")} (${value})` : `${value}`;
 }
 
-function readNumber(type: Layout, bytes: Uint8Array, offset: number): Scalar | undefined {
+function readNumber(type: Layout, bytes: Uint8Array, offset: number): ScalarValue | undefined {
   const { bits, element, isFunction, isFlags } = type;
   if (!bits) {
     const value = readScalar(isFunction ? "u32" : (element ?? type).name, bytes, offset);
@@ -189,9 +189,9 @@ function shortest(value: number): number {
   return value;
 }
 
-type Scalar = number | bigint | boolean;
+type ScalarValue = number | bigint | boolean;
 
-const SCALARS: Record<string, [size: number, read: (data: DataView) => Scalar]> = {
+const SCALARS: Record<string, [size: number, read: (data: DataView) => ScalarValue]> = {
   bool: [1, (data) => data.getUint8(0) !== 0],
   i8: [1, (data) => data.getInt8(0)],
   u8: [1, (data) => data.getUint8(0)],
@@ -206,7 +206,7 @@ const SCALARS: Record<string, [size: number, read: (data: DataView) => Scalar]> 
   f64: [8, (data) => data.getFloat64(0, true)],
 };
 
-function readScalar(name: string, bytes: Uint8Array, offset: number): Scalar | undefined {
+function readScalar(name: string, bytes: Uint8Array, offset: number): ScalarValue | undefined {
   if (!Object.hasOwn(SCALARS, name)) return undefined;
   const [size, read] = SCALARS[name];
   if (offset + size > bytes.length) return undefined;

@@ -5,7 +5,7 @@ import { familyOf } from "./groups.js";
 import type { Snapshot } from "./model.js";
 import { checkSnapshot } from "./validate.js";
 
-interface CallFrame {
+interface ProfileFrame {
   functionName: string;
   scriptId: string;
   url: string;
@@ -15,14 +15,14 @@ interface CallFrame {
 }
 
 interface ProfileNode {
-  callFrame: CallFrame;
+  callFrame: ProfileFrame;
   selfSize: number;
   id: number;
   children: ProfileNode[];
 }
 
 /** A frame of a row's stack is `file:line:column`, or `function (place)`. */
-function callFrameOf(frame: string): CallFrame {
+function callFrameOf(frame: string): ProfileFrame {
   const [, name, place = frame] = /^(.+) \((.*(?::\d+|wasm-function\[.*))\)$/.exec(frame) ?? [];
   const [, url = "", line = 0, column = 0] = /^(.*?):(\d+)(?::(\d+))?$/.exec(place) ?? [];
   // Viewers label a frame by its function, so a line of JavaScript is named after its place.
@@ -40,7 +40,7 @@ function callFrameOf(frame: string): CallFrame {
 export function toHeapProfile(snapshot: Snapshot): string {
   const { blocks } = checkSnapshot(snapshot, "The argument of toHeapProfile");
   const nodes: ProfileNode[] = [];
-  const addNode = (callFrame: CallFrame): ProfileNode => {
+  const addNode = (callFrame: ProfileFrame): ProfileNode => {
     nodes.push({ callFrame, selfSize: 0, id: nodes.length + 1, children: [] });
     return nodes[nodes.length - 1];
   };

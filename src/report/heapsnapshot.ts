@@ -1,7 +1,7 @@
 // V8's heap snapshot format: flat lists of numbers, whose columns `meta` names. A node's edges
 // follow those of the node before it, and an edge names its target by its offset in `nodes`.
 
-import { fromHexadecimal, type Leaf, layoutOfBlock, leavesOf, readAddress } from "./fields.js";
+import { fromHexadecimal, type LeafField, layoutOfBlock, leavesOf, readAddress } from "./fields.js";
 import { familyOf } from "./groups.js";
 import { HOLDER_NAMES } from "./holders.js";
 import type { Snapshot, SnapshotBlock } from "./model.js";
@@ -137,7 +137,7 @@ function makeIds(): (block: SnapshotBlock) => number {
 
 /** A block's `owned` fields by the address that they hold, as far as its kept bytes reach. */
 function makeFieldNames(snapshot: Snapshot): (block: SnapshotBlock) => Map<number, string[]> {
-  const known = new Map<string, Leaf[]>();
+  const known = new Map<string, LeafField[]>();
   return (block) => {
     const names = new Map<number, string[]>();
     const layout = layoutOfBlock(snapshot, block);

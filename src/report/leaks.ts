@@ -4,7 +4,7 @@ import { shortestLoop } from "./cycles.js";
 import { compareOrigins, compareText, familyOf, Groups, type Origin } from "./groups.js";
 import type { Holder, Row, Snapshot, SnapshotBlock } from "./model.js";
 import { type Cycle, findOwnership } from "./ownership.js";
-import { type Block, select } from "./select.js";
+import { type ReportedBlock, select } from "./select.js";
 import { finish, forEach, type Steps } from "./steps.js";
 import { formatBytes } from "./text.js";
 import { checkRows, checkSnapshot } from "./validate.js";
@@ -92,7 +92,10 @@ export function filterIn(options: ReportOptions, caller: string): ReportOptions[
   };
 }
 
-export function* reportLeaks(blocks: readonly Block[], given: string[] = []): Steps<LeakReport> {
+export function* reportLeaks(
+  blocks: readonly ReportedBlock[],
+  given: string[] = [],
+): Steps<LeakReport> {
   const { rootOf, cycles, holderOf } = yield* findOwnership(blocks);
   // Roots of one type and site are split further by these three.
   const byCircumstances = new Map<string, Groups<LeakGroup>>();
@@ -112,7 +115,7 @@ export function* reportLeaks(blocks: readonly Block[], given: string[] = []): St
     return groups.of(blocks[root]);
   };
   const childrenOf = new Map<LeakGroup, Groups<Tally>>();
-  const childTally = (group: LeakGroup, child: Block): Tally => {
+  const childTally = (group: LeakGroup, child: ReportedBlock): Tally => {
     let children = childrenOf.get(group);
     if (!children) {
       children = new Groups((origin) => ({ ...origin, blocks: 0, bytes: 0 }));
@@ -180,7 +183,7 @@ function emptyGroup(origin: Origin, holder: LeakGroup["holder"]): LeakGroup {
   };
 }
 
-function* nameCycles(blocks: readonly Block[], cycles: Cycle[]): Steps<LeakCycle[]> {
+function* nameCycles(blocks: readonly ReportedBlock[], cycles: Cycle[]): Steps<LeakCycle[]> {
   const byShape = new Map<string, LeakCycle>();
   for (const { members, first } of cycles) {
     const loop = yield* shortestLoop(blocks, members, first);

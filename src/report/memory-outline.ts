@@ -2,7 +2,7 @@
 
 import type { Finding, KeptReason, LibraryAccount, MemoryReport } from "./memory-report.js";
 import { callerLines, type FormatOptions, type Outline, outlineLeaks } from "./outline.js";
-import { formatBytes, formatCount, plural, signed } from "./text.js";
+import { formatBytes, formatCount, plural, withSign } from "./text.js";
 
 const KEPT_LINES = 5;
 export const KEPT_REASONS: Record<KeptReason, string> = {
@@ -150,7 +150,7 @@ export function outlineGrowthBetween(before: MemoryReport, after: MemoryReport):
   const growthOf = (field: "liveBytes" | "endBytes"): string => {
     const total = ({ libraries }: MemoryReport): number =>
       libraries.reduce((sum, library) => sum + library[field], 0);
-    return signed(total(after) - total(before), formatBytes);
+    return withSign(total(after) - total(before), formatBytes);
   };
   return {
     headline: `Since the last signal: ${growthOf("liveBytes")} alive, ${growthOf("endBytes")} of memory.`,
@@ -164,7 +164,7 @@ export function outlineGrowthBetween(before: MemoryReport, after: MemoryReport):
       .sort(([, a], [, b]) => b.bytes - a.bytes)
       .slice(0, 20)
       .map(([site, { blocks, bytes }]) => ({
-        cells: [signed(bytes, formatBytes), signed(blocks, formatCount), site],
+        cells: [withSign(bytes, formatBytes), withSign(blocks, formatCount), site],
       })),
     notes: [],
   };

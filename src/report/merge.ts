@@ -26,7 +26,7 @@ export function withVerdict(report: Omit<MemoryReport, "verdict">): MemoryReport
 }
 
 /** A label that is there already names a thread inside this one. Node numbers its workers itself. */
-function within(outer: string, inner: string | undefined): string {
+function nestedLabel(outer: string, inner: string | undefined): string {
   if (inner === undefined) return outer;
   return outer.startsWith("process") ? `${outer}, ${inner}` : inner;
 }
@@ -35,7 +35,7 @@ function within(outer: string, inner: string | undefined): string {
 export function labelReport(report: MemoryReport, thread: string): MemoryReport {
   const label = <Item extends { thread?: string }>(item: Item): Item => ({
     ...item,
-    thread: within(thread, item.thread),
+    thread: nestedLabel(thread, item.thread),
   });
   const { findings, libraries, groups } = report;
   return {
@@ -50,7 +50,10 @@ export function labelReport(report: MemoryReport, thread: string): MemoryReport 
 export function labelSnapshot(snapshot: Snapshot, thread: string): Snapshot {
   return {
     ...snapshot,
-    blocks: snapshot.blocks.map((block) => ({ ...block, thread: within(thread, block.thread) })),
+    blocks: snapshot.blocks.map((block) => ({
+      ...block,
+      thread: nestedLabel(thread, block.thread),
+    })),
   };
 }
 
@@ -113,11 +116,13 @@ export function mergeSnapshots(snapshots: readonly Snapshot[]): Snapshot {
       if (block.owns) block.owns = block.owns.map((child) => indexes.get(part[child]) as number);
   }
   const loaders = snapshots.flatMap(({ loaders = {} }) => Object.entries(loaders));
-  return { ...first, stats, blocks, pages: [], ...notesOf(snapshots), ...loadersOf(loaders) };
+  return { ...first, stats, blocks, pages: [], ...notesOf(snapshots), ...loadersFieldOf(loaders) };
 }
 
 /** A snapshot's `loaders`, if there are any. Two libraries in one bundle may have the same name. */
-export function loadersOf(pairs: [name: string, places: string[]][]): Pick<Snapshot, "loaders"> {
+export function loadersFieldOf(
+  pairs: [name: string, places: string[]][],
+): Pick<Snapshot, "loaders"> {
   const byName = new Map<string, string[]>();
   for (const [name, places] of pairs)
     byName.set(name, [...new Set([...(byName.get(name) ?? []), ...places])]);

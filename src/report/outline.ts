@@ -19,10 +19,10 @@ import {
   formatCount,
   formatKey,
   plural,
-  signed,
+  withSign,
 } from "./text.js";
 
-export interface Line {
+export interface OutlineLine {
   cells: string[];
   /** It belongs to the last line that is not a child. */
   isChild?: boolean;
@@ -31,7 +31,7 @@ export interface Line {
 export interface Outline {
   headline: string;
   columns: Column[];
-  lines: Line[];
+  lines: OutlineLine[];
   notes: string[];
 }
 
@@ -98,7 +98,7 @@ export function callerLines({ site, stack = [] }: { site?: string; stack?: strin
   );
 }
 
-function linesOf(group: LeakGroup, limit: number): Line[] {
+function linesOf(group: LeakGroup, limit: number): OutlineLine[] {
   const { totalBytes, blocks, type, holder, site = "", example } = group;
   const children: Tally[] = group.children.slice(0, limit);
   const rest = group.children.slice(limit);
@@ -150,9 +150,9 @@ export function describeCycle({ path, length, count }: LeakCycle): string {
 export function summariseDiff(diff: SnapshotDiff): string {
   const { blocksChange, bytesChange, added = 0, freed = 0 } = diff;
   if (!diff.groups.length) return "No change.";
-  const blocks = signed(blocksChange, (count) => plural(count, "block"));
+  const blocks = withSign(blocksChange, (count) => plural(count, "block"));
   const turnover = diff.sameHeap ? `: ${formatCount(added)} new, ${formatCount(freed)} freed` : "";
-  return `${blocks}, ${signed(bytesChange, formatBytes)}${turnover}`;
+  return `${blocks}, ${withSign(bytesChange, formatBytes)}${turnover}`;
 }
 
 export function outlineDiff(diff: SnapshotDiff, options: FormatOptions = {}): Outline {
@@ -161,7 +161,7 @@ export function outlineDiff(diff: SnapshotDiff, options: FormatOptions = {}): Ou
   const notes: string[] = [];
   const rest = groups.slice(limit);
   if (rest.length) {
-    const bytes = signed(
+    const bytes = withSign(
       sum(rest, (group) => group.bytesChange),
       formatBytes,
     );
@@ -180,8 +180,8 @@ export function outlineDiff(diff: SnapshotDiff, options: FormatOptions = {}): Ou
     ],
     lines: groups.slice(0, limit).map((group) => ({
       cells: [
-        signed(group.bytesChange, formatBytes),
-        signed(group.blocksChange, formatCount),
+        withSign(group.bytesChange, formatBytes),
+        withSign(group.blocksChange, formatCount),
         group.added === undefined ? "" : formatCount(group.added),
         group.freed === undefined ? "" : formatCount(group.freed),
         formatCount(group.blocks),

@@ -1,7 +1,7 @@
 import { findCycles } from "./cycles.js";
 import { compareOrigins } from "./groups.js";
 import type { Holder } from "./model.js";
-import type { Block } from "./select.js";
+import type { ReportedBlock } from "./select.js";
 import { forEach, repeat, type Steps } from "./steps.js";
 
 export interface Cycle {
@@ -22,7 +22,7 @@ export interface Ownership {
   holderOf(root: number): Holder | "cycle" | undefined;
 }
 
-export function* findOwnership(blocks: readonly Block[]): Steps<Ownership> {
+export function* findOwnership(blocks: readonly ReportedBlock[]): Steps<Ownership> {
   const parents = new Uint32Array(blocks.length);
   yield* forEach(blocks, ({ owns }) => {
     if (owns) for (const child of owns) parents[child]++;

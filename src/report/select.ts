@@ -2,10 +2,10 @@ import type { Row, SnapshotBlock } from "./model.js";
 import { forEach, type Steps } from "./steps.js";
 
 /** A snapshot's block, or a row of `dump()`, which says nothing of ownership. */
-export type Block = Row & Partial<SnapshotBlock>;
+export type ReportedBlock = Row & Partial<SnapshotBlock>;
 
 /** The blocks that pass, with each `owns` renumbered to refer to the result. */
-export function* select<Item extends Block>(
+export function* select<Item extends ReportedBlock>(
   blocks: readonly Item[],
   passes: (block: Item, index: number) => boolean,
 ): Steps<Item[]> {

@@ -28,7 +28,7 @@ export function formatBytes(bytes: number): string {
   return `${unit ? scaled.toFixed(1) : scaled} ${units[unit]}`;
 }
 
-export function signed(value: number, format: (value: number) => string): string {
+export function withSign(value: number, format: (value: number) => string): string {
   return (value > 0 ? "+" : "") + format(value);
 }
 

@@ -63,10 +63,10 @@ export function validateSnapshot(value: unknown): Snapshot {
   each(value.pages, "pages", checkRun);
   if (value.loaders !== undefined)
     for (const places of Object.values(object(value.loaders, "loaders")))
-      for (const place of list(places, "loaders[…]")) text(place, "loaders[…][…]");
+      for (const place of list(places, "loaders[…]")) checkText(place, "loaders[…][…]");
   if (value.time !== undefined) count(value.time, "time");
   if (value.notes !== undefined)
-    for (const note of list(value.notes, "notes")) text(note, "notes[…]");
+    for (const note of list(value.notes, "notes")) checkText(note, "notes[…]");
   return value as unknown as Snapshot;
 }
 
@@ -85,24 +85,27 @@ export function checkBlock(block: Unchecked, blocks: number, layouts: number): v
   const { key, site, worker, useCount, owns, layout, length, bytes, foreign } = block;
   count(block.address, "address");
   count(block.size, "size");
-  text(block.type, "type");
+  checkText(block.type, "type");
   count(block.stamp, "stamp");
-  oneOf(block.holder, "holder", HOLDERS);
+  checkOneOf(block.holder, "holder", HOLDERS);
   if (key !== undefined && typeof key !== "string") {
     if (!Array.isArray(key)) damaged("key", "a string or a list of bytes", key);
     for (const byte of key) below(byte, "key[…]", 256);
   }
-  if (site !== undefined) text(site, "site");
+  if (site !== undefined) checkText(site, "site");
   if (block.stack !== undefined)
-    for (const frame of list(block.stack, "stack")) text(frame, "stack[…]");
-  if (block.thread !== undefined) text(block.thread, "thread");
-  if (block.guest !== undefined) text(block.guest, "guest");
+    for (const frame of list(block.stack, "stack")) checkText(frame, "stack[…]");
+  if (block.thread !== undefined) checkText(block.thread, "thread");
+  if (block.guest !== undefined) checkText(block.guest, "guest");
   if (worker !== undefined) count(worker, "worker");
   if (useCount !== undefined) count(useCount, "useCount");
   if (owns !== undefined) for (const child of list(owns, "owns")) below(child, "owns[…]", blocks);
   if (layout !== undefined) below(layout, "layout", layouts);
   if (length !== undefined) count(length, "length");
-  if (bytes !== undefined && (text(bytes, "bytes").length % 2 || /[^\da-f]/i.test(`${bytes}`))) {
+  if (
+    bytes !== undefined &&
+    (checkText(bytes, "bytes").length % 2 || /[^\da-f]/i.test(`${bytes}`))
+  ) {
     damaged("bytes", "pairs of hexadecimal digits", bytes);
   }
   if (foreign !== undefined && foreign !== true) damaged("foreign", "true or absent", foreign);
@@ -111,8 +114,8 @@ export function checkBlock(block: Unchecked, blocks: number, layouts: number): v
 function checkRun(run: Unchecked): void {
   below(run.address, "address", 2 ** 32);
   below(run.size, "size", 2 ** 32 + 1);
-  oneOf(run.use, "use", USES);
-  if (run.type !== undefined) text(run.type, "type");
+  checkOneOf(run.use, "use", USES);
+  if (run.type !== undefined) checkText(run.type, "type");
   count(run.liveBytes, "liveBytes");
 }
 
@@ -123,16 +126,16 @@ function checkLayout(layout: Unchecked, depth: number): void {
   const { fields, element, length, members } = layout;
   const part = (value: unknown, name: string): void => {
     const checked = object(value, name);
-    within(name, () => checkLayout(checked, depth + 1));
+    withPath(name, () => checkLayout(checked, depth + 1));
   };
-  oneOf(layout.kind, "kind", KINDS);
-  text(layout.name, "name");
+  checkOneOf(layout.kind, "kind", KINDS);
+  checkText(layout.name, "name");
   count(layout.size, "size");
   count(layout.align, "align");
   if (length !== undefined) count(length, "length");
   if (element !== undefined) part(element, "element");
   if (members !== undefined) object(members, "members");
-  if (layout.encoding !== undefined) text(layout.encoding, "encoding");
+  if (layout.encoding !== undefined) checkText(layout.encoding, "encoding");
   if (layout.bits !== undefined) {
     const bits = object(layout.bits, "bits");
     below(bits.shift, "bits.shift", 8);
@@ -141,7 +144,7 @@ function checkLayout(layout: Unchecked, depth: number): void {
   }
   if (layout.tag !== undefined) {
     const tag = object(layout.tag, "tag");
-    text(tag.field, "tag.field");
+    checkText(tag.field, "tag.field");
     list(tag.members, "tag.members");
     list(tag.unions, "tag.unions");
     for (const active of Object.values(object(tag.cases, "tag.cases")))
@@ -149,7 +152,7 @@ function checkLayout(layout: Unchecked, depth: number): void {
   }
   if (fields === undefined) return;
   each(fields, "fields", (field) => {
-    text(field.name, "name");
+    checkText(field.name, "name");
     count(field.offset, "offset");
     part(field.type, "type");
   });
@@ -164,7 +167,7 @@ function damaged(name: string, wanted: string, value: unknown): never {
   fail("INVALID_VALUE", `${DAMAGED}${name} ${fault}.`);
 }
 
-function within(path: string | (() => string), check: () => void): void {
+function withPath(path: string | (() => string), check: () => void): void {
   try {
     check();
   } catch (error) {
@@ -180,7 +183,7 @@ function each(value: unknown, name: string, check: (item: Unchecked) => void): n
   const items = list(value, name);
   let index = items.findIndex((item) => !isObject(item));
   if (index >= 0) damaged(`${name}[${index}]`, "an object", items[index]);
-  within(
+  withPath(
     () => `${name}[${index}]`,
     () => {
       for (index = 0; index < items.length; index++) check(items[index] as Unchecked);
@@ -201,7 +204,7 @@ function list(value: unknown, name: string): unknown[] {
   return Array.isArray(value) ? value : damaged(name, "a list", value);
 }
 
-function text(value: unknown, name: string): string {
+function checkText(value: unknown, name: string): string {
   return typeof value === "string" ? value : damaged(name, "a string", value);
 }
 
@@ -214,6 +217,6 @@ function below(value: unknown, name: string, bound: number): void {
   if ((value as number) >= bound) damaged(name, `less than ${bound}`, value);
 }
 
-function oneOf(value: unknown, name: string, choices: string[]): void {
+function checkOneOf(value: unknown, name: string, choices: string[]): void {
   if (!choices.includes(value as string)) damaged(name, `one of ${choices.join(", ")}`, value);
 }

@@ -24,12 +24,12 @@ export const FILTER_FIELDS = {
   thread: "string",
 } as const;
 
-type Field = keyof typeof FILTER_FIELDS;
+type FilterField = keyof typeof FILTER_FIELDS;
 
 /** Says that `filter` passed none of some blocks, with what they do have. */
 export function* explainNoMatch(filter: string, blocks: readonly SnapshotBlock[]): Steps<string> {
   const names = new Set(filter.replace(/(["'])(?:\\.|(?!\1).)*\1/g, "").match(/\w+/g));
-  let absent = (Object.keys(FILTER_FIELDS) as Field[]).filter((field) => names.has(field));
+  let absent = (Object.keys(FILTER_FIELDS) as FilterField[]).filter((field) => names.has(field));
   const types = new Map<string, string>();
   yield* forEach(blocks, (block) => {
     if (absent.length) absent = absent.filter((field) => block[field] === undefined);

@@ -13,7 +13,7 @@ export enum BlockState {
   Released,
 }
 
-export class Block {
+export class SanitizedBlock {
   readonly address: number;
   /** The bytes that were asked for. */
   size: number;
@@ -56,35 +56,35 @@ const SLOTS = 1 << (PAGE_BITS - GRANULE_BITS);
 
 /** Finds a block by its address in constant time, which a `Map` does several times more slowly. */
 export class BlockIndex {
-  readonly #pages: ((Block | undefined)[] | undefined)[] = [];
+  readonly #pages: ((SanitizedBlock | undefined)[] | undefined)[] = [];
 
-  get(address: number): Block | undefined {
+  get(address: number): SanitizedBlock | undefined {
     const block = this.#inGranule(address);
     return block?.address === address ? block : undefined;
   }
 
-  add(block: Block): void {
+  add(block: SanitizedBlock): void {
     const pages = this.#pages;
     const index = block.address >>> PAGE_BITS;
     while (pages.length <= index) pages.push(undefined);
-    pages[index] ??= new Array<Block | undefined>(SLOTS).fill(undefined);
+    pages[index] ??= new Array<SanitizedBlock | undefined>(SLOTS).fill(undefined);
     pages[index][(block.address >>> GRANULE_BITS) % SLOTS] = block;
   }
 
-  delete({ address }: Block): void {
+  delete({ address }: SanitizedBlock): void {
     const page = this.#pages[address >>> PAGE_BITS];
     if (page) page[(address >>> GRANULE_BITS) % SLOTS] = undefined;
   }
 
   /** Visits the blocks that have not been released, in address order. */
-  visit(visit: (block: Block) => void): void {
+  visit(visit: (block: SanitizedBlock) => void): void {
     for (const page of this.#pages)
       for (const block of page ?? [])
         if (block && block.state !== BlockState.Released) visit(block);
   }
 
   /** The block that an address is inside of. It counts only those that are surely not stale. */
-  holding(address: number): Block | undefined {
+  holding(address: number): SanitizedBlock | undefined {
     for (let granule = address >>> GRANULE_BITS; granule >= 0; granule--) {
       const page = this.#pages[granule >>> (PAGE_BITS - GRANULE_BITS)];
       if (!page) granule -= granule % SLOTS;
@@ -97,8 +97,8 @@ export class BlockIndex {
   }
 
   /** The last block that starts at or below an address, and the first above it. It is slow. */
-  around(address: number): [below: Block | undefined, above: Block | undefined] {
-    const found: [Block | undefined, Block | undefined] = [undefined, undefined];
+  around(address: number): [below: SanitizedBlock | undefined, above: SanitizedBlock | undefined] {
+    const found: [SanitizedBlock | undefined, SanitizedBlock | undefined] = [undefined, undefined];
     this.visit((block) => {
       if (block.address <= address) found[0] = block;
       else found[1] ??= block;
@@ -106,7 +106,7 @@ export class BlockIndex {
     return found;
   }
 
-  #inGranule(address: number): Block | undefined {
+  #inGranule(address: number): SanitizedBlock | undefined {
     const index = address >>> PAGE_BITS;
     const page = index < this.#pages.length ? this.#pages[index] : undefined;
     return page?.[(address >>> GRANULE_BITS) % SLOTS];

@@ -7,12 +7,12 @@ import {
   type BlockStory,
   countBytes,
   errorOf,
+  type FaultPlace,
   locateIn,
-  type Place,
   placesOf,
   type SanitizerFinding,
 } from "./findings.js";
-import { AccessKind, Added, Check, VECTOR_BYTES } from "./protocol.js";
+import { AccessKind, Added, CheckKind, VECTOR_BYTES } from "./protocol.js";
 import { Shadow } from "./shadow.js";
 
 /** Knows the blocks of the memory that is checked. */
@@ -30,7 +30,7 @@ export interface BlockSource {
 export interface Witness {
   readonly library: string;
   /** Where the program is now. */
-  here(): Place;
+  here(): FaultPlace;
   /** Is told of each error before it is thrown, since the program may swallow it. */
   failed?(error: HeapError): void;
 }
@@ -124,8 +124,8 @@ export class Checker {
     this.report(code, `an earlier write ${locateIn(block, address)}`, "noticed", block);
   }
 
-  readonly #hook = (check: Check, a: number, b: number, c: number): void => {
-    if (check === Check.Access) this.#checkAccess(a >>> 0, b, c >>> 0);
+  readonly #hook = (check: CheckKind, a: number, b: number, c: number): void => {
+    if (check === CheckKind.Access) this.#checkAccess(a >>> 0, b, c >>> 0);
     else this.#checkStack(a >>> 0, b);
   };
 

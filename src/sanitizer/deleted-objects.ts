@@ -4,26 +4,30 @@
 // Both clear the field that holds an object's address, and read that field just before they throw.
 // So a deletion replaces the field by a getter, which notes that the object has been looked at.
 
-import { attachFinding, type Place, printFinding, type SanitizerFinding } from "./findings.js";
+import { attachFinding, type FaultPlace, printFinding, type SanitizerFinding } from "./findings.js";
 
-type Fields = Record<string, unknown>;
-type Method = (this: Fields, ...parameters: unknown[]) => unknown;
+type ObjectFields = Record<string, unknown>;
+type Method = (this: ObjectFields, ...parameters: unknown[]) => unknown;
 
 export interface FollowedObject {
   library: string;
   /** Its class, and where it was made. These are asked for only when there is an error. */
-  describe(): { type: string | undefined; allocated: Place | undefined };
+  describe(): { type: string | undefined; allocated: FaultPlace | undefined };
   /** Where the program is now. */
-  here(): Place;
+  here(): FaultPlace;
 }
 
 interface Deletion {
   object: FollowedObject;
-  place: Place;
+  place: FaultPlace;
 }
 
 /** Replaces a method in a way that can be undone. */
-export type Replace = (holder: Fields, key: string, make: (original: Method) => Method) => void;
+export type Replace = (
+  holder: ObjectFields,
+  key: string,
+  make: (original: Method) => Method,
+) => void;
 
 const REFUSAL = /deleted|null pointer passed to rust|use a moved value/;
 
@@ -44,11 +48,11 @@ export class DeletedObjects {
     const key = isEmbind ? "delete" : "__destroy_into_raw";
     if (!(key in handle)) return;
     this.#objects.set(handle, object);
-    let holder = handle as Fields;
-    while (!Object.hasOwn(holder, key)) holder = Reflect.getPrototypeOf(holder) as Fields;
+    let holder = handle as ObjectFields;
+    while (!Object.hasOwn(holder, key)) holder = Reflect.getPrototypeOf(holder) as ObjectFields;
     if (this.#prototypes.has(holder)) return;
     this.#prototypes.add(holder);
-    const remove = (handle: Fields, original: Method): unknown =>
+    const remove = (handle: ObjectFields, original: Method): unknown =>
       this.#delete(handle, original, isEmbind);
     this.#replace(
       holder,
@@ -84,11 +88,13 @@ export class DeletedObjects {
     attachFinding(error as Error, finding);
   }
 
-  #delete(handle: Fields, original: Method, isEmbind: boolean): unknown {
+  #delete(handle: ObjectFields, original: Method, isEmbind: boolean): unknown {
     const object = this.#objects.get(handle);
     if (!object) return original.call(handle);
     // An embind handle's one field is a record, and a minifier renames the fields of that.
-    const record = (isEmbind ? handle[Object.getOwnPropertyNames(handle)[0]] : handle) as Fields;
+    const record = (
+      isEmbind ? handle[Object.getOwnPropertyNames(handle)[0]] : handle
+    ) as ObjectFields;
     const addresses = Object.keys(record).filter((key) => typeof record[key] === "number");
     const result = original.call(handle);
     this.#objects.delete(handle);

@@ -3,7 +3,7 @@
 import { HeapError, type HeapErrorCode, hex, printable } from "../types/error.js";
 
 /** Where something happened: the line of JavaScript, and the wasm functions, innermost first. */
-export interface Place {
+export interface FaultPlace {
   site: string | undefined;
   functions: string[];
 }
@@ -14,9 +14,9 @@ export interface BlockStory {
   size: number;
   /** The class of the object in it, if a binding layer made one. */
   type: string | undefined;
-  allocated: Place | undefined;
+  allocated: FaultPlace | undefined;
   /** Present once the block has been freed. */
-  freed: Place | undefined;
+  freed: FaultPlace | undefined;
 }
 
 /** It is plain data, so that it can go to another process. */
@@ -26,7 +26,7 @@ export interface SanitizerFinding {
   /** A clause, such as "read of 4 bytes at the start of a block (16 bytes)". */
   summary: string;
   /** What happened where, the latest first. */
-  places: [label: string, place: Place][];
+  places: [label: string, place: FaultPlace][];
 }
 
 const MOST_FUNCTIONS = 8;

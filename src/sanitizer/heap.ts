@@ -1,14 +1,14 @@
 // The sanitizer for a guest on a keyheap heap. Debug mode already guards every block there, the
 // host's too. This makes it use the sanitizer's poison, and answers the guest's checks.
 
-import { type Entry, type FrameNamer, type Site, type Trace, Traces } from "../core/sites.js";
+import { type EntryPoint, type FrameNamer, type Site, type Trace, Traces } from "../core/sites.js";
 import { blockAddress, forEachLive, stampOf } from "../core/slots.js";
 import type { Store } from "../core/store.js";
 import { CheckedBlocks, type HeapBlock } from "../features/debug/checked-blocks.js";
 import type { SiteTracer } from "../features/debug/tracer.js";
 import { type HeapError, hex } from "../types/error.js";
 import { Checker, nearestBlock } from "./checker.js";
-import { type BlockStory, locateIn, nameBlock, type Place } from "./findings.js";
+import { type BlockStory, type FaultPlace, locateIn, nameBlock } from "./findings.js";
 import { POISON } from "./protocol.js";
 import { isScriptLine, namedFrames, programLines, runningFunctions } from "./wasm-stack.js";
 
@@ -42,7 +42,7 @@ export class SanitizedBlocks extends CheckedBlocks {
   #freeing: Trace | undefined;
 
   constructor(store: Store, tracer: SiteTracer, library: string, namer: FrameNamer) {
-    const here = (): Place => ({
+    const here = (): FaultPlace => ({
       site: this.#lineAmong(programLines(here)),
       functions: runningFunctions(here, namer),
     });
@@ -90,7 +90,7 @@ export class SanitizedBlocks extends CheckedBlocks {
     super.verify();
   }
 
-  protected override siteOfFree(entry: Entry): Site | undefined {
+  protected override siteOfFree(entry: EntryPoint): Site | undefined {
     this.#freeing = this.#traces.above(entry);
     return super.siteOfFree(entry);
   }
@@ -129,7 +129,7 @@ export class SanitizedBlocks extends CheckedBlocks {
     return lines.find((line) => !this.glue || !line.startsWith(`${this.glue}:`)) ?? lines[0];
   }
 
-  #placeOf(trace: Trace): Place {
+  #placeOf(trace: Trace): FaultPlace {
     const frames = trace.stack ?? [trace.site];
     return {
       site: this.#lineAmong(frames.filter(isScriptLine)),

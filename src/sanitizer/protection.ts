@@ -6,10 +6,10 @@
 
 import { MemoryBytes } from "../guards/bytes.js";
 import { Guards } from "../guards/guards.js";
-import { Block, BlockIndex, BlockState, type CallNote } from "./blocks.js";
+import { BlockIndex, BlockState, type CallNote, SanitizedBlock } from "./blocks.js";
 import { Checker, nearestBlock, type Witness } from "./checker.js";
 import { type Chunks, HEADER_BYTES, isPoisonedHeader, withNeighbourBits } from "./chunks.js";
-import type { BlockStory, Place } from "./findings.js";
+import type { BlockStory, FaultPlace } from "./findings.js";
 import { AccessKind, POISON, POISON_WORD } from "./protocol.js";
 import { CLOCK_BYTES, Rewinds } from "./rewinds.js";
 
@@ -33,17 +33,17 @@ export interface ProtectionOptions {
   chunks: Chunks | undefined;
   /** Whether some `realloc` or `memalign` changes chunks without telling for what size. */
   hasBlindReshaper: boolean;
-  release(block: Block): void;
+  release(block: SanitizedBlock): void;
   /** All blocks have been forgotten. If not `isComplete`, some headers may be lost. */
   rewound(isComplete: boolean): void;
   /** A reshaper has changed a block, which may now start elsewhere. */
-  reshaped(before: Block, after: Block): void;
+  reshaped(before: SanitizedBlock, after: SanitizedBlock): void;
 }
 
 export class Protection {
   readonly memory: MemoryBytes;
   blocks = new BlockIndex();
-  guards: Guards<Block>;
+  guards: Guards<SanitizedBlock>;
   readonly rewinds: Rewinds;
   readonly checker: Checker;
   /** How many of the allocator's own entry points are running. */
@@ -51,11 +51,11 @@ export class Protection {
   /** The size that a running reshaper was asked for, or 0 if it will move the block. */
   #request: number | undefined;
   /** Blocks whose headers that reshaper has read. It may copy all of such a chunk later. */
-  readonly #measured: Block[] = [];
+  readonly #measured: SanitizedBlock[] = [];
   readonly #options: ProtectionOptions;
   readonly #chunks: Chunks | undefined;
   /** The blocks whose headers are revealed. */
-  readonly #revealed: Block[] = [];
+  readonly #revealed: SanitizedBlock[] = [];
   #isStopped = false;
 
   constructor(options: ProtectionOptions) {
@@ -67,8 +67,8 @@ export class Protection {
     this.guards = this.#newGuards();
   }
 
-  #newGuards(): Guards<Block> {
-    return new Guards<Block>(this.memory, {
+  #newGuards(): Guards<SanitizedBlock> {
+    return new Guards<SanitizedBlock>(this.memory, {
       guardFill: POISON,
       freedFill: POISON,
       largeBytes: LARGE_BYTES,
@@ -104,10 +104,10 @@ export class Protection {
   }
 
   /** Records a new block, and poisons what lies after and before it. */
-  protect(address: number, size: number, padding: number): Block {
+  protect(address: number, size: number, padding: number): SanitizedBlock {
     const header = this.#chunks && this.memory.word(address - HEADER_BYTES);
     const usable = header ? (this.#chunks as Chunks).usableBytes(header) : size + padding;
-    const block = new Block(address, size, address + usable);
+    const block = new SanitizedBlock(address, size, address + usable);
     block.padding = padding;
     this.blocks.add(block);
     this.guards.guard(block);
@@ -118,7 +118,7 @@ export class Protection {
   }
 
   /** Checks a block that the program has freed, and fills it with poison. */
-  quarantine(block: Block): void {
+  quarantine(block: SanitizedBlock): void {
     this.check(block);
     block.state = BlockState.Quarantined;
     // A copy of the memory is made between two calls, so it has no block that lived within one.
@@ -154,14 +154,14 @@ export class Protection {
   }
 
   /** Lets the program use all that the allocator says a block has. */
-  dropGuard(block: Block): void {
+  dropGuard(block: SanitizedBlock): void {
     this.guards.checkGuard(block);
     this.guards.unguard(block);
     block.end = block.address + block.size;
   }
 
   /** Throws if JavaScript, or other code that is not checked, has written beside a live block. */
-  check(block: Block): void {
+  check(block: SanitizedBlock): void {
     this.guards.checkGuard(block);
     if (!block.header || block.isRevealed) return;
     const start = block.address - HEADER_BYTES;
@@ -247,7 +247,7 @@ export class Protection {
       return true;
     }
     // The allocator copies a whole chunk, or cuts it up, after it has read the header.
-    const isInOpenBlock = (open: Block): boolean =>
+    const isInOpenBlock = (open: SanitizedBlock): boolean =>
       address >= open.address && address + length <= open.end;
     if (this.depth || this.#revealed.some(isInOpenBlock)) return true;
     const measured = this.#measured.find(isInOpenBlock);
@@ -268,10 +268,10 @@ export class Protection {
     return block && this.storyOf(block);
   }
 
-  storyOf(block: Block): BlockStory {
+  storyOf(block: SanitizedBlock): BlockStory {
     const { witness } = this.#options;
     const { address, size, allocatedIn, freedIn } = block;
-    const placeOf = (call: CallNote | undefined, caller: number): Place => ({
+    const placeOf = (call: CallNote | undefined, caller: number): FaultPlace => ({
       // A call gets its site as it returns.
       site: call?.site ?? (call?.isRunning ? witness.here().site : undefined),
       functions: [witness.functionName(caller - 1) ?? []].flat(),
@@ -285,28 +285,28 @@ export class Protection {
     };
   }
 
-  #conceal(block: Block, header: number): void {
+  #conceal(block: SanitizedBlock, header: number): void {
     const start = block.address - HEADER_BYTES;
     block.header = header;
     this.memory.setWord(start, withNeighbourBits(this.#chunks as Chunks, POISON_WORD, header));
     this.checker.shadow.forbid(start, block.address);
   }
 
-  #restoreHeader(block: Block): void {
+  #restoreHeader(block: SanitizedBlock): void {
     const header = this.hiddenHeader(block.address);
     if (header === undefined) return;
     this.memory.setWord(block.address - HEADER_BYTES, header);
     this.checker.shadow.allow(block.address - HEADER_BYTES, block.address);
   }
 
-  #dropHeader(block: Block, mayBeInCopy = true): void {
+  #dropHeader(block: SanitizedBlock, mayBeInCopy = true): void {
     this.#restoreHeader(block);
     if (mayBeInCopy) this.rewinds.ended(block);
     this.rewinds.tick();
     block.header = 0;
   }
 
-  #reveal(block: Block, kind: AccessKind): void {
+  #reveal(block: SanitizedBlock, kind: AccessKind): void {
     const mayChange = !this.depth;
     if (mayChange) this.guards.checkGuard(block);
     const isBlind = this.#options.hasBlindReshaper && !this.isReshaping;
@@ -323,7 +323,7 @@ export class Protection {
   }
 
   /** To align the next block, emmalloc may have added a few bytes to this one. */
-  #takeSpareBytes(block: Block, header: number): void {
+  #takeSpareBytes(block: SanitizedBlock, header: number): void {
     const end = block.address + (this.#chunks as Chunks).usableBytes(header);
     if (header !== block.header && block.end > block.address + block.size) {
       this.guards.poison(block.end, end);
@@ -333,10 +333,10 @@ export class Protection {
   }
 
   /** `realloc` changes nothing if the chunk has room already. */
-  #growWithinChunk(block: Block, chunks: Chunks): void {
+  #growWithinChunk(block: SanitizedBlock, chunks: Chunks): void {
     const request = this.#request ?? 0;
     if (request <= block.size || request > chunks.usableBytes(block.header)) return;
-    const before = new Block(block.address, block.size, block.end);
+    const before = new SanitizedBlock(block.address, block.size, block.end);
     before.padding = block.padding;
     this.checker.shadow.allow(block.address + block.size, block.address + request);
     block.size = request;
@@ -344,7 +344,7 @@ export class Protection {
     this.#options.reshaped(before, block);
   }
 
-  #reshape(before: Block, chunks: Chunks): void {
+  #reshape(before: SanitizedBlock, chunks: Chunks): void {
     const { memory } = this;
     const request = this.#request ?? 0;
     this.checker.shadow.allow(before.address + before.size, before.end);

@@ -35,7 +35,7 @@ export function describeAccess(kind: AccessKind, width: number): number {
 }
 
 /** The first parameter of the hook for checks. */
-export enum Check {
+export enum CheckKind {
   /** Then come the address, the kind and the length. */
   Access,
   /** Then come the stack pointer's old value and its new one. */

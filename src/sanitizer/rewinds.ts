@@ -6,7 +6,7 @@
 // header each address had at any time.
 
 import type { MemoryBytes } from "../guards/bytes.js";
-import type { Block } from "./blocks.js";
+import type { SanitizedBlock } from "./blocks.js";
 
 export const CLOCK_BYTES = 8;
 /** The clock's second word is its first with these bits flipped, which other data will not match. */
@@ -46,7 +46,7 @@ export class Rewinds {
   }
 
   /** Takes in that a block's header is no longer hidden, or is about to change. */
-  ended({ address, header, hiddenSince }: Block): void {
+  ended({ address, header, hiddenSince }: SanitizedBlock): void {
     if (!header || hiddenSince > this.#completeUntil) return;
     const length = this.#log.push({ address, header, from: hiddenSince, until: this.now });
     if (length === LOG_LIMIT) this.#completeUntil = this.now;

@@ -3,14 +3,14 @@
 
 import { hex } from "../types/error.js";
 import { hookSetter } from "../wasm/hooks.js";
-import { type Block, BlockState } from "./blocks.js";
+import { BlockState, type SanitizedBlock } from "./blocks.js";
 import { Budget } from "./budget.js";
 import { CHUNKS, type Chunks } from "./chunks.js";
 import { locateIn, nameBlock } from "./findings.js";
 import { type LibraryWitness, Protection } from "./protection.js";
 import { Added, AllocatorEvent } from "./protocol.js";
 import { CLOCK_BYTES } from "./rewinds.js";
-import type { EntryPoint, Rewriting } from "./rewrite/index.js";
+import type { AllocatorEntry, Rewriting } from "./rewrite/index.js";
 
 /** Rust checks that a chunk is less than 40 bytes larger than its request, so this is the most. */
 const GUARD_BYTES = 16;
@@ -37,7 +37,7 @@ export class Sanitizer {
   readonly #witness: LibraryWitness;
   readonly #budget: Budget;
   readonly #chunks: Chunks | undefined;
-  readonly #entryPoints: EntryPoint[];
+  readonly #entryPoints: AllocatorEntry[];
   readonly #originals: Original[];
   readonly #takeCaller: (() => number) | undefined;
   /** The function that called the running reshaper, which calls the entry points on its behalf. */
@@ -78,7 +78,7 @@ export class Sanitizer {
   }
 
   /** Returns the block that holds an object, and gives it that object's class if it has none. */
-  label(address: number, type: Block["type"]): Block | undefined {
+  label(address: number, type: SanitizedBlock["type"]): SanitizedBlock | undefined {
     const block = this.#protection.blocks.holding(address);
     if (block) block.type ??= type;
     return block;
@@ -176,7 +176,7 @@ export class Sanitizer {
     return canPad ? chunkSize + alignment : chunkSize;
   }
 
-  #requestedBytes({ size, count }: EntryPoint, parameters: number[]): number {
+  #requestedBytes({ size, count }: AllocatorEntry, parameters: number[]): number {
     const each = parameters[size as number] >>> 0;
     return count === undefined ? each : each * (parameters[count] >>> 0);
   }
@@ -210,7 +210,7 @@ export class Sanitizer {
     this.#protection.startClock(this.#callOriginal(which, own) >>> 0);
   }
 
-  #addressOf({ out }: EntryPoint, parameters: number[], result: number): number {
+  #addressOf({ out }: AllocatorEntry, parameters: number[], result: number): number {
     if (out === undefined) return result >>> 0;
     return result ? 0 : this.#protection.memory.word(parameters[out] >>> 0) >>> 0;
   }
@@ -261,7 +261,7 @@ export class Sanitizer {
   }
 
   /** Returns nothing for a block that is older than the hooks, or was made behind their back. */
-  #blockToFree(address: number, action: string): Block | undefined {
+  #blockToFree(address: number, action: string): SanitizedBlock | undefined {
     const protection = this.#protection;
     const { checker, blocks, memory } = protection;
     const block = blocks.get(address);
@@ -288,7 +288,7 @@ export class Sanitizer {
     checker.report("INVALID_ADDRESS", `${action} of ${place}`, "used", story);
   }
 
-  #release(block: Block): void {
+  #release(block: SanitizedBlock): void {
     const which = block.freedThrough;
     const { freedSize } = this.#entryPoints[which];
     const parameters = block.freeParameters ?? [block.address, 0, 0, 0, 0];
@@ -337,7 +337,7 @@ export class Sanitizer {
     return result;
   }
 
-  #forget(block: Block): void {
+  #forget(block: SanitizedBlock): void {
     this.#protection.blocks.delete(block);
     this.#budget.freed(block.size, block.padding);
   }

@@ -1,9 +1,9 @@
 import {
   describeWasm,
-  type Entry,
+  type EntryPoint,
   type FrameNamer,
   framesIn,
-  isForeign,
+  isOutsideProgram,
   stackAbove,
   wasmFramesIn,
 } from "../core/sites.js";
@@ -27,7 +27,7 @@ export function namedFrames(frames: string[]): string[] {
 }
 
 /** The wasm functions above the running call of `entry`, innermost first. */
-export function runningFunctions(entry: Entry, namer: FrameNamer | undefined): string[] {
+export function runningFunctions(entry: EntryPoint, namer: FrameNamer | undefined): string[] {
   const frames = wasmFramesIn(stackAbove(entry, FRAMES, true).trimEnd().replace(OWN_FRAMES, ""));
   return namedFrames(
     describeWasm(namer?.(frames)() ?? frames.map(([name, place]) => [demangleRust(name), place])),
@@ -35,10 +35,10 @@ export function runningFunctions(entry: Entry, namer: FrameNamer | undefined): s
 }
 
 /** The lines of JavaScript above the running call of `entry`, without those of packages and keyheap. */
-export function programLines(entry: Entry): string[] {
+export function programLines(entry: EntryPoint): string[] {
   return framesIn(stackAbove(entry, ALL_FRAMES, false).trimEnd())
     .map(([, place]) => place)
-    .filter((place) => isScriptLine(place) && !isForeign(place));
+    .filter((place) => isScriptLine(place) && !isOutsideProgram(place));
 }
 
 export function isScriptLine(frame: string): boolean {

@@ -14,7 +14,7 @@ const ESCAPES: Record<string, string> = {
 const HASH = /(::h[\da-f]{16})?(\.llvm\.\w+)?$/;
 
 /** Reads `_ZN`, then parts that each start with their length, then `E`. */
-function partsOf(name: string): string[] | undefined {
+function mangledPartsOf(name: string): string[] | undefined {
   const parts: string[] = [];
   let rest = name.slice("_ZN".length);
   for (let digits = /^\d+/.exec(rest)?.[0]; digits; digits = /^\d+/.exec(rest)?.[0]) {
@@ -27,7 +27,7 @@ function partsOf(name: string): string[] | undefined {
 
 /** Returns any other name as it is. A linker may already have split the name at its `::`. */
 export function demangleRust(name: string): string {
-  const path = name.startsWith("_ZN") ? partsOf(name)?.join("::") : name;
+  const path = name.startsWith("_ZN") ? mangledPartsOf(name)?.join("::") : name;
   if (!path || !/::h[\da-f]{16}\b/.test(path)) return path ?? name;
   return path
     .replace(HASH, "")

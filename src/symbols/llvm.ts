@@ -42,7 +42,7 @@ function findTool(name: string): string | undefined {
   return undefined;
 }
 
-function run(tool: string, args: string[], lines: string[]): string[] {
+function runTool(tool: string, args: string[], lines: string[]): string[] {
   const { stdout } =
     builtin<typeof import("node:child_process")>("node:child_process")?.spawnSync(tool, args, {
       input: `${lines.join("\n")}\n`,
@@ -66,7 +66,7 @@ export function lookUpAddresses(module: Uint8Array, addresses: number[]): Source
     const file = path.join(folder, "module.wasm");
     fs.writeFileSync(file, module);
     // Each answer is pairs of lines, a function and then its place, and ends with an empty line.
-    const output = run(
+    const output = runTool(
       tool,
       [`--obj=${file}`, "--inlines", "--no-demangle"],
       addresses.map(String),
@@ -92,7 +92,7 @@ export function demangleAll(names: string[]): string[] {
   const tool = findTool("llvm-cxxfilt") ?? findTool("c\\+\\+filt");
   try {
     // `-n` keeps the leading underscore, which the tool drops by default on macOS.
-    const demangled = tool ? run(tool, ["-n"], names) : [];
+    const demangled = tool ? runTool(tool, ["-n"], names) : [];
     return demangled.length === names.length ? demangled : [];
   } catch {
     return [];

@@ -3,7 +3,7 @@
 
 import { Leaf, Root } from "../core/abi.generated.js";
 import type { Store } from "../core/store.js";
-import { decode } from "../types/utf8.js";
+import { decodeUtf8 } from "../types/utf8.js";
 
 /** A string stands for its UTF-8 bytes. */
 export type Key = string | Uint8Array;
@@ -19,7 +19,7 @@ export function leafBytes(store: Store, leaf: number): Uint8Array {
 /** @internal */
 export function keyOfLeaf(store: Store, leaf: number): Key {
   const bytes = leafBytes(store, leaf);
-  return store.load(leaf + Leaf.stamp) & AS_BYTES ? bytes.slice() : decode(bytes);
+  return store.load(leaf + Leaf.stamp) & AS_BYTES ? bytes.slice() : decodeUtf8(bytes);
 }
 
 /** Visits a type's leaves in order. Call it under the lock. `visit` may remove the leaf that it gets. */

@@ -7,7 +7,7 @@ import type { RegisteredType } from "../core/registry.js";
 import type { Block } from "../core/seams.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { Type } from "../types/type.js";
-import { decode } from "../types/utf8.js";
+import { decodeUtf8 } from "../types/utf8.js";
 import { type Key, leafBytes } from "./leaves.js";
 
 /** At most this many views of a type are remembered, under keys of up to this length. */
@@ -69,7 +69,7 @@ export class RecentKeys {
 
   remove(type: RegisteredType, leaf: number): void {
     const found = this.#byType.get(type)?.found;
-    if (found?.size) found.delete(decode(leafBytes(this.#store, leaf)));
+    if (found?.size) found.delete(decodeUtf8(leafBytes(this.#store, leaf)));
   }
 
   /** Tells the other threads that a block is being taken out of the index without being freed. */

@@ -2,7 +2,7 @@
 // records for them.
 
 import { Abi, Root, Slab } from "../core/abi.generated.js";
-import { Handle } from "../core/handles.js";
+import { HandleLayout } from "../core/handles.js";
 import type { RegisteredType } from "../core/registry.js";
 import { blockAddress, firstSlot, forEachLive, forEachRun, holdsMetadata } from "../core/slots.js";
 import type { Store } from "../core/store.js";
@@ -12,16 +12,16 @@ import { isA } from "../types/relations.js";
 import type { Type } from "../types/type.js";
 import { keyOfLeaf, leavesBySlot } from "./leaves.js";
 
-export function nameOf(type: Type | undefined): string {
+export function rowTypeNameOf(type: Type | undefined): string {
   return type?.kind === "chars" ? "string" : (type?.name ?? "malloc");
 }
 
 export function rowAt(store: Store, slot: number, type: Type | undefined, leaf?: number): Row {
   const address = blockAddress(store, slot);
-  const row: Row = { address, size: store.sizeOf(slot, type), type: nameOf(type) };
+  const row: Row = { address, size: store.sizeOf(slot, type), type: rowTypeNameOf(type) };
   if (type?.resource) {
-    row.address = store.load(address + Handle.address) || address;
-    row.size = store.load(address + Handle.size);
+    row.address = store.load(address + HandleLayout.address) || address;
+    row.size = store.load(address + HandleLayout.size);
   }
   if (leaf) {
     const key = keyOfLeaf(store, leaf);
@@ -83,15 +83,20 @@ export function dump(store: Store, { type: wanted, since }: DumpOptions): Row[] 
   const isName = typeof wanted === "string";
   const matches = (type: Type | undefined): boolean =>
     isName
-      ? nameOf(type) === wanted || (type?.kind === "array" && unsized(type).name === wanted)
+      ? rowTypeNameOf(type) === wanted || (type?.kind === "array" && unsized(type).name === wanted)
       : !!type && isA(type, wanted as Type);
   const among = isName
     ? store
         .locked(() => store.types.all())
-        .filter(({ type }) => stemOf(nameOf(type)) === stemOf(wanted))
+        .filter(({ type }) => stemOf(rowTypeNameOf(type)) === stemOf(wanted))
     : store.types.family(wanted as Type);
   const isWanted = (slot: number, type: Type | undefined): boolean => matches(type) && isNew(slot);
-  return listRows(store, isWanted, undefined, wanted === nameOf(undefined) ? undefined : among);
+  return listRows(
+    store,
+    isWanted,
+    undefined,
+    wanted === rowTypeNameOf(undefined) ? undefined : among,
+  );
 }
 
 export function countLive(store: Store, slab: number): number {

@@ -9,10 +9,10 @@ import { checkInteger, nameError, printable, refuse } from "../types/error.js";
 import {
   type CheckedHeap,
   type CheckedWatcher,
+  checkAssertionOptions,
   checkHeap,
-  checkOptions,
   describeLeaks,
-  snapshotOf,
+  takeSnapshot,
 } from "./check.js";
 import { findGrowth, scheduleOf } from "./growth.js";
 
@@ -27,9 +27,9 @@ export interface AssertOptions extends ReportOptions {
 const DEFAULT_REPEAT = 30;
 
 /** A check yields each value that may be a promise, and is given back what that resolved to. */
-type Check<Result = unknown> = Generator<unknown, Result, unknown>;
+type CheckSteps<Result = unknown> = Generator<unknown, Result, unknown>;
 
-function* settled<Value>(value: Value | PromiseLike<Value>): Check<Value> {
+function* settled<Value>(value: Value | PromiseLike<Value>): CheckSteps<Value> {
   return (yield value) as Value;
 }
 
@@ -56,11 +56,11 @@ function refuseOtherFaults(memory: MemoryReport | undefined, { where }: ReportOp
   );
 }
 
-function* checkOnce(heap: CheckedWatcher, body: () => unknown, options: ReportOptions): Check {
+function* checkOnce(heap: CheckedWatcher, body: () => unknown, options: ReportOptions): CheckSteps {
   const since = yield* settled(heap.mark());
   const value = yield body();
   refuseOtherFaults(yield* settled(heap.report?.({ since })), options);
-  const report = findLeaks(yield* settled(snapshotOf(heap, since)), options);
+  const report = findLeaks(yield* settled(takeSnapshot(heap, since)), options);
   if (!report.blocks) return value;
   const advice =
     "guests" in heap || heap.report
@@ -74,7 +74,7 @@ function* checkRepeatedly(
   body: () => unknown,
   options: ReportOptions,
   repeat: number,
-): Check {
+): CheckSteps {
   const snapshots: Snapshot[] = [];
   const since = heap.report && (yield* settled(heap.mark()));
   const schedule = scheduleOf(repeat);
@@ -85,7 +85,7 @@ function* checkRepeatedly(
     // The report comes first, since a snapshot keeps the instances that it looks at alive for a while.
     if (snapshots.length === schedule.length - 1) memory = yield* settled(heap.report?.({ since }));
     refuseOtherFaults(memory, options);
-    snapshots.push(yield* settled(snapshotOf(heap)));
+    snapshots.push(yield* settled(takeSnapshot(heap)));
   }
   // A cache that has filled up by the end is not a leak, although it grew during the runs.
   const kept = memory?.libraries.flatMap(({ kept }) => kept) ?? [];
@@ -106,7 +106,7 @@ function* checkRepeatedly(
 }
 
 /** Stays synchronous for as long as the body and the watcher do. */
-function drive(check: Check, given?: unknown): unknown {
+function drive(check: CheckSteps, given?: unknown): unknown {
   for (let step = check.next(given); ; step = check.next(step.value)) {
     if (step.done) return step.value;
     if (isPromise(step.value))
@@ -143,7 +143,7 @@ export function assertNoLeaks(
   // Calling a generator runs none of it, so the check would pass without having looked.
   if (typeof body !== "function" || Object.prototype.toString.call(body).includes("Generator"))
     refuse("The second argument of assertNoLeaks", "a function, and no generator", body);
-  checkOptions(options, "assertNoLeaks", ["where", "repeat"]);
+  checkAssertionOptions(options, "assertNoLeaks", ["where", "repeat"]);
   const { repeat = false } = options;
   const filter = { where: filterIn({ where: options.where }, "assertNoLeaks") };
   if (repeat === false) return drive(checkOnce(heap, body, filter));

@@ -32,7 +32,7 @@ export function checkHeap(value: unknown, where: string): CheckedHeap {
 }
 
 /** A mark passed bare, or a misspelt option, would otherwise check something else in silence. */
-export function checkOptions(options: unknown, where: string, names: string[]): void {
+export function checkAssertionOptions(options: unknown, where: string, names: string[]): void {
   const wanted = `an object with no more than ${names.join(" and ")}`;
   if (typeof options !== "object" || !options) refuse(`The options of ${where}`, wanted, options);
   const unknown = Object.keys(options).find((name) => !names.includes(name));
@@ -40,7 +40,10 @@ export function checkOptions(options: unknown, where: string, names: string[]): 
 }
 
 /** A snapshot without contents, and without the garbage of a guest that has a collector. */
-export function snapshotOf(heap: CheckedWatcher, since?: number): Snapshot | PromiseLike<Snapshot> {
+export function takeSnapshot(
+  heap: CheckedWatcher,
+  since?: number,
+): Snapshot | PromiseLike<Snapshot> {
   collectGuestGarbage(heap);
   return heap.snapshot({ since, bytes: 0 });
 }

@@ -1,11 +1,11 @@
 import { findLeaks } from "../report/leaks.js";
 import type { Snapshot } from "../report/model.js";
 import {
+  checkAssertionOptions,
   checkHeap,
-  checkOptions,
   describeLeaks,
   type LeakCheckOptions,
-  snapshotOf,
+  takeSnapshot,
 } from "./check.js";
 
 /** For the runner's own `Matchers` interface to extend. */
@@ -21,8 +21,8 @@ export function toHaveNoLeaks(
 ): { pass: boolean; message(): string } {
   // These throw, where a failed match would let `.not` pass.
   const heap = checkHeap(received, "The value given to expect(…).toHaveNoLeaks()");
-  checkOptions(options, "toHaveNoLeaks", ["since", "where"]);
-  const report = findLeaks(snapshotOf(heap, options.since) as Snapshot, { where: options.where });
+  checkAssertionOptions(options, "toHaveNoLeaks", ["since", "where"]);
+  const report = findLeaks(takeSnapshot(heap, options.since) as Snapshot, { where: options.where });
   return {
     pass: !report.blocks,
     message: () => (report.blocks ? describeLeaks(report) : "Expected a leak, but found none."),

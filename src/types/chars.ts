@@ -1,7 +1,7 @@
 import { checkInteger, refuse } from "./error.js";
 import type { CharsType } from "./infer.js";
 import { Type } from "./type.js";
-import { decode, decodeWith, type Encoded, encode, isAscii, storeText } from "./utf8.js";
+import { decodeUtf8, decodeWith, type Encoded, encodeUtf8, isAscii, storeText } from "./utf8.js";
 import { bytesOf } from "./view.js";
 
 /** Checks that a value can be a C string, and encodes it. The result has no terminating NUL. */
@@ -9,7 +9,7 @@ export function encodeCString(value: unknown, where: string): Encoded {
   if (typeof value === "string" && isAscii(value)) return value;
   if (typeof value !== "string" || value.includes("\0"))
     refuse(where, "a string with no NUL", value);
-  return encode(value, where);
+  return encodeUtf8(value, where);
 }
 
 /**
@@ -25,7 +25,7 @@ function escapeBytes(binary: string): string {
  * written back, and U+FFFD would then be stored as different bytes. So a copy uses `escapeBytes`.
  */
 export function copyText(bytes: Uint8Array): string {
-  const text = decode(bytes);
+  const text = decodeUtf8(bytes);
   return text.includes("\ufffd") ? decodeWith(bytes, escapeBytes) : text;
 }
 
@@ -44,12 +44,12 @@ function makeChars(_element: unknown, length?: number): Type {
     size,
     align: 1,
     length,
-    read: (data, address) => decode(textAt(data, address, size)),
+    read: (data, address) => decodeUtf8(textAt(data, address, size)),
     copy: (data, address) => copyText(textAt(data, address, size)),
     isExact(data, address) {
       const text = textAt(data, address, size);
       const rest = bytesOf(data, address, size).subarray(text.length);
-      return rest.length > 0 && !rest.some(Boolean) && !decode(text).includes("\ufffd");
+      return rest.length > 0 && !rest.some(Boolean) && !decodeUtf8(text).includes("\ufffd");
     },
     write(data, address, value, where) {
       // Every character takes at least one byte, so a text that is too long is refused without

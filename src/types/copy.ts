@@ -6,7 +6,7 @@ import { charsOf } from "./chars.js";
 import { HeapError } from "./error.js";
 import type { Cell, Infer, Plain, Value, View } from "./infer.js";
 import { isA } from "./relations.js";
-import type { Follower, Type } from "./type.js";
+import type { PointerFollower, Type } from "./type.js";
 import {
   ADDRESS,
   bytesOf,
@@ -45,7 +45,7 @@ function copyOfText(field: Type, data: DataView, address: number, read: string):
 
 /** Copies one value. It uses a queue instead of recursion, since a linked list can be very long. */
 class Copier {
-  readonly #services: Follower | undefined;
+  readonly #services: PointerFollower | undefined;
   readonly #isJson: boolean;
   readonly #queue: (() => void)[] = [];
   /**
@@ -53,7 +53,7 @@ class Copier {
    */
   readonly #children = new Map<number, unknown>();
 
-  constructor(services: Follower | undefined, isJson: boolean) {
+  constructor(services: PointerFollower | undefined, isJson: boolean) {
     this.#services = services;
     this.#isJson = isJson;
   }
@@ -72,7 +72,7 @@ class Copier {
       const value = ((!(this.#isJson && type.isText) && copy) || read)(
         data,
         address,
-        this.#services as Follower,
+        this.#services as PointerFollower,
         isInUnion,
       );
       return this.#isJson && typeof value === "bigint" && !("toJSON" in Object(value))

@@ -2,7 +2,7 @@
  * A type's C layout as plain data. Snapshots store it, and workers compare it to match their types.
  */
 export interface Layout {
-  kind: Kind;
+  kind: LayoutKind;
   /** The type's name. For a scalar it is the only thing that says which scalar it is. */
   name: string;
   size: number;
@@ -41,7 +41,7 @@ export interface FieldLayout {
   type: Layout;
 }
 
-export type Kind =
+export type LayoutKind =
   | "scalar"
   | "enumeration"
   | "chars"

@@ -1,7 +1,7 @@
 import { chars } from "./chars.js";
 import { refuse } from "./error.js";
 import type { CharsType, OwnedType, PointerType } from "./infer.js";
-import { checkType, type Linker, Type } from "./type.js";
+import { checkType, type DraftServices, Type } from "./type.js";
 
 function makePointerType(kind: "pointer" | "owned", thunk: unknown): Type {
   if (typeof thunk !== "function") refuse(`The argument of ${kind}`, "a function, () => T", thunk);
@@ -19,7 +19,7 @@ function makePointerType(kind: "pointer" | "owned", thunk: unknown): Type {
     read: (data, at, services) => services.follow(type, at, data.getUint32(at, true)),
     write(data, address, value, where, draft) {
       if (value === null) return;
-      data.setUint32(address, (draft as Linker).link(type, address, value, where), true);
+      data.setUint32(address, (draft as DraftServices).link(type, address, value, where), true);
     },
   });
   return type;

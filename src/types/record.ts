@@ -3,7 +3,7 @@
 import { originalOf, restoreOriginalBytes } from "./copy.js";
 import { fail, labelOf, refuse, show } from "./error.js";
 import { isA } from "./relations.js";
-import type { Field, Type, Writer } from "./type.js";
+import type { Field, Type, ValueWriter } from "./type.js";
 import { type GivenMember, writeUnions } from "./union.js";
 import { copyBytes, isView, MARK, TYPE } from "./view.js";
 
@@ -16,7 +16,7 @@ export function refuseField(name: string, fields: Field[], key: string): never {
  * Returns the `write` function of a record, which is a struct or a union. `typeOf` returns the
  * record's type. It is a function because the type cannot be made until its writer exists.
  */
-export function recordWriter(typeOf: () => Type, name: string, fields: Field[]): Writer {
+export function recordWriter(typeOf: () => Type, name: string, fields: Field[]): ValueWriter {
   const byName = new Map(fields.map((field, index) => [field.name, index]));
   const entries = fields.map((field) => ({
     name: field.name,

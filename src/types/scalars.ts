@@ -2,14 +2,20 @@
 
 import { refuse } from "./error.js";
 import type { ScalarType } from "./infer.js";
-import { type Definition, type Reader, Type, type TypedArrayClass, type Writer } from "./type.js";
+import {
+  type Definition,
+  Type,
+  type TypedArrayClass,
+  type ValueReader,
+  type ValueWriter,
+} from "./type.js";
 
 function makeScalar<T extends Type>(
   name: string,
   size: number,
   typedArray: unknown,
-  read: Reader,
-  write: Writer,
+  read: ValueReader,
+  write: ValueWriter,
   isExact?: Definition["isExact"],
 ): T {
   return new Type({

@@ -12,15 +12,15 @@ function shown<F extends Fields, Names extends string, Shared>() {
   return {} as { struct: Struct<Names>; union: Union<Names> };
 }
 
-type Shown<F extends Fields, Names extends string, Shared> = ReturnType<
+type ShownRecords<F extends Fields, Names extends string, Shared> = ReturnType<
   typeof shown<F, Names, Shared>
 >;
 
 /** A struct whose name is only known to be a string has none to show. */
 export type ShownStruct<F extends Fields, Names extends string> = string extends Names
   ? StructType<F, Names>
-  : Shown<F, Names, never>["struct"];
+  : ShownRecords<F, Names, never>["struct"];
 
 export type ShownUnion<F extends Fields, Names extends string, Shared> = string extends Names
   ? UnionType<F, Names, Shared>
-  : Shown<F, Names, Shared>["union"];
+  : ShownRecords<F, Names, Shared>["union"];

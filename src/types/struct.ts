@@ -4,7 +4,7 @@ import type { Fields, FieldsOf, Members, SharedOf, StructType, Value } from "./i
 import { place } from "./placement.js";
 import { recordWriter, refuseField } from "./record.js";
 import type { ShownStruct, ShownUnion } from "./shown.js";
-import { memberOf, Type } from "./type.js";
+import { declaredMemberOf, Type } from "./type.js";
 import { WeakValues } from "./weak.js";
 
 const LARGEST_PACKING = 16;
@@ -80,7 +80,7 @@ function makeRecord(
     checkAlignment(packed, `The option packed of ${name}`, LARGEST_PACKING);
 
   const keys = Object.keys(members);
-  const declared = keys.map((key) => memberOf(members[key], `${name}.${key}`));
+  const declared = keys.map((key) => declaredMemberOf(members[key], `${name}.${key}`));
   const isUnion = kind === "union";
   const { positions, size, align } = place(
     declared,

@@ -4,7 +4,7 @@
 // an error message, as in "Body.mass".
 
 import { refuse } from "./error.js";
-import type { Kind, Layout } from "./layout.js";
+import type { Layout, LayoutKind } from "./layout.js";
 import { Memo, NO_CODE, type TypeCode } from "./memo.js";
 import type { Member, Packing } from "./placement.js";
 
@@ -12,19 +12,19 @@ import type { Member, Packing } from "./placement.js";
  * Reads a number, a string or what a pointer leads to. Structs and arrays have none: they are
  * views.
  */
-export type Reader = (data: DataView, address: number, services: Follower) => unknown;
+export type ValueReader = (data: DataView, address: number, services: PointerFollower) => unknown;
 
 /** Checks a value and writes it. A struct or an array expects its bytes to be zero beforehand. */
-export type Writer = (
+export type ValueWriter = (
   data: DataView,
   address: number,
   value: unknown,
   where: string,
-  draft?: Linker,
+  draft?: DraftServices,
 ) => void;
 
 /** What reading a pointer needs from the heap that the pointer is in. */
-export interface Follower {
+export interface PointerFollower {
   /**
    * Returns what a pointer or `owned` field leads to. The field lies at `at`, and holds `address`.
    */
@@ -32,7 +32,7 @@ export interface Follower {
 }
 
 /** What writing a value needs from the heap that the value is for. See src/pointers/draft.ts. */
-export interface Linker {
+export interface DraftServices {
   /** Returns the address to store in the pointer or `owned` field at `offset`. */
   link(field: Type, offset: number, value: unknown, where: string): number;
   /** Returns the bytes that the value will replace, or nothing if it is for a new block. */
@@ -46,11 +46,11 @@ export interface Field {
   /**
    * The outermost union that the field is in. That is its own record, or an anonymous member of it.
    */
-  union?: Overlap;
+  union?: UnionExtent;
 }
 
 /** Where a union lies in a record. */
-export interface Overlap {
+export interface UnionExtent {
   name: string;
   offset: number;
   size: number;
@@ -78,7 +78,7 @@ export type TypedArrayClass = new (
 
 /** A `Layout` has fewer kinds, because snapshots of format 1 know no others. */
 export type TypeKind =
-  Kind | "bits" | "flags" | "text" | "slice" | "function" | "flexible" | "opaque";
+  LayoutKind | "bits" | "flags" | "text" | "slice" | "function" | "flexible" | "opaque";
 
 /** What a type is made of. Each kind of type has the members that make sense for it. */
 interface Structure {
@@ -115,11 +115,11 @@ interface Structure {
 /** How a type's values are read and written. Only `write` is required. */
 interface ValueAccess {
   /** A type without this reads as a view. */
-  read?: Reader;
-  write: Writer;
+  read?: ValueReader;
+  write: ValueWriter;
   typedArray?: TypedArrayClass;
   /** Returns what `toObject` gives, where that differs from what `read` gives. */
-  copy?(data: DataView, address: number, services: Follower, isInUnion?: boolean): unknown;
+  copy?(data: DataView, address: number, services: PointerFollower, isInUnion?: boolean): unknown;
   /** Returns false if writing back what is read here would be refused, or give other bytes. */
   isExact?(data: DataView, address: number): boolean;
   /**
@@ -127,10 +127,10 @@ interface ValueAccess {
    * user's code, so this is called before the view is checked.
    */
   settle?(value: unknown, where: string): unknown;
-  /** Returns the `Leaf` from which src/views compiles faster accessors. Without one they call `read`. */
+  /** Returns the `LeafCode` from which src/views compiles faster accessors. Without one they call `read`. */
   leaf?(code: unknown): unknown;
   /** Returns the type of the value at an address, where that depends on a tag or a length. */
-  actual?(data: DataView, address: number, services: Follower | undefined): Type;
+  actual?(data: DataView, address: number, services: PointerFollower | undefined): Type;
 }
 
 /** What a type needs if each of its blocks has a length of its own. See src/ctypes/family.ts. */
@@ -187,7 +187,7 @@ export class Type {
   readonly align: number;
   /** @internal */ readonly kind: TypeKind;
   /** @internal */ readonly definition: Definition;
-  /** @internal */ readonly write: Writer;
+  /** @internal */ readonly write: ValueWriter;
   /** @internal */ readonly resource: Resource | undefined;
 
   // The rules below are worked out here and nowhere else. Generated and general code both obey them.
@@ -298,7 +298,7 @@ export function checkSized(value: unknown, where: string): Type {
 /**
  * @internal Turns a type, or the result of `bits`, `anonymous` or the like, into a record's member.
  */
-export function memberOf(given: unknown, where: string): DeclaredMember {
+export function declaredMemberOf(given: unknown, where: string): DeclaredMember {
   const { asMember } = Object(given) as { asMember?: DeclaredMember };
   if (asMember) return asMember;
   const type = checkSized(given, where);

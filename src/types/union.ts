@@ -3,7 +3,7 @@
 
 import { readsAs } from "./copy.js";
 import { fail, HeapError } from "./error.js";
-import type { Field, Linker, Overlap } from "./type.js";
+import type { DraftServices, Field, UnionExtent } from "./type.js";
 import { bytesOf } from "./view.js";
 
 export type GivenMember = [field: Field & { label: string }, value: unknown];
@@ -13,13 +13,13 @@ export type GivenMember = [field: Field & { label: string }, value: unknown];
  * the bytes that they were copied from, if the copy has kept them.
  */
 function writeUnion(
-  { name, offset: start, size }: Overlap,
+  { name, offset: start, size }: UnionExtent,
   count: number,
   data: DataView,
   address: number,
   members: GivenMember[],
   original: DataView | undefined,
-  draft: Linker | undefined,
+  draft: DraftServices | undefined,
 ): void {
   const write = ([{ type: member, offset, label }, value]: GivenMember): void => {
     if (!member.writesInPlace && member.kind !== "bits")
@@ -65,7 +65,7 @@ export function writeUnions(
   address: number,
   given: GivenMember[],
   original: DataView | undefined,
-  draft: Linker | undefined,
+  draft: DraftServices | undefined,
 ): void {
   for (const union of new Set(fields.map((field) => field.union))) {
     const { length } = fields.filter((field) => field.union === union);

@@ -24,7 +24,7 @@ const SEQUENCE =
 export type Encoded = string | Uint8Array;
 
 /** Refuses half of a surrogate pair, which UTF-8 would silently turn into U+FFFD. */
-export function encode(text: string, where: string): Uint8Array {
+export function encodeUtf8(text: string, where: string): Uint8Array {
   // The regular expression is only a fallback, because V8 throws a SyntaxError if it has to compile
   // one when the stack is nearly full.
   const isWellFormed =
@@ -77,7 +77,7 @@ export function decodeWith(bytes: Uint8Array, mend: (binary: string) => string):
 }
 
 /** Decodes UTF-8. Invalid bytes become U+FFFD. */
-export function decode(bytes: Uint8Array): string {
+export function decodeUtf8(bytes: Uint8Array): string {
   if (!decoder) return decodeWith(bytes, () => "\ufffd");
   return decoder.decode(isFixedBuffer(bytes.buffer) ? bytes : bytes.slice());
 }

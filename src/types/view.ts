@@ -2,7 +2,7 @@
 // address, the block's slot and the block's stamp. It is valid while the slot still has that stamp.
 
 import { fail, refuse } from "./error.js";
-import type { Follower, Type } from "./type.js";
+import type { PointerFollower, Type } from "./type.js";
 
 /** All that a view knows of its heap. src/core/window.ts has the class. */
 export interface ViewWindow {
@@ -13,7 +13,7 @@ export interface ViewWindow {
 }
 
 /** What a heap does for its views. src/pointers/services.ts has the class. */
-export interface HeapServices extends Follower {
+export interface HeapServices extends PointerFollower {
   /** Returns a window for a view that has failed its check. Throws if the view's block is dead. */
   reopen(view: ViewState): ViewWindow;
   /** Returns a faster `follow` for one field, for compiled code to call. */

@@ -8,7 +8,15 @@ import type { Type } from "../types/type.js";
 import { refuseProxy } from "../types/view.js";
 import { recover } from "./general.js";
 import { type ClassOf, isCheckedLater, unitOf, type ViewClass, ViewKind } from "./kinds.js";
-import { arrayName, indexOf, isAligned, leafOf, loadCode, type Spot, storeCode } from "./leaves.js";
+import {
+  arrayName,
+  indexSource,
+  isAligned,
+  leafOf,
+  loadCode,
+  storeCode,
+  type ValueLocation,
+} from "./leaves.js";
 import { ASSIGNED, assignerOf } from "./values.js";
 
 /** What is known of the class that is being generated. */
@@ -21,7 +29,7 @@ export interface ClassContext {
 /** A field, or any element of an array. */
 export interface AccessedPart {
   type: Type;
-  spot: Spot;
+  spot: ValueLocation;
   /** What error messages call it. */
   where: string;
   /** For an element, the test of its index followed by `&&`. For a field it is empty. */
@@ -80,7 +88,7 @@ function declareWindow(code: Code): string {
 }
 
 /** Returns statements that check the view, and declare `window` as a window on its block. */
-export function checkSource({ code, kind }: ClassContext): string {
+export function viewCheckSource({ code, kind }: ClassContext): string {
   return `${declareWindow(code)}
     if (!(${readableTest(kind)})) window = ${code.constant(recover)}(this);`;
 }
@@ -136,19 +144,19 @@ export function getterSource(context: ClassContext, part: AccessedPart): string 
     return fastOrSlow(`${isInside} ${readableTest(kind)}`, fast, slow);
   }
   if (type.readsAsView) {
-    const view = viewSource(context, part, indexOf(spot), identityIn(kind));
+    const view = viewSource(context, part, indexSource(spot), identityIn(kind));
     const test = !isInside && isCheckedLater(type) ? "true" : `${isInside} ${liveTest(kind)}`;
     return fastOrSlow(test, `return ${view};`, slow);
   }
-  let read = `${code.constant(type.definition.read)}(window.data, ${indexOf(spot)}, window.services)`;
+  let read = `${code.constant(type.definition.read)}(window.data, ${indexSource(spot)}, window.services)`;
   if (type.definition.target) {
     // The target may not be defined yet, so the field's follower is compiled at its first use.
     const heapKind = kind === ViewKind.OpenWindow ? ViewKind.CachedStamp : kind;
     const follow = `${code.constant(type.memo)}.code[${heapKind}].follow
       ?? window.services.followerOf(${code.constant(type)})`;
-    read = `(${follow})(window, ${loadCode(u32, spot)}, ${indexOf(spot)})`;
+    read = `(${follow})(window, ${loadCode(u32, spot)}, ${indexSource(spot)})`;
   }
-  return `${checkSource(context)} if (${isInside} true) return ${read}; ${slow}`;
+  return `${viewCheckSource(context)} if (${isInside} true) return ${read}; ${slow}`;
 }
 
 /** Returns the body of a part's setter, or nothing if only the general path can set the part. */
@@ -168,16 +176,16 @@ export function setterSource(context: ClassContext, part: AccessedPart): string 
     const trustsWindow = kind === ViewKind.OpenWindow;
     const fast = `
       const array = ${trustsWindow ? "this.#window" : "window"}.${arrayName(leaf.raw)};
-      const at = ${indexOf(spot, leaf.raw.size)};
+      const at = ${indexSource(spot, leaf.raw.size)};
       if (array[at] !== undefined) { array[at] = ${value}; return; }`;
     return trustsWindow
       ? `try { if (${test}) { ${fast} } } catch {} ${slow}`
       : fastOrSlow(`${test} && ${liveTest(kind)}`, fast, slow);
   }
-  const address = indexOf(spot);
+  const address = indexSource(spot);
   if (type.writesInPlace) {
     const [write, where] = [code.constant(type.write), code.constant(part.where)];
-    return `${checkSource(context)}
+    return `${viewCheckSource(context)}
       if (${isInside} true) ${write}(window.data, ${address}, value, ${where});
       else ${slow}`;
   }

@@ -16,13 +16,13 @@ import {
 import {
   type AccessedPart,
   type ClassContext,
-  checkSource,
   classOfPart,
   getterSource,
   identityIn,
   setterSource,
   slotIn,
   stampIn,
+  viewCheckSource,
   viewSource,
 } from "./accessors.js";
 import { elementSetter, fieldSetter, readPart } from "./general.js";
@@ -34,7 +34,7 @@ import {
   type ViewClass,
   ViewKind,
 } from "./kinds.js";
-import { indexOf, inUnits } from "./leaves.js";
+import { indexSource, inUnits } from "./leaves.js";
 import {
   type ArrayState,
   arrayMembers,
@@ -79,7 +79,7 @@ function compileClass(
   const identity = hasStamp ? "slot, stamp" : identityIn(kind);
   const setParts = (view: string): string[] =>
     parts.map((part, index) => {
-      const address = indexOf({ ...part.spot, base: "address", unit: 1 });
+      const address = indexSource({ ...part.spot, base: "address", unit: 1 });
       return `${view}.#part${index} = ${viewSource(context, part, address, identity)};`;
     });
   const setStamp = (view: string): string =>
@@ -181,16 +181,16 @@ export function compileStruct(type: Type, kind: ViewKind, classOf: ClassOf): Vie
 function eachSource(context: ClassContext, part: AccessedPart): string {
   const $ = context.code.constant.bind(context.code);
   const views = classOfPart(context, part);
-  const place = `window, ${indexOf(part.spot)}, ${identityIn(context.kind)}`;
+  const place = `window, ${indexSource(part.spot)}, ${identityIn(context.kind)}`;
   return `
     each(visit) {
       ${$(checkVisitor)}(visit);
-      ${checkSource(context)}
+      ${viewCheckSource(context)}
       let index = 0;
       const cursor = new ${$(views.View)}(${place});
       try {
         for (; index < this.#length; index++) {
-          ${checkSource(context)}
+          ${viewCheckSource(context)}
           ${$(views.move)}(cursor, ${place});
           visit(cursor, index);
         }

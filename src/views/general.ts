@@ -1,7 +1,7 @@
 // The general path for reading and writing a field or an element. It handles every case, and every
 // compiled accessor falls back on it.
 
-import type { Entry } from "../core/sites.js";
+import type { EntryPoint } from "../core/sites.js";
 import type { StoreWindow } from "../core/store.js";
 import type { Type } from "../types/type.js";
 import { ADDRESS, open, SLOT, STAMP, type ViewState } from "../types/view.js";
@@ -34,7 +34,7 @@ function writePart(
   offset: number,
   value: unknown,
   where: string,
-  entry: Entry,
+  entry: EntryPoint,
 ): void {
   const settled = type.definition.settle?.(value, where) ?? value;
   const { data, services } = recover(view);

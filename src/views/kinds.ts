@@ -31,13 +31,13 @@ export function viewKindFor(codegen: boolean, shared: boolean): ViewKind {
   return shared ? ViewKind.SlotAndEpoch : ViewKind.CachedStamp;
 }
 
-export type Place = [window: StoreWindow, address: number, slot: number, stamp: number];
+export type ViewPlace = [window: StoreWindow, address: number, slot: number, stamp: number];
 
 export interface ViewClass {
-  View: new (...place: [...Place, length?: number]) => ViewState;
-  make(...place: [...Place, length?: number]): ViewState;
+  View: new (...place: [...ViewPlace, length?: number]) => ViewState;
+  make(...place: [...ViewPlace, length?: number]): ViewState;
   /** Points a view at another place, for `each`. Views that were read from it stay where they are. */
-  move(view: ViewState, ...place: Place): void;
+  move(view: ViewState, ...place: ViewPlace): void;
   /** How many objects each view is, with the views of the structs inside it. */
   weight: number;
 }

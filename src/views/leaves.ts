@@ -8,14 +8,14 @@ import type { Type } from "../types/type.js";
  * Where a value is, for generated code. It lies `offset` bytes past `base`, which is the source of
  * an address in multiples of `unit` bytes.
  */
-export interface Spot {
+export interface ValueLocation {
   base: string;
   unit: number;
   offset: number;
 }
 
 /** The expressions for one kind of value. Each function takes source text and returns source text. */
-export interface Leaf {
+export interface LeafCode {
   /** The scalar that is really stored. */
   raw: Type;
   /**
@@ -28,14 +28,14 @@ export interface Leaf {
   /** The test that `Definition.isExact` makes. */
   isExact?(raw: string): string;
   /** A bit-field has these, since it must leave the other bits of its bytes as they are. */
-  load?(spot: Spot): string;
-  store?(spot: Spot, value: string, isShared?: boolean): string;
+  load?(spot: ValueLocation): string;
+  store?(spot: ValueLocation, value: string, isShared?: boolean): string;
 }
 
 /** The square of the least number that is infinite as an `f32`. */
 const F32_OVERFLOW_SQUARED = (2 ** 128 - 2 ** 103) ** 2;
 
-function scalarLeaf(raw: Type): Leaf {
+function scalarLeaf(raw: Type): LeafCode {
   const { name, size } = raw;
   const bits = size * 8;
   const isNumber = (value: string): string => `typeof ${value} === "number"`;
@@ -67,9 +67,9 @@ function scalarLeaf(raw: Type): Leaf {
 }
 
 /** Returns a type's leaf, or nothing if only the type's own `read` and `write` can handle it. */
-export function leafOf(code: Code, type: Type): Leaf | undefined {
+export function leafOf(code: Code, type: Type): LeafCode | undefined {
   const { kind, element, members = {}, leaf } = type.definition;
-  if (leaf) return leaf(code) as Leaf | undefined;
+  if (leaf) return leaf(code) as LeafCode | undefined;
   if (kind === "scalar") return scalarLeaf(type);
   if (kind !== "enumeration") return undefined;
   const entries = Object.entries(members);
@@ -96,11 +96,11 @@ export function inUnits(address: string, unit: number): string {
  * Returns the source of a spot's index in a typed array of `size`-byte values. For 1 that is its
  * address.
  */
-export function indexOf({ base, unit, offset }: Spot, size = 1): string {
+export function indexSource({ base, unit, offset }: ValueLocation, size = 1): string {
   return `${base}${unit > size ? ` * ${unit / size}` : ""}${offset ? ` + ${offset / size}` : ""}`;
 }
 
-export function isAligned({ unit, offset }: Spot, size: number): boolean {
+export function isAligned({ unit, offset }: ValueLocation, size: number): boolean {
   return unit >= size && offset % size === 0;
 }
 
@@ -113,14 +113,14 @@ function methodOf({ definition }: Type): string {
   return `${definition.typedArray?.name.replace("Array", "")}`;
 }
 
-export function loadCode(raw: Type, spot: Spot, window = "window"): string {
+export function loadCode(raw: Type, spot: ValueLocation, window = "window"): string {
   return isAligned(spot, raw.size)
-    ? `${window}.${arrayName(raw)}[${indexOf(spot, raw.size)}]`
-    : `${window}.data.get${methodOf(raw)}(${indexOf(spot)}, true)`;
+    ? `${window}.${arrayName(raw)}[${indexSource(spot, raw.size)}]`
+    : `${window}.data.get${methodOf(raw)}(${indexSource(spot)}, true)`;
 }
 
-export function storeCode(raw: Type, spot: Spot, value: string): string {
+export function storeCode(raw: Type, spot: ValueLocation, value: string): string {
   return isAligned(spot, raw.size)
     ? `${loadCode(raw, spot)} = ${value}`
-    : `window.data.set${methodOf(raw)}(${indexOf(spot)}, ${value}, true)`;
+    : `window.data.set${methodOf(raw)}(${indexSource(spot)}, ${value}, true)`;
 }

@@ -1,7 +1,7 @@
 // Buffers outside the heap, in which a value is put together before any of it is stored.
 
 import { HeapError } from "../types/error.js";
-import type { Linker, Type } from "../types/type.js";
+import type { DraftServices, Type } from "../types/type.js";
 import { bytesOf } from "../types/view.js";
 
 const SPARE_BYTES = 256;
@@ -16,7 +16,12 @@ export function hasSpareScratch(): boolean {
 }
 
 /** Checks a value and returns its bytes. Only a type that has pointers or unions needs a `linker`. */
-export function toScratch(type: Type, value: unknown, where: string, linker?: Linker): DataView {
+export function toScratch(
+  type: Type,
+  value: unknown,
+  where: string,
+  linker?: DraftServices,
+): DataView {
   const { size } = type;
   let scratch = size <= SPARE_BYTES ? spare : undefined;
   if (scratch) spare = undefined;

@@ -2,7 +2,7 @@
 // each type gets a class from one of those copies, with closures for its accessors.
 
 import { outOfBounds } from "../types/array.js";
-import type { Reader, Type } from "../types/type.js";
+import type { Type, ValueReader } from "../types/type.js";
 import {
   ADDRESS,
   COPY,
@@ -63,7 +63,7 @@ function stepsFor(type: Type, where: string): [Prepare, Commit] {
  * Returns a closure that copies a struct as the code from `copyingOf` does. The type must be
  * `isFlat`.
  */
-function flatCopier(type: Type): Reader {
+function flatCopier(type: Type): ValueReader {
   const { fields = [] } = type.definition;
   const blank = Object.fromEntries(fields.map(({ name }) => [name, undefined]));
   const steps = fields.map(({ name, offset, type: member }) => {

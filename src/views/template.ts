@@ -2,7 +2,7 @@
 // so that only a few types share the engine's record of shapes in each. It copies the function's
 // text, so the function can use nothing but its parameters.
 
-import type { Reader, Writer } from "../types/type.js";
+import type { ValueReader, ValueWriter } from "../types/type.js";
 import type * as keys from "../types/view.js";
 import type { ViewState, ViewWindow as Window } from "../types/view.js";
 
@@ -130,7 +130,7 @@ export function template(
         length(this: View): number {
           return #window in this ? this.#length : refuseProxy();
         },
-        getValue: (offset: number, read: Reader) =>
+        getValue: (offset: number, read: ValueReader) =>
           function (this: View): unknown {
             const window = open(this);
             return read(window.data, this.#address + offset, window.services);
@@ -140,7 +140,7 @@ export function template(
             const window = isChecked || !(#window in this) ? open(this) : this.#window;
             return make(window as never, this.#address + offset, this.#slot, this.#stamp, length);
           },
-        setValue: (offset: number, write: Writer, where: string) =>
+        setValue: (offset: number, write: ValueWriter, where: string) =>
           function (this: View, value: unknown): void {
             write(open(this).data, this.#address + offset, value, where);
           },
@@ -149,7 +149,7 @@ export function template(
             const scratch = prepare(value);
             commit(scratch, open(this).data, this.#address + offset);
           },
-        getValueAt: (size: number, read: Reader) =>
+        getValueAt: (size: number, read: ValueReader) =>
           function (this: View, index: number): unknown {
             const window = open(this);
             return read(window.data, locate(this, index, size), window.services);
@@ -164,7 +164,7 @@ export function template(
               length,
             );
           },
-        setValueAt: (size: number, write: Writer, where: string) =>
+        setValueAt: (size: number, write: ValueWriter, where: string) =>
           function (this: View, index: number, value: unknown): void {
             write(open(this).data, locate(this, index, size), value, where);
           },

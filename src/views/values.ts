@@ -3,8 +3,8 @@
 import { Code } from "../engine/code.js";
 import type { Field, Type } from "../types/type.js";
 import { MARK } from "../types/view.js";
-import { type Place, unitOf, ViewKind } from "./kinds.js";
-import { inUnits, leafOf, loadCode, type Spot, storeCode } from "./leaves.js";
+import { unitOf, ViewKind, type ViewPlace } from "./kinds.js";
+import { inUnits, leafOf, loadCode, storeCode, type ValueLocation } from "./leaves.js";
 
 /** Code is written for at most this many leaves of a struct, at all depths together. */
 const MOST_LEAVES = 512;
@@ -146,7 +146,7 @@ export function intakeOf(code: Code, whole: Type, giveUp: string, lastTest = "tr
 export const ASSIGNED: unique symbol = Symbol("assigned");
 
 /** Replaces a struct with a literal. For any other value it changes nothing, and returns the value. */
-type Assigner = (value: unknown, ...place: Place) => unknown;
+type Assigner = (value: unknown, ...place: ViewPlace) => unknown;
 
 /** Returns a type's assigner, or nothing if only the general path can replace its values. */
 export function assignerOf(type: Type): Assigner | undefined {
@@ -177,7 +177,7 @@ function compileAssigner(type: Type): Assigner {
  * Returns the source that makes a plain copy of a struct of leaves. That code returns nothing if
  * the copy would need to keep its original bytes.
  */
-export function copyingOf(code: Code, whole: Type, start: Spot): string | undefined {
+export function copyingOf(code: Code, whole: Type, start: ValueLocation): string | undefined {
   const copy = (type: Type, offset: number, name: string): string => {
     const leaf = leafOf(code, type);
     if (leaf) {

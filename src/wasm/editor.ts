@@ -60,7 +60,7 @@ export interface Body {
   runs?: MovedCode[];
 }
 
-function lengthOf(parts: Parts): number {
+function totalLengthOf(parts: Parts): number {
   return parts.reduce((sum, { length }) => sum + length, 0);
 }
 
@@ -158,7 +158,7 @@ export class ModuleEditor {
     if (code) contents.set(Section.Code, code.parts);
 
     const parts = this.#layOut(contents);
-    const writer = new Writer(lengthOf(parts));
+    const writer = new Writer(totalLengthOf(parts));
     const movedCode: MovedCode[] = [];
     for (const part of parts) {
       const start = writer.length;
@@ -211,7 +211,7 @@ export class ModuleEditor {
     const parts: Parts = [PREAMBLE];
     const write = (id: Section): void => {
       const content = contents.get(id) ?? [];
-      if (content.length) parts.push([id, ...unsigned(lengthOf(content))]);
+      if (content.length) parts.push([id, ...unsigned(totalLengthOf(content))]);
       for (const part of content) parts.push(part);
       contents.delete(id);
     };

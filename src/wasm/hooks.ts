@@ -2,7 +2,7 @@
 // goes in a table of its own, which JavaScript fills through an export.
 
 import { adapterModule } from "./adapter.js";
-import { type Code, constant, functionBody, getLocal } from "./assemble.js";
+import { type Bytecode, constant, functionBody, getLocal } from "./assemble.js";
 import type { ModuleEditor } from "./editor.js";
 import { unsigned } from "./encode.js";
 import { ExternalKind, ValueType } from "./format.js";
@@ -33,12 +33,12 @@ export class HookTable {
   }
 
   /** Pushes whether there is a hook. */
-  isSet(): Code {
+  isSet(): Bytecode {
     return [constant(0), Op.TableGet, unsigned(this.#table), Op.RefIsNull, Op.I32IsZero];
   }
 
   /** Calls the hook, with zeros for the parameters that are not given, and pushes its result. */
-  call(...parameters: Code[]): Code {
+  call(...parameters: Bytecode[]): Bytecode {
     return [
       Array.from({ length: HOOK_PARAMETERS }, (_, index) => parameters[index] ?? constant(0)),
       [constant(0), Op.CallIndirect, unsigned(this.#type), unsigned(this.#table)],

@@ -22,7 +22,7 @@ export interface SectionPlace {
   end: number;
 }
 
-export interface FunctionType {
+export interface WasmFunctionType {
   parameters: ValueType[];
   results: ValueType[];
 }
@@ -75,7 +75,7 @@ export function isModule(bytes: Uint8Array): boolean {
 }
 
 /** The bytes of a buffer or a view. It goes by tag, since a sandbox has classes of its own. */
-export function bytesOf(source: unknown): Uint8Array | undefined {
+export function bytesOfSource(source: unknown): Uint8Array | undefined {
   if (ArrayBuffer.isView(source))
     return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
   const isBuffer = Object.prototype.toString.call(source).endsWith("ArrayBuffer]");
@@ -87,7 +87,7 @@ export class ModuleInfo {
   readonly bytes: Uint8Array;
   readonly sections: SectionPlace[] = [];
   /** The place of a struct or an array type holds `undefined`. */
-  readonly types: (FunctionType | undefined)[] = [];
+  readonly types: (WasmFunctionType | undefined)[] = [];
   readonly imports: Import[] = [];
   readonly exports: External[] = [];
   /** The index of each function's type. Here and in the next three, imports come first. */
@@ -176,8 +176,8 @@ export class ModuleInfo {
     return this.exports.find((entry) => entry.kind === kind && entry.index === index)?.name;
   }
 
-  typeOf(index: number): FunctionType {
-    return this.types[this.functions[index]] as FunctionType;
+  typeOf(index: number): WasmFunctionType {
+    return this.types[this.functions[index]] as WasmFunctionType;
   }
 
   /** How many parameters a function has, if they and its `results` results are all `i32`s. */
@@ -307,7 +307,7 @@ export class ModuleInfo {
   }
 }
 
-function readType(reader: Reader): FunctionType | undefined {
+function readType(reader: Reader): WasmFunctionType | undefined {
   let form = reader.byte();
   if (form === TypeForm.Subtype || form === TypeForm.FinalSubtype) {
     reader.vector(() => reader.unsigned());

@@ -173,15 +173,15 @@ export enum Immediates {
 }
 
 /** An opcode, what follows it, and how many opcodes from there on are alike. */
-type Run = [first: Op, immediates: Immediates, count?: number];
+type OpcodeRun = [first: Op, immediates: Immediates, count?: number];
 
-function through(first: Op, last: Op, immediates: Immediates): Run {
+function through(first: Op, last: Op, immediates: Immediates): OpcodeRun {
   return [first, immediates, last - first + 1];
 }
 
 function tabulateImmediates(): Uint8Array {
   const { None, Index, TwoIndexes, BlockType, Memory } = Immediates;
-  const runs: Run[] = [
+  const runs: OpcodeRun[] = [
     through(Op.Unreachable, Op.Nop, None),
     through(Op.Block, Op.If, BlockType),
     [Op.Else, None],

@@ -6,7 +6,7 @@ import { writeFileSync } from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import { basename, join } from "node:path";
 import { withNodeOption } from "../../library/workers/preload.js";
-import { EXPECTED_ENDING, SETTINGS, type Settings } from "../protocol.js";
+import { EXPECTED_ENDING, type RunSettings, SETTINGS } from "../protocol.js";
 
 /** Programs that run JavaScript. If one of them never starts a watcher, the report says so. */
 const RUNTIME = /^(node|nodejs|bun|deno)(\.exe)?$/;
@@ -20,7 +20,7 @@ interface SpawnOptions {
   envPairs?: string[];
 }
 
-export function environmentFor(settings: Settings, env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+export function environmentFor(settings: RunSettings, env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   // A `keyheap run` inside the program has settings of its own for its children.
   return {
     ...withNodeOption(env, settings.preload),
@@ -28,7 +28,7 @@ export function environmentFor(settings: Settings, env: NodeJS.ProcessEnv): Node
   };
 }
 
-export function passOnToChildren(settings: Settings): void {
+export function passOnToChildren(settings: RunSettings): void {
   const prototype = ChildProcess.prototype as ChildProcess & {
     spawn(options: SpawnOptions): unknown;
   };
@@ -64,12 +64,12 @@ export function passOnToChildren(settings: Settings): void {
   syncBuiltinESMExports();
 }
 
-function withoutKeyheap({ preload }: Settings, env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+function withoutKeyheap({ preload }: RunSettings, env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   return { ...env, NODE_OPTIONS: env.NODE_OPTIONS?.replace(JSON.stringify(preload), "") ?? "" };
 }
 
 /** A child that fails or is killed may never have got as far as its script, so it is not counted. */
-function expect({ folder }: Settings, child: ChildProcess, args: string[]): void {
+function expect({ folder }: RunSettings, child: ChildProcess, args: string[]): void {
   child.once("exit", (code) => {
     try {
       if (code === 0)

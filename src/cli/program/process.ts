@@ -6,9 +6,9 @@ import { onCall } from "../../library/recorder.js";
 import {
   isRunning,
   REQUEST_FILE,
-  type Request,
+  type ReportRequest,
+  type RunSettings,
   readIfThere,
-  type Settings,
   STATUS_ENDING,
   type Status,
   writeWhole,
@@ -25,7 +25,7 @@ const { now } = Date;
 const { setImmediate, setInterval, clearInterval } = globalThis;
 
 export class WatchedProcess {
-  readonly #settings: Settings;
+  readonly #settings: RunSettings;
   readonly #thread: RunThread;
   readonly #timer: NodeJS.Timeout;
   #isInUse = false;
@@ -34,7 +34,7 @@ export class WatchedProcess {
   #isEnding = false;
   readonly #listeners = new Map<NodeJS.Signals, () => void>();
 
-  constructor(settings: Settings) {
+  constructor(settings: RunSettings) {
     this.#settings = settings;
     this.#thread = new RunThread(settings, () => this.#used());
     this.#thread.onEnd(() => this.#report(true));
@@ -72,7 +72,7 @@ export class WatchedProcess {
   #poll(isBusy: boolean): void {
     this.#polledAt = now();
     const { folder, pid } = this.#settings;
-    const request = readIfThere<Request>(join(folder, REQUEST_FILE));
+    const request = readIfThere<ReportRequest>(join(folder, REQUEST_FILE));
     // The command has finished, and has let this process live on.
     if (!request) return void clearInterval(this.#timer);
     const { round, signal = "SIGTERM", isOver } = request;

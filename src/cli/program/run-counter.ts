@@ -3,7 +3,7 @@
 
 import { type Profiler, Session } from "node:inspector";
 import { pathToFileURL } from "node:url";
-import type { Frame } from "../../library/stacks.js";
+import type { StackFrame } from "../../library/stacks.js";
 
 /** How many characters there may be between a call in a loop's condition and the loop's body. */
 const LONGEST_LOOP_HEAD = 120;
@@ -21,7 +21,7 @@ export class RunCounter {
   }
 
   /** Takes the engine's counts, and returns a function that looks a place up in them. */
-  take(): (frame: Frame, estimate: number) => number | undefined {
+  take(): (frame: StackFrame, estimate: number) => number | undefined {
     this.#session.post("Profiler.takePreciseCoverage", (error, coverage) => {
       const batch = new Map<string, Profiler.CoverageRange[]>();
       for (const { url, functions } of error ? [] : coverage.result)
@@ -35,7 +35,7 @@ export class RunCounter {
   }
 
   /** `estimate` is how often the line seems to have run, going by its calls into wasm. */
-  #runsOf({ script, offset }: Frame, estimate: number): number | undefined {
+  #runsOf({ script, offset }: StackFrame, estimate: number): number | undefined {
     if (offset === undefined) return undefined;
     let runs: number | undefined;
     const nearby = new Map<number, number>();

@@ -5,13 +5,13 @@ import { join } from "node:path";
 import { isMainThread, threadId } from "node:worker_threads";
 import { onFinding } from "../../sanitizer/checker.js";
 import { findingOf, type SanitizerFinding } from "../../sanitizer/findings.js";
-import { ERROR_ENDING, type Settings } from "../protocol.js";
+import { ERROR_ENDING, type RunSettings } from "../protocol.js";
 
 /** Test runners replace this, to keep a test from ending its process. */
 const { kill } = process;
 
 /** Leaves the error for the command to print. A program that went on would read poison, and might hang. */
-export function stopAtFirstError({ folder }: Settings): void {
+export function stopAtFirstError({ folder }: RunSettings): void {
   const save = (finding: SanitizerFinding): void => {
     const file = join(folder, `${process.pid}-${threadId}${ERROR_ENDING}`);
     if (existsSync(folder) && !existsSync(file))

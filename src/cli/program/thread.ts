@@ -1,12 +1,12 @@
 // The watcher of one thread of a program that `keyheap run` runs.
 
 import { Watcher, type WatcherHost } from "../../library/watcher.js";
-import type { Answer } from "../../library/workers/link.js";
+import type { LinkAnswer } from "../../library/workers/link.js";
 import type { Finding } from "../../report/memory-report.js";
 import { withVerdict } from "../../report/merge.js";
 import type { SnapshotBlock } from "../../report/model.js";
 import { compileWhere } from "../../script/where.js";
-import type { Settings } from "../protocol.js";
+import type { RunSettings } from "../protocol.js";
 import { RunCounter } from "./run-counter.js";
 import { stopAtFirstError } from "./sanitize.js";
 
@@ -15,12 +15,12 @@ const TRAP = /out of bounds|unreachable|signature mismatch|null function|table i
 
 export class RunThread {
   readonly watcher: Watcher;
-  readonly #settings: Settings;
+  readonly #settings: RunSettings;
   #crash: Finding | undefined;
 
   /** `onUse` is called whenever the thread loads a library or starts a worker. */
   constructor(
-    settings: Settings,
+    settings: RunSettings,
     onUse: () => void,
     sharedByParent?: WatcherHost["sharedByParent"],
   ) {
@@ -44,7 +44,7 @@ export class RunThread {
   }
 
   /** All that there is to say about this thread and its workers now. */
-  answer(): Answer {
+  answer(): LinkAnswer {
     const { watcher } = this;
     if (!watcher.hasSeenAny) return {};
     try {

@@ -4,15 +4,15 @@ import { onCall } from "../../library/recorder.js";
 import type { ThreadedLibrary } from "../../library/threads.js";
 import { Watcher, type WatchOptions } from "../../library/watcher.js";
 import {
-  type Answer,
   Channel,
   type Link,
+  type LinkAnswer,
   type Notice,
-  type Question,
-  type Reply,
   Word,
+  type WorkerQuestion,
+  type WorkerReply,
 } from "../../library/workers/link.js";
-import type { Settings } from "../protocol.js";
+import type { RunSettings } from "../protocol.js";
 import { RunThread } from "./thread.js";
 
 /** How long a worker that is blocked in `Atomics.wait` takes to notice a question. */
@@ -31,14 +31,14 @@ export function serveParent({ channel: name, words, options, run, threaded }: Li
     return threaded;
   };
   const thread =
-    run === undefined ? undefined : new RunThread(run as Settings, onUse, sharedByParent);
+    run === undefined ? undefined : new RunThread(run as RunSettings, onUse, sharedByParent);
   const watcher =
     thread?.watcher ??
     new Watcher(options as WatchOptions, { onLibrary: onUse, onWorker: onUse, sharedByParent });
   /** This thread's marks, by the parent's. A mark from before it started has none. */
   const marks = new Map<number | undefined, number>();
 
-  const answer = (question: Question): Answer => {
+  const answer = (question: WorkerQuestion): LinkAnswer => {
     if (thread) return thread.answer();
     if (question.kind === "end") return {};
     const since = marks.get(question.since);
@@ -51,17 +51,20 @@ export function serveParent({ channel: name, words, options, run, threaded }: Li
     }
   };
   let replies = 0;
-  const reply = (to: number, work: () => Answer): void => {
+  const reply = (to: number, work: () => LinkAnswer): void => {
     Atomics.store(words, Word.Answered, -1);
     channel.send({ ...work(), to });
     Atomics.store(words, Word.Answered, ++replies);
     Atomics.notify(words, Word.Answered);
   };
-  const channel = new Channel<Reply, (Question | Notice) & { id: number }>(name, (question) => {
-    if (question.kind === "mark") marks.set(question.mark, watcher.mark());
-    else if (question.kind === "threaded") threaded.push(question.library);
-    else reply(question.id, () => answer(question));
-  });
+  const channel = new Channel<WorkerReply, (WorkerQuestion | Notice) & { id: number }>(
+    name,
+    (question) => {
+      if (question.kind === "mark") marks.set(question.mark, watcher.mark());
+      else if (question.kind === "threaded") threaded.push(question.library);
+      else reply(question.id, () => answer(question));
+    },
+  );
   Atomics.store(words, Word.IsListening, 1);
   Atomics.notify(words, Word.IsListening);
   let seen = 0;

@@ -7,7 +7,7 @@ import { Abi, Note, Slab } from "../../core/abi.generated.js";
 import { refuseAddress } from "../../core/faults.js";
 import type { Allocator } from "../../core/module.js";
 import type { BlockChecker } from "../../core/seams.js";
-import { type Entry, type Site, siteAbove } from "../../core/sites.js";
+import { type EntryPoint, type Site, siteAbove } from "../../core/sites.js";
 import {
   blockAddress,
   blockSize,
@@ -22,7 +22,7 @@ import {
   stampOf,
   updateSlot,
 } from "../../core/slots.js";
-import { ensureStack, Room } from "../../core/stack.js";
+import { ensureStack, StackRoom } from "../../core/stack.js";
 import type { Store } from "../../core/store.js";
 import { MemoryBytes } from "../../guards/bytes.js";
 import { type GuardedBlock, type GuardSettings, Guards } from "../../guards/guards.js";
@@ -88,7 +88,7 @@ export class CheckedBlocks implements BlockChecker {
   /** Returns the slot of a stamped block, or 0. */
   allocate(alignment: number, size: number): number {
     const { store } = this;
-    ensureStack(store, Room.Step);
+    ensureStack(store, StackRoom.Step);
     if (size + GUARD_BYTES > LARGEST_SIZE) return 0;
     const address = store.wasm.allocateAligned(alignment, size + GUARD_BYTES) >>> 0;
     const slot = address && liveSlotAt(store, address);
@@ -105,7 +105,7 @@ export class CheckedBlocks implements BlockChecker {
   /** Grows a block by a step with no copy, if it can. Returns its slot, or 0. */
   resize(slot: number, size: number, alignment: number): number {
     const { store } = this;
-    ensureStack(store, Room.Step);
+    ensureStack(store, StackRoom.Step);
     const old = this.sizeOf(slot);
     const isStep = old >= SMALLEST_TO_STAY && size > old && size - old <= old / 8;
     if (!isStep || size + GUARD_BYTES > LARGEST_SIZE) return 0;
@@ -118,7 +118,7 @@ export class CheckedBlocks implements BlockChecker {
   /** Frees a block, and then throws if it was overrun or an older one was written to. */
   free(slot: number, stamp: number, site: Site | undefined, isUnused = false): void {
     const { store } = this;
-    ensureStack(store, Room.Step);
+    ensureStack(store, StackRoom.Step);
     const { mostBytes, mostBlocks } = this.#settings;
     const block = this.#blockIn(slot, stamp);
     this.tracer.freed(stamp, site);
@@ -164,7 +164,7 @@ export class CheckedBlocks implements BlockChecker {
     return Math.min(blockAddress(this.store, slot) - headerEnd, GUARD_BYTES);
   }
 
-  protected siteOfFree(entry: Entry): Site | undefined {
+  protected siteOfFree(entry: EntryPoint): Site | undefined {
     return siteAbove(entry);
   }
 
@@ -195,13 +195,13 @@ export class CheckedBlocks implements BlockChecker {
     const slotAt = (address: number): number =>
       (address !== Abi.GUARD && store.locked(() => liveSlotAt(store, address >>> 0))) ||
       this.refuse(address >>> 0);
-    const allocate = (alignment: number, size: number, entry: Entry): number => {
+    const allocate = (alignment: number, size: number, entry: EntryPoint): number => {
       store.checkOpen();
       const slot = this.allocate(alignment, size);
       if (slot) this.tracer.record(slot, stampOf(store, slot), entry);
       return slot && blockAddress(store, slot) | 0;
     };
-    const free = (address: number, entry: Entry): void => {
+    const free = (address: number, entry: EntryPoint): void => {
       const slot = address && slotAt(address);
       if (slot) this.free(slot, stampOf(store, slot), this.siteOfFree(entry));
     };

@@ -2,7 +2,7 @@
 
 import type { Arena } from "../../core/arena.js";
 import type { Tracer } from "../../core/seams.js";
-import { type Entry, type Site, type Trace, Traces } from "../../core/sites.js";
+import { type EntryPoint, type Site, type Trace, Traces } from "../../core/sites.js";
 import { liveSlotAt, stampOf } from "../../core/slots.js";
 
 /** An error can tell the story of at least this many of the blocks freed last. */
@@ -42,7 +42,7 @@ export class SiteTracer implements Tracer {
     return --this.#countdown <= 0;
   }
 
-  sample(address: number, entry: Entry): number {
+  sample(address: number, entry: EntryPoint): number {
     const slot = address && liveSlotAt(this.#arena, address);
     if (slot) this.record(slot, stampOf(this.#arena, slot), entry);
     return this.#gap() | 0;
@@ -53,7 +53,7 @@ export class SiteTracer implements Tracer {
     return 1 + Math.floor(Math.random() * (2 * this.#interval - 1));
   }
 
-  record(slot: number, stamp: number, entry: Entry): void {
+  record(slot: number, stamp: number, entry: EntryPoint): void {
     this.#countdown = this.#gap();
     this.#add(stamp, { slot, allocated: this.#traces.above(entry) });
     if (this.#lives.size < this.#sweepAt) return;

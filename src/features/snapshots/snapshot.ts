@@ -11,7 +11,7 @@ import {
 import type { Store } from "../../core/store.js";
 import { forEachLink, isOthersChild } from "../../pointers/parents.js";
 import type { Holder as HolderName, PageRun, Snapshot, SnapshotBlock } from "../../report/model.js";
-import { countLive, listRows, nameOf, statsOf } from "../../tables/rows.js";
+import { countLive, listRows, rowTypeNameOf, statsOf } from "../../tables/rows.js";
 import { unsized } from "../../types/lengths.js";
 import { layoutOf } from "../../types/relations.js";
 import type { Type } from "../../types/type.js";
@@ -44,7 +44,7 @@ function pageRunsOf(store: Store): PageRun[] {
       const isSingle = store.load(address + Slab.capacity) === 1;
       const single = isSingle && liveSlotAt(store, store.load(address + Slab.base));
       run.use = "blocks";
-      run.type = nameOf(
+      run.type = rowTypeNameOf(
         record
           ? store.types.ofRecord(record)?.type
           : single

@@ -1,8 +1,8 @@
 // `heap.track`: owning things from other allocators. Each gets a handle (src/core/handles.ts), so
 // that owners, counts, keys and the live table work on it as on any block.
 
-import { Handle, handleType } from "../../core/handles.js";
-import type { Entry } from "../../core/sites.js";
+import { HandleLayout, handleType } from "../../core/handles.js";
+import type { EntryPoint } from "../../core/sites.js";
 import type { Store, StoreWindow } from "../../core/store.js";
 import { SlackMap } from "../../engine/slack-map.js";
 import { addressOfNew, newOwner, takeBlock } from "../../pointers/allocate.js";
@@ -68,7 +68,7 @@ export class Tracker {
   track(
     given: unknown,
     options: TrackOptions<never>,
-    entry: Entry,
+    entry: EntryPoint,
     contents?: TrackedContents,
   ): Owned {
     const store = this.#store;
@@ -110,8 +110,8 @@ export class Tracker {
       range: undefined,
       sameAddress,
     };
-    store.write(handle + Handle.address, address);
-    store.write(handle + Handle.size, size);
+    store.write(handle + HandleLayout.address, address);
+    store.write(handle + HandleLayout.size, size);
     this.#byHandle.set(handle, item);
     if (isObject) this.#objects.add(thing as object);
     else this.#addAddress(address, item);

@@ -5,7 +5,7 @@ import { Holder, Note, Root } from "../../core/abi.generated.js";
 import { BlockList } from "../../core/block-list.js";
 import type { Block } from "../../core/seams.js";
 import { blockAddress, forEachLive, holderOf, setHolder } from "../../core/slots.js";
-import { ensureStack, Room } from "../../core/stack.js";
+import { ensureStack, StackRoom } from "../../core/stack.js";
 import type { Store } from "../../core/store.js";
 import { Destruction } from "../../pointers/destroy.js";
 import { forEachLink } from "../../pointers/parents.js";
@@ -54,7 +54,7 @@ export function reclaim(store: Store, worker: number, keep: boolean): Row[] {
   checkInteger(worker, "A worker's id", 1, store.load(store.root + Root.lastWorkerId));
   if (worker === store.worker) refuse("The worker to reclaim", "another than this one", worker);
 
-  ensureStack(store, Room.Operation);
+  ensureStack(store, StackRoom.Operation);
   const rows: Row[] = [];
   const whole = new BlockList();
   const dying: Block[] = [];

@@ -11,7 +11,7 @@ import type { Layout } from "../../types/layout.js";
 import { unsized } from "../../types/lengths.js";
 import { structNamed } from "../../types/struct.js";
 import { Type } from "../../types/type.js";
-import { decode, encode } from "../../types/utf8.js";
+import { decodeUtf8, encodeUtf8 } from "../../types/utf8.js";
 
 /**
  * Returns a stand-in for a type that another worker has defined and this one has not. Blocks of
@@ -61,7 +61,7 @@ export class SharedTypeRegistry extends TypeRegistry {
     // Only one worker can reach a resource, so its type is never another worker's.
     const record = type.resource ? undefined : this.#recordOf(type, text);
     if (record) return this.#reuse(record, type);
-    return mayCreate ? this.add(type, this.createRecord(encode(text, "A layout"))) : undefined;
+    return mayCreate ? this.add(type, this.createRecord(encodeUtf8(text, "A layout"))) : undefined;
   }
 
   override ofRecord(record: number): RegisteredType | undefined {
@@ -128,6 +128,6 @@ export class SharedTypeRegistry extends TypeRegistry {
 
   #textAt(record: number): string {
     const length = this.arena.load(record + TypeRecord.textLength);
-    return decode(this.arena.bytes(record + TypeRecord.SIZE, length));
+    return decodeUtf8(this.arena.bytes(record + TypeRecord.SIZE, length));
   }
 }

@@ -2,13 +2,13 @@
 
 import type { Finding, KeptLine, KeptReason } from "../../report/memory-report.js";
 import { formatBytes, formatCount, plural } from "../../report/text.js";
-import type { Call } from "../call.js";
+import type { RecordedCall } from "../call.js";
 import { clock } from "../clock.js";
 import { BlockSum, placeOf } from "../holdings.js";
-import { type Line, MANY_CALLS } from "../line.js";
+import { type LineRecord, MANY_CALLS } from "../line.js";
 import { findOwners, NO_OWNER, rootOf } from "../owners.js";
 import type { Recorder } from "../recorder.js";
-import { type CallPath, type Frame, OTHER_THREADS } from "../stacks.js";
+import { type CallPath, OTHER_THREADS, type StackFrame } from "../stacks.js";
 import {
   bytesByRun,
   isLeak,
@@ -26,7 +26,7 @@ const REPEATED_UNDECIDED_BYTES = 1 << 20;
 export interface BlockOptions {
   since: number;
   /** How often a place in a script has run, if the engine has been counting. */
-  runsOf?: (frame: Frame, estimate: number) => number | undefined;
+  runsOf?: (frame: StackFrame, estimate: number) => number | undefined;
   /** Leaves a block, by its index in the table, out of the leaks. */
   isExcused?: (index: number) => boolean;
 }
@@ -109,22 +109,22 @@ function judgeLines(
   { since, runsOf }: BlockOptions,
 ): { judged: JudgedLine[]; unlocated: number[] } {
   const { calls, stamps, sizes, count } = table.live;
-  const indexesByLine = new Map<Line | undefined, number[]>();
+  const indexesByLine = new Map<LineRecord | undefined, number[]>();
   for (let index = 0; index < count; index++) {
     if (calls[index]?.isForHeap) continue;
     const line = calls[index]?.line;
     if (!indexesByLine.get(line)?.push(index)) indexesByLine.set(line, [index]);
   }
   const isNew = (index: number): boolean => stamps[index] > since;
-  const countRuns = (line: Line): number => {
+  const countRuns = (line: LineRecord): number => {
     const counted = runsOf?.(line.path.frame, (line.site ?? line).estimateRuns());
     if (!counted) return line.estimateRuns();
     return line.site ? (counted * line.activity) / line.site.activity : counted;
   };
-  const evidenceOf = (line: Line, indexes: number[]): LineEvidence => {
-    const survivors = new Map<Call, Survivor>();
+  const evidenceOf = (line: LineRecord, indexes: number[]): LineEvidence => {
+    const survivors = new Map<RecordedCall, Survivor>();
     for (const index of indexes.filter(isNew)) {
-      const call = calls[index] as Call;
+      const call = calls[index] as RecordedCall;
       const ordinal = line.site ? call.ordinal : call.siteOrdinal;
       const survivor = survivors.get(call) ?? { ordinal, tick: call.tick, bytes: 0 };
       survivor.bytes += sizes[index];
@@ -143,10 +143,10 @@ function judgeLines(
   const evidence = [...indexesByLine].flatMap(([line, indexes]) =>
     line && indexes.some(isNew) ? [evidenceOf(line, indexes)] : [],
   );
-  const holders = new Map<Line | undefined, number>();
+  const holders = new Map<LineRecord | undefined, number>();
   for (const { line, holders: own } of evidence)
     holders.set(line.site, own + (holders.get(line.site) ?? 0));
-  const tidySites = new Map<Line, number>();
+  const tidySites = new Map<LineRecord, number>();
   for (const line of history.lines) {
     const isTidy =
       !line.site && line.activity >= Math.max(MANY_CALLS, 1.5 * (holders.get(line) ?? 0));
@@ -156,11 +156,11 @@ function judgeLines(
   const surroundings: Surroundings = { now: clock.tick, tidySites };
 
   const judged: JudgedLine[] = [];
-  const smallBySite = new Map<Line, JudgedLine[]>();
+  const smallBySite = new Map<LineRecord, JudgedLine[]>();
   for (const each of evidence) {
     const indexes = (indexesByLine.get(each.line) as number[]).filter(isNew);
     const own = { evidence: each, indexes, verdict: judgeLine(each, surroundings) };
-    const site = each.line.site as Line;
+    const site = each.line.site as LineRecord;
     if (isLeak(own.verdict) || each.survivors.length >= MANY_CALLS) judged.push(own);
     else if (!smallBySite.get(site)?.push(own)) smallBySite.set(site, [own]);
   }
@@ -199,7 +199,7 @@ function describeLeak(recorder: Recorder, guest: string, leak: JudgedLine, sum: 
     const message = `The threads that ${guest} starts for itself have left ${formatBytes(sum.bytes)}, more and more as the program went on. No line of JavaScript is on their stack.`;
     return { ...common, message };
   }
-  const calls = indexes.map((index) => recorder.table.live.calls[index] as Call);
+  const calls = indexes.map((index) => recorder.table.live.calls[index] as RecordedCall);
   const [type, objects] = sum.commonestClass ?? [];
   // With a mark, only the runs since then count.
   const callsBefore = Math.min((samples[0]?.calls ?? 1) - 1, survivors[0].ordinal);

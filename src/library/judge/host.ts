@@ -62,7 +62,7 @@ export function findInstancePiles(instances: LiveInstance[]): Finding[] {
     );
     return groupByPath(located).flatMap(([path, own]): Finding[] => {
       if (!isPile(own) || isPool(own)) return [];
-      const bytes = memoryOf(own);
+      const bytes = totalMemoryOf(own);
       const isFault = isPile(own.filter(({ isSurelyHeld }) => isSurelyHeld));
       const state = isFault
         ? "are still alive"
@@ -73,12 +73,14 @@ export function findInstancePiles(instances: LiveInstance[]): Finding[] {
   });
 }
 
-function memoryOf(instances: LiveInstance[]): number {
+function totalMemoryOf(instances: LiveInstance[]): number {
   return instances.reduce((sum, { memoryBytes }) => sum + memoryBytes, 0);
 }
 
 function isPile(alive: LiveInstance[]): boolean {
-  return alive.length >= (memoryOf(alive) >= MUCH_IN_INSTANCES ? FEW_INSTANCES : MANY_INSTANCES);
+  return (
+    alive.length >= (totalMemoryOf(alive) >= MUCH_IN_INSTANCES ? FEW_INSTANCES : MANY_INSTANCES)
+  );
 }
 
 /** A pool is made at start-up and then used for long, or else replaces its oldest instances. */

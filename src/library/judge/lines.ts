@@ -7,7 +7,7 @@
 //   burst       ▁▁▁▁▁▁▃▆██████████   It grew for a while, in the middle of the program's work.
 
 import type { KeptReason } from "../../report/memory-report.js";
-import { type Line, type LineSample, MANY_CALLS } from "../line.js";
+import { type LineRecord, type LineSample, MANY_CALLS } from "../line.js";
 
 /** It takes this many runs that each left something to tell a leak from chance… */
 const MANY_RUNS = 8;
@@ -33,7 +33,7 @@ export interface Survivor {
 
 /** All that is known about one line. */
 export interface LineEvidence {
-  line: Line;
+  line: LineRecord;
   /** The calls since the mark that have live blocks, oldest first. */
   survivors: Survivor[];
   /** How many of its calls have live blocks now, older ones included, and the bytes of those. */
@@ -50,7 +50,7 @@ export interface Surroundings {
   /** The clock's tick now. */
   now: number;
   /** The sites that ran repeatedly and kept little, each with how often it ran. */
-  tidySites: Map<Line, number>;
+  tidySites: Map<LineRecord, number>;
 }
 
 export type LineVerdict = "leak" | "burst" | "growing-block" | KeptReason;

@@ -107,7 +107,7 @@ export function findFinalizedPiles({ history }: Recorder, guest: string, since: 
 }
 
 /** Memory that was still growing at the end, although the live bytes were not or cannot be seen. */
-export function findGrowth(
+export function findMemoryGrowth(
   { history, failure, table }: Recorder,
   guest: string,
   since: number,

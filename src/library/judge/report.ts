@@ -11,14 +11,14 @@ import { withVerdict } from "../../report/merge.js";
 import type { SnapshotBlock } from "../../report/model.js";
 import { addTimelines } from "../../report/timeline.js";
 import type { Recorder } from "../recorder.js";
-import { blockAt, blocksOf, notesOn, snapshotOf, statsOf } from "../snapshot.js";
+import { blockAt, blocksOf, librarySnapshotOf, libraryStatsOf, notesOn } from "../snapshot.js";
 import type { WatchedLibrary } from "../watched-library.js";
 import { type BlockOptions, judgeBlocks } from "./blocks.js";
 import {
   findExhaustion,
   findFinalizedPiles,
   findFreedPeak,
-  findGrowth,
+  findMemoryGrowth,
   findSinkingStack,
 } from "./memory.js";
 
@@ -40,7 +40,7 @@ export function reportOn(
     parts.map(({ library, leaked }) => [library, (index) => leaked.has(index)]),
     0,
   );
-  const leaks = findLeaks(snapshotOf([], leakedBlocks, 0));
+  const leaks = findLeaks(librarySnapshotOf([], leakedBlocks, 0));
   const isSampled = libraries.some(({ recorder }) => recorder.interval > 1);
   const notes = [
     ...(leaks.notes ?? []),
@@ -71,14 +71,14 @@ function judgeInstance(library: WatchedLibrary, options: JudgeOptions): Instance
     ? { leaked: new Set<number>(), findings: [] as Finding[], kept: [] }
     : judgeBlocks(recorder, guest, { ...options, isExcused });
   const { peaks, growths } = recorder.history;
-  const liveBytes = notWatched ? 0 : statsOf([library]).liveBytes;
+  const liveBytes = notWatched ? 0 : libraryStatsOf([library]).liveBytes;
   const peak = notWatched ? undefined : peaks.find(({ stamp }) => stamp >= since);
 
   const others = [
     ...findExhaustion(recorder, guest, since),
     ...findFinalizedPiles(recorder, guest, since),
     ...findSinkingStack(recorder, guest, options),
-    ...findGrowth(recorder, guest, since),
+    ...findMemoryGrowth(recorder, guest, since),
   ];
   // These findings already say who held the peak.
   const isPeakTold = others.some(({ kind }) => kind === "out-of-memory" || kind === "finalizer");

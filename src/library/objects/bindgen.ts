@@ -1,21 +1,26 @@
 // wasm-bindgen's handles are given a `__wbg_ptr`, and each class frees its own through an export
 // that is named after it. By Rust's rules a handle owns whatever it is given.
 
-import type { Entry } from "../../core/sites.js";
+import type { EntryPoint } from "../../core/sites.js";
 import { hex } from "../../types/error.js";
 import { type WeakReference, weakly } from "../../types/weak.js";
 import { assign } from "../globals.js";
 import { latestRecorder, type Recorder } from "../recorder.js";
 import { sourcesOf } from "../source-maps.js";
 import { callerOf } from "../stacks.js";
-import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
+import {
+  announceObject,
+  claimBlock,
+  type ObjectFields,
+  type ObjectListener,
+} from "./library-object.js";
 
 const FREE = /__wbg_(\w+)_free/;
 const SHORTEST_REAL_NAME = 4;
 /** Rust gives an object of no size a small address that is in no block. */
 const LOWEST_BLOCK = 1024;
 
-interface Class {
+interface BindgenClass {
   readonly name: string;
   /** The export that frees it. */
   free: string | undefined;
@@ -39,7 +44,7 @@ export class Bindgen {
   readonly #listener: ObjectListener;
   /** For each export that frees, the libraries that have it. One that is not watched has no recorder. */
   readonly #owners = new Map<string, (WeakReference<Recorder> | undefined)[]>();
-  readonly #classes = new WeakMap<object, Class>();
+  readonly #classes = new WeakMap<object, BindgenClass>();
   readonly #isOld = new WeakMap<object, boolean>();
 
   constructor(listener: ObjectListener) {
@@ -77,7 +82,7 @@ export class Bindgen {
     Object.defineProperty(object, "ptr", { set, configurable: true });
   }
 
-  #classOf(prototype: Fields, setter: Entry): Class {
+  #classOf(prototype: ObjectFields, setter: EntryPoint): BindgenClass {
     const known = this.#classes.get(prototype);
     if (known) return known;
     const [free, lower] = FREE.exec(`${prototype.free}`) ?? [];
@@ -96,8 +101,8 @@ export class Bindgen {
     return found;
   }
 
-  #made(handle: object, given: unknown, setter: Entry): void {
-    const prototype = Reflect.getPrototypeOf(handle) as Fields | null;
+  #made(handle: object, given: unknown, setter: EntryPoint): void {
+    const prototype = Reflect.getPrototypeOf(handle) as ObjectFields | null;
     if (typeof given !== "number" || !given || typeof prototype?.free !== "function") return;
     const type = this.#classOf(prototype, setter);
     const owners = type.free
@@ -107,7 +112,7 @@ export class Bindgen {
     const recorder = owners?.includes(latestRecorder()) ? latestRecorder() : owners?.[0];
     if (!recorder) return;
     const address = given >>> 0;
-    const allocation = claim(recorder, address, type);
+    const allocation = claimBlock(recorder, address, type);
     if (
       !allocation &&
       !type.isProven &&
@@ -120,6 +125,12 @@ export class Bindgen {
         recorder.distrust(`its ${type.name} at ${hex(address)} is in no block that was seen`);
     }
     type.isProven = true;
-    announce(this.#listener, handle, { recorder, address, allocation, owns: true, isPlain: false });
+    announceObject(this.#listener, handle, {
+      recorder,
+      address,
+      allocation,
+      owns: true,
+      isPlain: false,
+    });
   }
 }

@@ -1,10 +1,15 @@
 // embind makes each class's prototype, and then each handle, with `Object.create`. A handle's one
 // field is a record: the address, a smart pointer's if there is one, their types, and a count.
 
-import type { Entry } from "../../core/sites.js";
+import type { EntryPoint } from "../../core/sites.js";
 import { latestRecorder } from "../recorder.js";
 import { callerOf } from "../stacks.js";
-import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
+import {
+  announceObject,
+  claimBlock,
+  type ObjectFields,
+  type ObjectListener,
+} from "./library-object.js";
 
 interface Converter {
   name: string;
@@ -31,12 +36,12 @@ export class Embind {
   }
 
   /** Takes in a call of `Object.create` with fields. */
-  created(object: object, prototype: object, entry: Entry): void {
+  created(object: object, prototype: object, entry: EntryPoint): void {
     if (!("isAliasOf" in prototype && "deleteLater" in prototype)) return;
     const [key] = Object.getOwnPropertyNames(object);
     if (key === "constructor") this.#seen.add(object);
     else if (this.#seen.has(prototype))
-      this.#handle(object, prototype, Object((object as Fields)[key]));
+      this.#handle(object, prototype, Object((object as ObjectFields)[key]));
     else if (Object.hasOwn(prototype, "constructor")) this.#listener.missed(callerOf(entry));
   }
 
@@ -55,15 +60,15 @@ export class Embind {
     this.#seen.add(record.count);
     this.#converterName = undefined;
     if (isConstructed) this.#constructing = undefined;
-    this.#followConverters(Reflect.getPrototypeOf(type) as Fields);
+    this.#followConverters(Reflect.getPrototypeOf(type) as ObjectFields);
 
     const label = { name: type.name.replace(/( const)?\*$/, "") };
     const allocation = isClone
       ? undefined
-      : (claim(recorder, address, label) ??
-        (smartAddress ? claim(recorder, smartAddress, label) : undefined));
+      : (claimBlock(recorder, address, label) ??
+        (smartAddress ? claimBlock(recorder, smartAddress, label) : undefined));
     const owns = isClone || (!!allocation && (isConstructed || !isRaw || "alone"));
-    announce(this.#listener, handle, {
+    announceObject(this.#listener, handle, {
       recorder,
       address: address >>> 0,
       allocation,
@@ -76,7 +81,7 @@ export class Embind {
    * A handle's record always says `T*`, whatever the function returned. The converter that makes the
    * handle knows, and it first calls one of its own methods, so those are wrapped to note its name.
    */
-  #followConverters(prototype: Fields): void {
+  #followConverters(prototype: ObjectFields): void {
     if (this.#seen.has(prototype) || prototype === Object.prototype) return;
     this.#seen.add(prototype);
     const note = (converter: Converter): void => {

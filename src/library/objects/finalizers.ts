@@ -2,7 +2,7 @@
 // that finalizers free just before a report would otherwise leave no trace.
 
 import type { WeakReference } from "../../types/weak.js";
-import type { Allocation, Call } from "../call.js";
+import type { Allocation, RecordedCall } from "../call.js";
 import { type GlobalPatches, valuesIn } from "../globals.js";
 import { latestRecorder, type Recorder } from "../recorder.js";
 import { objectsByHandle } from "./library-object.js";
@@ -12,10 +12,10 @@ const MOST_FIELDS = 8;
 /** Takes the place of the value that a registry holds, so that its callback can tell whose it is. */
 class Registration {
   readonly held: unknown;
-  readonly call: Call;
+  readonly call: RecordedCall;
   readonly recorder: WeakReference<Recorder>;
 
-  constructor(held: unknown, call: Call, recorder: Recorder) {
+  constructor(held: unknown, call: RecordedCall, recorder: Recorder) {
     this.held = held;
     this.call = call;
     this.recorder = recorder.reference;
@@ -65,7 +65,7 @@ export function watchFinalizers(patches: GlobalPatches): void {
   };
   patches.define(globalThis, "FinalizationRegistry", { value: new Proxy(Registry, { construct }) });
 
-  const callsByToken = new WeakMap<object, Call>();
+  const callsByToken = new WeakMap<object, RecordedCall>();
   patches.replace(
     Registry.prototype,
     "unregister",

@@ -5,7 +5,7 @@
 import type { Allocation, ClassLabel } from "../call.js";
 import type { GlobalPatches } from "../globals.js";
 import type { Recorder } from "../recorder.js";
-import type { Frame } from "../stacks.js";
+import type { StackFrame } from "../stacks.js";
 
 export interface LibraryObject {
   recorder: Recorder;
@@ -27,10 +27,10 @@ export interface ObjectListener {
   readonly wantsOwners: boolean;
   made(handle: object, object: LibraryObject): void;
   /** A library that was never caught has made a handle. */
-  missed(caller: Frame | undefined): void;
+  missed(caller: StackFrame | undefined): void;
 }
 
-export type Fields = Record<string, unknown>;
+export type ObjectFields = Record<string, unknown>;
 
 export const objectsByHandle: WeakMap<object, LibraryObject> = new WeakMap();
 
@@ -38,7 +38,7 @@ export const objectsByHandle: WeakMap<object, LibraryObject> = new WeakMap();
  * Gives a class to the block at an address, if the last call made that block and no other handle
  * has it. A second handle of a block only borrows it.
  */
-export function claim(
+export function claimBlock(
   recorder: Recorder,
   address: number,
   label: ClassLabel,
@@ -47,7 +47,11 @@ export function claim(
   return allocation?.call.label(allocation.stamp, label) ? allocation : undefined;
 }
 
-export function announce(listener: ObjectListener, handle: object, object: LibraryObject): void {
+export function announceObject(
+  listener: ObjectListener,
+  handle: object,
+  object: LibraryObject,
+): void {
   objectsByHandle.set(handle, object);
   listener.made(handle, object);
 }

@@ -2,16 +2,21 @@
 // own, and so does `wrapPointer`, which makes a borrower with `Object.create` first.
 
 import { latestRecorder, onNextAllocation } from "../recorder.js";
-import { announce, claim, type Fields, type ObjectListener } from "./library-object.js";
+import {
+  announceObject,
+  claimBlock,
+  type ObjectFields,
+  type ObjectListener,
+} from "./library-object.js";
 
-type Class = { prototype?: object };
+type WebIdlClass = { prototype?: object };
 
 export class WebIdl {
   /** Whether a library with the binder has been loaded. */
   isInUse = false;
   readonly #listener: ObjectListener;
   /** A module is noticed before its classes are defined, so it waits here until it first allocates. */
-  readonly #newModules: Fields[] = [];
+  readonly #newModules: ObjectFields[] = [];
   readonly #prototypes = new WeakSet<object>();
   #isWrappingPointer = false;
 
@@ -19,7 +24,7 @@ export class WebIdl {
     this.#listener = listener;
     listener.patches.onAssignment("WrapperObject", (module) => {
       this.isInUse = true;
-      this.#newModules.push(module as Fields);
+      this.#newModules.push(module as ObjectFields);
       onNextAllocation(() => {
         for (const module of this.#newModules.splice(0)) this.#findClasses(module);
       });
@@ -31,18 +36,18 @@ export class WebIdl {
     if (this.#prototypes.has(prototype)) this.#isWrappingPointer = true;
   }
 
-  #findClasses(module: Fields): void {
-    const base = (module.WrapperObject as Class | undefined)?.prototype ?? {};
+  #findClasses(module: ObjectFields): void {
+    const base = (module.WrapperObject as WebIdlClass | undefined)?.prototype ?? {};
     // A debug build has getters that abort.
     for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(module))) {
-      const { prototype } = (typeof value === "function" ? value : {}) as Class;
+      const { prototype } = (typeof value === "function" ? value : {}) as WebIdlClass;
       if (!prototype || !Object.prototype.isPrototypeOf.call(base, prototype)) continue;
       const [key, cache] =
-        Object.entries(value as Fields).find(([, field]) => typeof field === "object") ?? [];
+        Object.entries(value as ObjectFields).find(([, field]) => typeof field === "object") ?? [];
       if (!key || !cache || this.#prototypes.has(prototype)) continue;
       this.#prototypes.add(prototype);
       const label = { name };
-      const set = (target: Fields, address: string, handle: object): boolean => {
+      const set = (target: ObjectFields, address: string, handle: object): boolean => {
         target[address] = handle;
         if (!this.#isWrappingPointer) this.#constructed(handle, Number(address) >>> 0, label);
         this.#isWrappingPointer = false;
@@ -55,8 +60,8 @@ export class WebIdl {
   #constructed(handle: object, address: number, label: { name: string }): void {
     const recorder = latestRecorder();
     if (!recorder) return;
-    const allocation = claim(recorder, address, label);
-    announce(this.#listener, handle, {
+    const allocation = claimBlock(recorder, address, label);
+    announceObject(this.#listener, handle, {
       recorder,
       address,
       allocation,

@@ -39,21 +39,21 @@ export interface Link {
 export type Notice =
   { kind: "mark"; mark: number } | { kind: "threaded"; library: ThreadedLibrary };
 
-export type Question =
+export type WorkerQuestion =
   | { kind: "snapshot"; since: number | undefined; bytes: number }
   | { kind: "report"; since: number | undefined }
   /** Asks for what the worker would say at its exit, since it is about to be terminated. */
   | { kind: "end" };
 
 /** It is empty if the worker has seen no library. */
-export interface Answer {
+export interface LinkAnswer {
   snapshot?: Snapshot;
   report?: MemoryReport;
   notWatched?: string;
 }
 
 /** `to` is the number of the question, or 0 for what a worker says as it exits. */
-export interface Reply extends Answer {
+export interface WorkerReply extends LinkAnswer {
   to: number;
 }
 

@@ -6,14 +6,14 @@ import { builtin } from "../../types/node.js";
 import { GlobalPatches } from "../globals.js";
 import type { ThreadedLibrary } from "../threads.js";
 import {
-  type Answer,
   Channel,
   LINKS,
   type Link,
+  type LinkAnswer,
   type Notice,
-  type Question,
-  type Reply,
   Word,
+  type WorkerQuestion,
+  type WorkerReply,
 } from "./link.js";
 import { preloadFlag, withNodeOption } from "./preload.js";
 
@@ -27,17 +27,17 @@ const PATIENCE_AT_END_MILLISECONDS = 3000;
 /** A worker may have replaced this with one that answers its own parent's questions. */
 const wait = globalThis.Atomics?.wait;
 
-export interface WorkerAnswer extends Answer {
+export interface WorkerAnswer extends LinkAnswer {
   thread: string;
 }
 
 class WatchedWorker {
   readonly #words: Int32Array;
-  readonly #channel: Channel<(Question | Notice) & { id: number }, Reply>;
-  readonly #replies = new Map<number, Reply>();
+  readonly #channel: Channel<(WorkerQuestion | Notice) & { id: number }, WorkerReply>;
+  readonly #replies = new Map<number, WorkerReply>();
   #thread = "a worker";
   #obstacle: string | undefined;
-  #lastAnswer: Answer | undefined;
+  #lastAnswer: LinkAnswer | undefined;
 
   constructor({ channel, words }: Link) {
     this.#words = words;
@@ -58,14 +58,14 @@ class WatchedWorker {
   }
 
   /** Returns the question's number. */
-  tell(question: Question | Notice): number {
+  tell(question: WorkerQuestion | Notice): number {
     const id = Atomics.load(this.#words, Word.Asked) + 1;
     this.#channel.send({ ...question, id });
     Atomics.store(this.#words, Word.Asked, id);
     return id;
   }
 
-  ask(question: Question, patience: number = PATIENCE_MILLISECONDS): WorkerAnswer {
+  ask(question: WorkerQuestion, patience: number = PATIENCE_MILLISECONDS): WorkerAnswer {
     const thread = this.#thread;
     if (this.#obstacle) return { thread, notWatched: `${thread} ${this.#obstacle}.` };
     if (this.#lastAnswer) return { ...this.#lastAnswer, thread };
@@ -103,7 +103,7 @@ class WatchedWorker {
   }
 }
 
-export class Workers {
+export class NodeWorkers {
   readonly #patches = new GlobalPatches();
   readonly #threaded = new Map<string, ThreadedLibrary>();
   readonly #running = new Set<WatchedWorker>();
@@ -150,7 +150,7 @@ export class Workers {
   }
 
   /** The answers of those that have seen a library, or cannot be watched. */
-  ask(question: Question): WorkerAnswer[] {
+  ask(question: WorkerQuestion): WorkerAnswer[] {
     return [...this.#ended, ...this.#running]
       .map((worker) => worker.ask(question))
       .filter(({ snapshot, report, notWatched }) => snapshot ?? report ?? notWatched);

@@ -31,7 +31,7 @@ import type { ChunkLayout } from "../chunks.js";
 import { AccessKind } from "../protocol.js";
 import { type FunctionPlan, Unsuitable } from "./instrument.js";
 import { findRequestSites, type RequestSite } from "./request-sites.js";
-import { type Survey, variablesOf } from "./survey.js";
+import { type ModuleSurvey, variablesOf } from "./survey.js";
 
 export interface AllocatorParts {
   entryPoints: Map<number, Role>;
@@ -72,7 +72,7 @@ export class ChunkAllocatorFinder {
   readonly #module: ModuleInfo;
   readonly #layout: ChunkLayout;
   readonly #mallocs: number[];
-  readonly #survey: Survey;
+  readonly #survey: ModuleSurvey;
   readonly #names: Map<number, string>;
   readonly #mallocCallees: Set<number>;
   readonly #internals = new Map<number, boolean>();
@@ -82,7 +82,7 @@ export class ChunkAllocatorFinder {
     module: ModuleInfo,
     layout: ChunkLayout,
     mallocs: number[],
-    survey: Survey,
+    survey: ModuleSurvey,
     names: Map<number, string>,
   ) {
     this.#module = module;

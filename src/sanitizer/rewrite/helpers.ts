@@ -2,7 +2,7 @@
 // JavaScript has set the hook, so the module also runs where there is no sanitizer.
 
 import {
-  type Code,
+  type Bytecode,
   constant,
   functionBody,
   getGlobal,
@@ -17,7 +17,7 @@ import type { ModuleEditor } from "../../wasm/editor.js";
 import { EMPTY_BLOCK, ExternalKind, PAGE_BYTES, ValueType } from "../../wasm/format.js";
 import { HookTable } from "../../wasm/hooks.js";
 import { Op } from "../../wasm/opcodes.js";
-import { Added, Check, POISON, VECTOR_BYTES } from "../protocol.js";
+import { Added, CheckKind, POISON, VECTOR_BYTES } from "../protocol.js";
 
 const { I32 } = ValueType;
 /** A longer range goes straight to JavaScript, which checks 32 bytes at a step. */
@@ -42,7 +42,7 @@ export interface Helpers {
 export function addFunction(
   editor: ModuleEditor,
   [parameters, results]: [number, number],
-  ...code: Code[]
+  ...code: Bytecode[]
 ): number {
   const type = editor.addType(Array(parameters).fill(I32), Array(results).fill(I32));
   return editor.addFunction(type, functionBody([I32], code));
@@ -52,19 +52,19 @@ export function exportFunction(
   editor: ModuleEditor,
   name: string,
   arity: [parameters: number, results: number],
-  ...code: Code[]
+  ...code: Bytecode[]
 ): void {
   editor.addExport(name, ExternalKind.Function, addFunction(editor, arity, code));
 }
 
-function sawPoison(hook: HookTable): Code {
+function sawPoison(hook: HookTable): Bytecode {
   const [address, offset, description] = getLocals(3);
   const kind = [description, constant(3), Op.I32ShiftRightUnsigned];
   const width = [constant(1), description, constant(7), Op.I32And, Op.I32ShiftLeft];
-  const report = hook.call(constant(Check.Access), [address, offset, Op.I32Add], kind, width);
+  const report = hook.call(constant(CheckKind.Access), [address, offset, Op.I32Add], kind, width);
   // Poison comes in runs, so a single byte of its value, which real data often has, is no finding.
   const last = 3;
-  const isOther = (step: number): Code => [
+  const isOther = (step: number): Bytecode => [
     [getLocal(last), constant(step), Op.I32Add],
     [Op.I32Load8Unsigned, 0, 0, constant(POISON), Op.I32NotEqual],
   ];
@@ -84,12 +84,12 @@ function sawPoison(hook: HookTable): Code {
 }
 
 /** Probes a short range from its last byte down, and then its first byte. */
-function checkRange(hook: HookTable): Code {
+function checkRange(hook: HookTable): Bytecode {
   const [address, length, kind] = getLocals(3);
   const at = 3;
   const report = [
     hook.isSet(),
-    when(hook.call(constant(Check.Access), address, kind, length), Op.Drop),
+    when(hook.call(constant(CheckKind.Access), address, kind, length), Op.Drop),
     Op.Return,
   ];
   const isPoison = [Op.I32Load8Unsigned, 0, 0, constant(POISON), Op.I32Equal];
@@ -114,7 +114,7 @@ export function addHelpers(
   const stackEnd = editor.addGlobal(NO_STACK_END);
   exportFunction(editor, prefix + Added.SetStackEnd, [1, 0], getLocal(0), setGlobal(stackEnd));
   const oldValue = stackPointer === undefined ? constant(0) : getGlobal(stackPointer);
-  const reportStack = hook.call(constant(Check.Stack), oldValue, getLocal(0));
+  const reportStack = hook.call(constant(CheckKind.Stack), oldValue, getLocal(0));
   return {
     sawPoison: addFunction(editor, [3, 0], sawPoison(hook)),
     checkRange: addFunction(editor, [3, 0], checkRange(hook)),

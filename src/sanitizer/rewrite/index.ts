@@ -3,7 +3,7 @@
 import { stepBack } from "../../allocators/fingerprints.js";
 import type { Role } from "../../allocators/roles.js";
 import {
-  type Code,
+  type Bytecode,
   call,
   constant,
   functionBody,
@@ -38,7 +38,7 @@ import { addFunction, addHelpers, exportFunction, type Helpers } from "./helpers
 import { type Insertions, Instrumenter, type ModulePlan, Unsuitable } from "./instrument.js";
 import type { RequestSite } from "./request-sites.js";
 import { addStackBounds, stackTopOf } from "./stack-bounds.js";
-import { type Survey, survey, variablesOf } from "./survey.js";
+import { type ModuleSurvey, surveyModule, variablesOf } from "./survey.js";
 
 export { Unsuitable };
 
@@ -69,7 +69,7 @@ export interface CheckOptions {
 }
 
 /** One of the allocator's functions, whose calls go to JavaScript. */
-export interface EntryPoint extends Role {
+export interface AllocatorEntry extends Role {
   arity: number;
   /** It returns the usable size of a block. */
   measures?: boolean;
@@ -80,7 +80,7 @@ export interface Rewriting {
   /** Starts the names of the exports that were added. */
   prefix: string;
   /** None for a module that uses another's allocator. */
-  entryPoints: EntryPoint[];
+  entryPoints: AllocatorEntry[];
   layout: ChunkLayout | undefined;
   hasBlindReshaper: boolean;
   maximumBytes: number | undefined;
@@ -93,7 +93,11 @@ export interface PendingRewriting {
   interceptAllocator(): void;
 }
 
-function partsByName(module: ModuleInfo, allocator: KnownAllocator, found: Survey): AllocatorParts {
+function partsByName(
+  module: ModuleInfo,
+  allocator: KnownAllocator,
+  found: ModuleSurvey,
+): AllocatorParts {
   // `strdup` calls `malloc` or has it inlined, and either way needs no hook of its own.
   const entryPoints = new Map(
     [...allocator.roles].filter(([, role]) => !role.isInternal && role.returns !== "text"),
@@ -129,7 +133,7 @@ function longCopyCheck(
   if (!passesParameters || (module.arityOf(index, 1) ?? module.arityOf(index, 0)) !== 3)
     return undefined;
   const [to, from, length] = getLocals(3);
-  const check = (): Code => [
+  const check = (): Bytecode => [
     [from, length, constant(AccessKind.RangeRead), call(helpers.checkRange)],
     [to, length, constant(AccessKind.Write), call(helpers.checkRange)],
   ];
@@ -210,11 +214,11 @@ function rewrite(
   const functionNames = module.functionNames();
   // In relocatable code a constant address is an offset, which other code shares by chance.
   const state = variablesOf(module, layout && !module.isRelocatable ? mallocs : []);
-  const found = survey(module, mallocs, state, stackTopOf(module, stackPointer));
+  const found = surveyModule(module, mallocs, state, stackTopOf(module, stackPointer));
   const parts = layout
     ? new ChunkAllocatorFinder(module, layout, mallocs, found, functionNames).find()
     : partsByName(module, allocator ?? { name: "", roles: new Map() }, found);
-  const entryPoints = new Map<number, EntryPoint>();
+  const entryPoints = new Map<number, AllocatorEntry>();
   for (const [index, role] of parts.entryPoints)
     entryPoints.set(index, { ...role, arity: module.typeOf(index).parameters.length });
   if (allocator?.sizer !== undefined)

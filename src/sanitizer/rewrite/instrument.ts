@@ -8,7 +8,7 @@
 
 import { ACCESSES, type Access } from "../../wasm/accesses.js";
 import {
-  type Code,
+  type Bytecode,
   call,
   constant,
   flatten,
@@ -28,7 +28,7 @@ import { constantOf, findPattern, isDirectCall, matchAt, type Pattern } from "..
 import { Writer } from "../../wasm/writer.js";
 import { AccessKind, describeAccess, POISON_WORD } from "../protocol.js";
 import type { Helpers } from "./helpers.js";
-import { MOST_LOCALS, NO_LOCAL, Operands, Origin } from "./operands.js";
+import { MOST_LOCALS, NO_LOCAL, OperandOrigin, Operands } from "./operands.js";
 
 const { I32 } = ValueType;
 /** Engines refuse a larger function. */
@@ -51,7 +51,7 @@ const INSTRUCTIONS_TO_SIZE = 10;
 export class Unsuitable extends Error {}
 
 /** Code to add before the instruction at an offset. It may use one `i32` local of its own. */
-export type Insertions = Map<number, (local: number) => Code>;
+export type Insertions = Map<number, (local: number) => Bytecode>;
 
 export interface FunctionPlan {
   /** The kind of each read, if the function is part of the allocator. */
@@ -181,12 +181,12 @@ export class Instrumenter {
     this.#copied = code.start;
   }
 
-  #insert(code: Code): void {
+  #insert(code: Bytecode): void {
     this.#catchUp();
     this.#out.write(flatten(code));
   }
 
-  #insertAssembled(key: string, assemble: () => Code): void {
+  #insertAssembled(key: string, assemble: () => Bytecode): void {
     const bytes = this.#assembled.get(key) ?? flatten(assemble());
     this.#assembled.set(key, bytes);
     this.#catchUp();
@@ -212,7 +212,7 @@ export class Instrumenter {
     const { operands: types } = access;
     const origin = this.#operands.originAt(types.length);
     // Static data and the stack are not in the heap.
-    if (origin !== Origin.Unknown && origin < Origin.Behind) return;
+    if (origin !== OperandOrigin.Unknown && origin < OperandOrigin.Behind) return;
     if (memory !== 0 || offset + access.width > LARGEST_OFFSET) return;
     const kind = this.#kindOf(access, origin, trust);
     if (kind === undefined) return;
@@ -238,11 +238,15 @@ export class Instrumenter {
   }
 
   /** Returns nothing for an access that needs no check. */
-  #kindOf(access: Access, origin: Origin, trust: FunctionPlan["trust"]): AccessKind | undefined {
+  #kindOf(
+    access: Access,
+    origin: OperandOrigin,
+    trust: FunctionPlan["trust"],
+  ): AccessKind | undefined {
     const code = this.#code;
     if (access.writes) return trust ? AccessKind.AllocatorWrite : AccessKind.Write;
     if (trust) return trust;
-    if (origin === Origin.Behind && code.op === Op.I32Load && this.#plan.hasHeaders) {
+    if (origin === OperandOrigin.Behind && code.op === Op.I32Load && this.#plan.hasHeaders) {
       const after = new InstructionReader(code.bytes, code.offset, code.end);
       const next = listInstructions(after, INSTRUCTIONS_TO_SIZE);
       if (matchAt(next, 0, TESTS_FLAGS) >= 0) return undefined;
@@ -285,7 +289,7 @@ export class Instrumenter {
     const operands = this.#operands;
     const { op } = this.#code;
     const areConditions =
-      operands.originAt(0) === Origin.Truth && operands.originAt(1) === Origin.Truth;
+      operands.originAt(0) === OperandOrigin.Truth && operands.originAt(1) === OperandOrigin.Truth;
     // Two `br_if`s to one label become one, whose conditions may be any numbers.
     const joinsBranches = op === Op.I32Or && this.#code.peek() === Op.BranchIf;
     if (op !== Op.Select && !areConditions && !joinsBranches) return;
@@ -303,7 +307,7 @@ export class Instrumenter {
   /** A value that does not come from the stack pointer is a switch to another stack. */
   #checkStack(): void {
     const origin = this.#operands.originAt(0);
-    if (origin !== Origin.Frame && origin !== Origin.Stack) return;
+    if (origin !== OperandOrigin.Frame && origin !== OperandOrigin.Stack) return;
     const { stackEnd, belowStack } = this.#plan.helpers;
     const value = this.#local(I32, 0);
     this.#insertAssembled(`stack ${value}`, () => [

@@ -5,10 +5,10 @@
 
 import { ACCESSES } from "../../wasm/accesses.js";
 import type { InstructionReader } from "../../wasm/instructions.js";
-import type { FunctionType, ModuleInfo } from "../../wasm/module.js";
+import type { ModuleInfo, WasmFunctionType } from "../../wasm/module.js";
 import { Op } from "../../wasm/opcodes.js";
 
-export enum Origin {
+export enum OperandOrigin {
   Unknown,
   Constant,
   NegativeConstant,
@@ -46,8 +46,8 @@ function tabulateArities(): Uint8Array {
 
 const ARITIES = /* @__PURE__ */ tabulateArities();
 
-function isInStack(origin: Origin): boolean {
-  return origin === Origin.Stack || origin === Origin.Frame;
+function isInStack(origin: OperandOrigin): boolean {
+  return origin === OperandOrigin.Stack || origin === OperandOrigin.Frame;
 }
 
 export class Operands {
@@ -81,8 +81,8 @@ export class Operands {
   }
 
   /** `below` is 0 for the top of the stack. */
-  originAt(below: number): Origin {
-    return below < this.#depth ? this.#origins[this.#depth - 1 - below] : Origin.Unknown;
+  originAt(below: number): OperandOrigin {
+    return below < this.#depth ? this.#origins[this.#depth - 1 - below] : OperandOrigin.Unknown;
   }
 
   holderAt(below: number): number {
@@ -105,7 +105,7 @@ export class Operands {
         this.#push(this.#originOfLocal(operand), operand);
         break;
       case Op.I32Const:
-        this.#push(operand < 0 ? Origin.NegativeConstant : Origin.Constant, NO_LOCAL);
+        this.#push(operand < 0 ? OperandOrigin.NegativeConstant : OperandOrigin.Constant, NO_LOCAL);
         break;
       case Op.LocalSet:
         this.#assign(operand);
@@ -122,12 +122,15 @@ export class Operands {
         this.#replace(2, this.#combine(op, this.originAt(1), this.originAt(0)));
         break;
       case Op.GlobalGet:
-        this.#push(operand === this.#stackPointer ? Origin.Stack : Origin.Unknown, NO_LOCAL);
+        this.#push(
+          operand === this.#stackPointer ? OperandOrigin.Stack : OperandOrigin.Unknown,
+          NO_LOCAL,
+        );
         break;
       case Op.I64Const:
       case Op.F32Const:
       case Op.F64Const:
-        this.#push(Origin.Unknown, NO_LOCAL);
+        this.#push(OperandOrigin.Unknown, NO_LOCAL);
         break;
       case Op.Drop:
       case Op.GlobalSet:
@@ -152,36 +155,40 @@ export class Operands {
 
   #stepOther(op: Op): void {
     const access = ACCESSES[op];
-    if (access?.hasResult) this.#replace(1 + access.operands.length, Origin.Unknown);
+    if (access?.hasResult) this.#replace(1 + access.operands.length, OperandOrigin.Unknown);
     else if (access) this.#pop(1 + access.operands.length);
     else if (op < ARITIES.length && ARITIES[op])
       this.#replace(
         ARITIES[op],
-        op >= Op.I32IsZero && op <= Op.F64GreaterOrEqual ? Origin.Truth : Origin.Unknown,
+        op >= Op.I32IsZero && op <= Op.F64GreaterOrEqual
+          ? OperandOrigin.Truth
+          : OperandOrigin.Unknown,
       );
     else this.#depth = 0;
   }
 
-  #combine(op: Op, left: Origin, right: Origin): Origin {
+  #combine(op: Op, left: OperandOrigin, right: OperandOrigin): OperandOrigin {
     const isLogical = op === Op.I32And || op === Op.I32Or;
-    if (isLogical && left === Origin.Truth && right === Origin.Truth) return Origin.Truth;
-    if (op === Op.I32Or) return isInStack(left) ? Origin.Stack : Origin.Unknown;
-    const lowers = op === Op.I32Subtract || right === Origin.NegativeConstant;
-    if (isInStack(left) && !isInStack(right)) return lowers ? Origin.Frame : Origin.Stack;
-    if (op === Op.I32And) return Origin.Unknown;
+    if (isLogical && left === OperandOrigin.Truth && right === OperandOrigin.Truth)
+      return OperandOrigin.Truth;
+    if (op === Op.I32Or) return isInStack(left) ? OperandOrigin.Stack : OperandOrigin.Unknown;
+    const lowers = op === Op.I32Subtract || right === OperandOrigin.NegativeConstant;
+    if (isInStack(left) && !isInStack(right))
+      return lowers ? OperandOrigin.Frame : OperandOrigin.Stack;
+    if (op === Op.I32And) return OperandOrigin.Unknown;
     // An amount of unknown sign may lower the stack pointer too.
-    if (op === Op.I32Add && isInStack(right)) return Origin.Stack;
-    const isConstant = right === Origin.Constant || right === Origin.NegativeConstant;
-    return lowers && isConstant ? Origin.Behind : Origin.Unknown;
+    if (op === Op.I32Add && isInStack(right)) return OperandOrigin.Stack;
+    const isConstant = right === OperandOrigin.Constant || right === OperandOrigin.NegativeConstant;
+    return lowers && isConstant ? OperandOrigin.Behind : OperandOrigin.Unknown;
   }
 
-  #originOfLocal(local: number): Origin {
+  #originOfLocal(local: number): OperandOrigin {
     const origin = this.#localOrigins[local];
-    const since = origin === Origin.Frame ? this.#functionStart : this.#now;
-    return this.#localTimes[local] >= since ? origin : Origin.Unknown;
+    const since = origin === OperandOrigin.Frame ? this.#functionStart : this.#now;
+    return this.#localTimes[local] >= since ? origin : OperandOrigin.Unknown;
   }
 
-  #assign(local: number): Origin {
+  #assign(local: number): OperandOrigin {
     const origin = this.originAt(0);
     this.#pop(1);
     for (let at = 0; at < this.#depth; at++)
@@ -191,14 +198,14 @@ export class Operands {
     return origin;
   }
 
-  #call({ parameters, results }: FunctionType): void {
+  #call({ parameters, results }: WasmFunctionType): void {
     const firstCheck = parameters.length ? this.firstCheckAt(parameters.length - 1) : this.checks;
     this.#pop(parameters.length);
     for (let left = results.length; left > 0; left--)
-      this.#push(Origin.Unknown, NO_LOCAL, firstCheck, false);
+      this.#push(OperandOrigin.Unknown, NO_LOCAL, firstCheck, false);
   }
 
-  #replace(count: number, origin: Origin): void {
+  #replace(count: number, origin: OperandOrigin): void {
     const firstCheck = this.firstCheckAt(count - 1);
     let isPure = true;
     for (let below = 0; below < count; below++) isPure &&= this.isPureAt(below);
@@ -210,7 +217,7 @@ export class Operands {
     this.#depth = Math.max(this.#depth - count, 0);
   }
 
-  #push(origin: Origin, holder: number, firstCheck = this.checks, isPure = true): void {
+  #push(origin: OperandOrigin, holder: number, firstCheck = this.checks, isPure = true): void {
     if (this.#depth === DEEPEST) this.#depth = 0;
     this.#origins[this.#depth] = origin;
     this.#firstChecks[this.#depth] = firstCheck;

@@ -1,7 +1,7 @@
 // Where the stack ends. No section says so, and a guess must err low: that finds an overflow a
 // little late, where a guess that is too high would blame a correct program.
 
-import { type Code, constant, getGlobal } from "../../wasm/assemble.js";
+import { type Bytecode, constant, getGlobal } from "../../wasm/assemble.js";
 import type { ModuleEditor } from "../../wasm/editor.js";
 import { ExternalKind } from "../../wasm/format.js";
 import type { ModuleInfo } from "../../wasm/module.js";
@@ -27,7 +27,7 @@ function relocatableBytes(module: ModuleInfo): number {
   return module.customSection("dylink")?.unsigned() ?? 0;
 }
 
-function dataEndOf(module: ModuleInfo, stackTop: number, variablesEnd: number): Code {
+function dataEndOf(module: ModuleInfo, stackTop: number, variablesEnd: number): Bytecode {
   const base = module.imports.find(
     ({ kind, name }) => kind === ExternalKind.Global && name === "__memory_base",
   );

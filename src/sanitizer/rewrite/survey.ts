@@ -5,7 +5,7 @@ import type { ModuleInfo } from "../../wasm/module.js";
 import { Op } from "../../wasm/opcodes.js";
 import { isDirectCall } from "../../wasm/search.js";
 
-export interface Survey {
+export interface ModuleSurvey {
   /** For each function that reads any of the allocator's variables, how many of them. */
   stateReads: Map<number, number>;
   /** The functions that call one of the allocator's allocating functions directly. */
@@ -38,13 +38,13 @@ export function variablesOf(module: ModuleInfo, functions: number[]): Set<number
   return addresses;
 }
 
-export function survey(
+export function surveyModule(
   module: ModuleInfo,
   mallocs: number[],
   state: Set<number>,
   stackTop: number,
-): Survey {
-  const result: Survey = { stateReads: new Map(), callers: new Set(), variablesEnd: 0 };
+): ModuleSurvey {
+  const result: ModuleSurvey = { stateReads: new Map(), callers: new Set(), variablesEnd: 0 };
   const read = new Set<number>();
   let index = module.importedFunctions;
   const visit = (address: number, width: number): void => {
