@@ -128,7 +128,8 @@ export function slice<Thunk extends () => void>(element: Thunk): SliceType<Thunk
       encoding && own.kind === "array" && part?.isScalar && part.size === encoding.unit;
     const wanted = isUnits ? own : encoding ? target : arrayOf(target);
     const address = addressFor(store, start, wanted, value, where);
-    if (!isUnits) checkIsA(own, wanted, address);
+    if (isUnits) noteBytePointer(store, start, true);
+    else checkIsA(own, wanted, address);
     if (!own.isText) return { address, length };
     const { unit } = encoding as Encoding;
     const bytes = store.bytes(address, own.size);
