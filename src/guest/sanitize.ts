@@ -60,14 +60,14 @@ export function optionsFor(rewritten: Rewritten, name: string, namer: () => Fram
 /** Starts to check an instance. `glue` is the file of its generated JavaScript, if it has one. */
 export function startChecks(
   rewritten: Rewritten,
-  { store }: Heap,
+  heap: Heap,
   exports: object,
   glue?: string,
 ): Sanitized {
   if (!rewritten) return { sanitized: false };
   const isReachable = PREFIX + Added.CheckHook in exports;
   if (rewritten === true && isReachable) {
-    const blocks = store.checker as SanitizedBlocks;
+    const blocks = heap.store.checker as SanitizedBlocks;
     blocks.glue = glue;
     blocks.checker.connect(WebAssembly, exports as WebAssembly.Exports, PREFIX);
     return { sanitized: true };
