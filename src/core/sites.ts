@@ -1,6 +1,8 @@
 // Call sites and call stacks. An engine's record of a stack keeps every receiver on it alive until it
 // is printed, so a stack is printed at once and only its text is kept.
 
+import { hasRoomForRegExp } from "./stack.js";
+
 /** `file:line:column`, or `function (place)` for a call that a guest made. */
 export type Site = string;
 
@@ -187,6 +189,7 @@ export class Traces {
     for (const limit of [1 + this.#callers, GUEST_FRAMES, DEEP_FRAMES]) {
       const stack = stackAbove(entry, limit, true);
       if (!this.#byStack.has(stack)) {
+        if (!hasRoomForRegExp()) break;
         if (this.#byStack.size >= MOST_REMEMBERED) this.#byStack.clear();
         this.#byStack.set(stack, this.#read(stack, entry, limit));
       }

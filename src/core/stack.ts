@@ -21,3 +21,18 @@ export function ensureStack({ wasm }: { wasm: HeapExports }, room: StackRoom): v
   else if (room === StackRoom.Step) wasm.ensureInnerStack();
   else wasm.ensureStack();
 }
+
+/** Arguments are passed on the stack, so these take 16 to 32 KiB of it. */
+const PROBE_ARGUMENTS = { length: 4096 };
+
+/**
+ * Whether a regular expression can be run. V8 compiles one when it runs, and ends the process if the
+ * stack overflows then. So code that changes a heap either uses none, or asks here first.
+ */
+export function hasRoomForRegExp(): boolean {
+  try {
+    return Reflect.apply(() => true, undefined, PROBE_ARGUMENTS);
+  } catch {
+    return false;
+  }
+}

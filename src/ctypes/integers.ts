@@ -5,6 +5,7 @@ import type { Type, ValueReader } from "../types/type.js";
 
 export type StoredInteger = number | bigint;
 
+const INTEGERS = ["i8", "u8", "i16", "u16", "i32", "u32", "i64", "u64", "bool"];
 const scratch = /* @__PURE__ */ new DataView(/* @__PURE__ */ new ArrayBuffer(8));
 
 /**
@@ -14,7 +15,7 @@ const scratch = /* @__PURE__ */ new DataView(/* @__PURE__ */ new ArrayBuffer(8))
 export function integerOf(type: Type): Type | undefined {
   const { kind, element } = type.definition;
   if (kind === "enumeration" || kind === "flags") return element;
-  return kind === "scalar" && /^([iu]\d+|bool)$/.test(type.name) ? type : undefined;
+  return kind === "scalar" && INTEGERS.includes(type.name) ? type : undefined;
 }
 
 export function isSigned(integer: Type): boolean {

@@ -75,9 +75,17 @@ function unicodeEncoding(label: string): Encoding | undefined {
     : undefined;
 }
 
+const encodings = /* @__PURE__ */ new Map<string, Encoding>();
+
 export function encodingOf(given: unknown): Encoding {
   if (typeof given !== "string") refuse("An encoding", 'a name, such as "utf-16"', given);
   const label = given.trim().toLowerCase();
+  const encoding = encodings.get(label) ?? makeEncoding(label);
+  encodings.set(label, encoding).set(encoding.name, encoding);
+  return encoding;
+}
+
+function makeEncoding(label: string): Encoding {
   // `TextDecoder` would treat both Latin-1 and ASCII as windows-1252.
   if (/^(latin-?1|iso[-_]?8859-?1)$/.test(label)) return fixedWidthEncoding("latin1", 1, 0xff);
   if (/^(us-)?ascii$/.test(label)) return fixedWidthEncoding("ascii", 1, 0x7f);

@@ -26,7 +26,7 @@ function isSized({ malloc, free }: SizedAllocator): boolean {
 
 /** Whether a value is a wasm export. Engines give those their index as a name. */
 export function isWasmFunction(value: unknown): boolean {
-  return typeof value === "function" && /^\d+$/.test(value.name);
+  return typeof value === "function" && value.name === `${Number(value.name) >>> 0}`;
 }
 
 /** Returns an allocator that can always be called with a size and an alignment. */

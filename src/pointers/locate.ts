@@ -29,10 +29,12 @@ export function noteBytePointer(store: Store, field: Type, isAtBytes: boolean): 
   bytePointers.set(store, fields.set(field, isAtBytes && fields.get(field) !== false));
 }
 
+const FLOATS = ["f16", "f32", "f64"];
+
 /** Whether a type has bytes at an offset, or code units that are `unit` bytes long. */
 function hasUnitsAt(type: Type, offset: number, unit: number): boolean {
   const { kind, element, fields = [] } = type.definition;
-  const isUnit = type.size === unit && !type.readsAsView && !/^f\d+$/.test(type.name);
+  const isUnit = type.size === unit && !type.readsAsView && !FLOATS.includes(type.name);
   if (isBytes(type) || isUnit) return true;
   if (kind === "array" && element) return hasUnitsAt(element, offset % element.size, unit);
   return fields.some(

@@ -76,7 +76,7 @@ export function labelOf(value: object): string | undefined {
   const prototype = Object.getPrototypeOf(value);
   const tag = inherited(prototype, Symbol.toStringTag);
   const builtIn =
-    typeof tag === "string" ? `${/^[AEIO]/.test(tag) ? "an" : "a"} ${tag}` : undefined;
+    typeof tag === "string" ? `${"AEIO".includes(tag[0]) ? "an" : "a"} ${tag}` : undefined;
   return (inherited(prototype, LABEL) as string | null) ?? builtIn;
 }
 

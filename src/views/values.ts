@@ -99,7 +99,7 @@ export function intakeOf(code: Code, whole: Type, giveUp: string, lastTest = "tr
     const leaf = leafOf(code, type);
     if (leaf) {
       const spot = { base: "at", unit, offset };
-      const zero = /^[iu]64$/.test(leaf.raw.name) ? "0n" : 0;
+      const zero = ["i64", "u64"].includes(leaf.raw.name) ? "0n" : 0;
       const raw = leaf.encode
         ? `(${value} === undefined ? ${zero} : ${leaf.encode(value)})`
         : `(${value} ?? ${zero})`;
