@@ -25,10 +25,14 @@ export const HELPERS: Record<string, string> = {
   bytesAt(heap, address, size).fill(0);
   return address;
 }`,
+  // Shrinking a program may drop its maxBytes, and filling 4 GiB would take minutes.
   exhaust: `(heap) => {
   const blocks = [];
   for (let size = 1 << 16; size >= 8; size = size > 512 ? size / 2 : size - 8) {
-    for (let block; (block = heap.allocator.malloc(size)); ) blocks.push(block);
+    for (let block; (block = heap.allocator.malloc(size)); ) {
+      blocks.push(block);
+      if (block >>> 0 > 64 << 20) throw new RangeError("The heap is too large to fill.");
+    }
   }
   return () => blocks.splice(0).forEach((block) => heap.allocator.free(block));
 }`,
