@@ -10,6 +10,7 @@ import {
   type Heap,
   type HeapErrorCode,
   type HeapOptions,
+  i32,
   joinHeap,
   owned,
   struct,
@@ -429,4 +430,14 @@ describe("what workers know of each other's blocks", () => {
     expect(second.receive(aligned(Item, 64), tokens[1]).value.id).toBe(2);
     expect(second.receive(Item, tokens[0]).value.id).toBe(2);
   });
+});
+
+test("a block from malloc can be viewed as a type whose name the heap knows with another layout", () => {
+  const heap = createHeap({ shared: true });
+  heap.allocArray(struct("Cell", { id: i32 }), 1);
+  heap.alloc(struct("Cell", { id: i32 }));
+  const Other = struct("Cell", { id: i32, count: i32 });
+  const address = heap.allocator.calloc(1, 8);
+  heap.view(Other, address).count = 7;
+  expect(heap.viewArray(Other, address, 1).get(0).count).toBe(7);
 });
