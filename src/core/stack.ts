@@ -26,8 +26,8 @@ export function ensureStack({ wasm }: { wasm: HeapExports }, room: StackRoom): v
 const PROBE_ARGUMENTS = { length: 4096 };
 
 /**
- * Whether a regular expression can be run. V8 compiles one when it runs, and ends the process if the
- * stack overflows then. So code that changes a heap either uses none, or asks here first.
+ * Whether the stack has room to compile a regular expression. V8 compiles one as it runs it, and may
+ * end the process if the stack overflows at that moment.
  */
 export function hasRoomForRegExp(): boolean {
   try {
