@@ -8,7 +8,7 @@ import { outOfLine } from "../engine/tricks.js";
 import { arrayOf } from "../types/array.js";
 import { checkAddress, checkInteger } from "../types/error.js";
 import { extentOf } from "../types/lengths.js";
-import { checkSized, checkType, isUnsized, Type } from "../types/type.js";
+import { checkSized, checkType, isUnsized, Type, targetOf } from "../types/type.js";
 import { ViewKind } from "../views/kinds.js";
 import { codeOwnerOf, isFirstUse, viewAt } from "../views/views.js";
 import { type Borrow, compileBorrow } from "./compile-borrow.js";
@@ -56,9 +56,17 @@ export function borrow(store: Store, wanted: Type, address: number, field?: Type
 
 /** Returns what the pointer or `owned` field at `at` leads to. */
 export function follow(store: Store, field: Type, at: number, address: number): unknown {
-  const target = (field.definition.target as () => Type)();
-  if (address === 0) return target.kind === "opaque" ? 0 : null;
-  return borrow(store, target, address, field, at);
+  if (address === 0) return definedTarget(field)?.kind === "opaque" ? 0 : null;
+  return borrow(store, targetOf(field), address, field, at);
+}
+
+/** A null pointer can be read before the type that it points to has been defined. */
+function definedTarget(field: Type): Type | undefined {
+  try {
+    return targetOf(field);
+  } catch {
+    return undefined;
+  }
 }
 
 /**
@@ -74,8 +82,9 @@ function fastestBorrow(kind: ViewKind, type: Type, isChild: boolean, general: Bo
 
 /** Returns `follow` for one field. */
 export function followerOf(kind: ViewKind, field: Type): Borrow {
-  const target = (field.definition.target as () => Type)();
+  const target = definedTarget(field);
   const general: Borrow = ({ store }, address, at) => follow(store, field, at, address);
+  if (!target) return general;
   return field.memo.cached(kind, "follow", () =>
     hasFastBorrow(target) ? fastestBorrow(kind, target, field.owns, general) : general,
   );

@@ -16,7 +16,7 @@ import {
   isBytes,
   standsForAnything,
 } from "../types/relations.js";
-import type { DraftServices, Type } from "../types/type.js";
+import { type DraftServices, type Type, targetOf } from "../types/type.js";
 import { ADDRESS, isView, open, TYPE } from "../types/view.js";
 import { fromScratch, hasSpareScratch, toScratch } from "../views/scratch.js";
 import { childAt } from "./destroy.js";
@@ -107,7 +107,7 @@ export class Draft implements DraftServices {
   }
 
   link(field: Type, offset: number, value: unknown, where: string): number {
-    const target = (field.definition.target as () => Type)();
+    const target = targetOf(field);
     if (field.kind === "pointer") return addressFor(this.store, field, target, value, where);
     const { state: child } = checkPointer(
       this.store,
@@ -117,9 +117,8 @@ export class Draft implements DraftServices {
       `an Owned, a Shared or null${isView(value) ? " (take() moves a child)" : ""}`,
     );
     if (child.fate === Fate.Empty) return 0;
-    const block = child.block();
+    const block = child.block(target);
     const { type, address } = block;
-    checkIsA(type, target, address);
     this.#children ??= new Map();
     if (this.#children.has(child)) {
       fail(

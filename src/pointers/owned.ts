@@ -7,7 +7,6 @@ import type { Store } from "../core/store.js";
 import { keepFrame } from "../engine/tricks.js";
 import type { ArrayType, Init, Value } from "../types/infer.js";
 import { unsized } from "../types/lengths.js";
-import { checkIsA } from "../types/relations.js";
 import { checkType, type Type } from "../types/type.js";
 import { checkPointer, Pointer, setterOf } from "./pointer.js";
 import { resizeArray } from "./resize.js";
@@ -153,7 +152,5 @@ function refillTypeOf(type: Type): Type {
 
 /** Returns the block that `from` would give `to`, or nothing if `from` is empty. */
 function offeredBlock(from: PointerState, to: PointerState): TypedBlock | undefined {
-  const block = from.fate === Fate.Empty ? undefined : from.block();
-  if (block) checkIsA(block.type, refillTypeOf(to.type), block.address);
-  return block;
+  return from.fate === Fate.Empty ? undefined : from.block(refillTypeOf(to.type));
 }

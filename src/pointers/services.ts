@@ -9,7 +9,7 @@ import { outOfBounds } from "../types/array.js";
 import { fail, hex, refuse } from "../types/error.js";
 import type { ArrayView, ChildType, OwnedType, Value } from "../types/infer.js";
 import { forEachOwned } from "../types/relations.js";
-import type { Type } from "../types/type.js";
+import { type Type, targetOf } from "../types/type.js";
 import {
   ADDRESS,
   checkView,
@@ -106,7 +106,7 @@ export class Services implements HeapServices {
     if (!stored) return null;
     const child = childAt(store, field, address, stored);
     const holder = holderOf(store, child.slot);
-    const target = (field.definition.target as () => Type)();
+    const target = targetOf(field);
     if (holder === Holder.Dying) refuseDead(store, child.stamp, target, stored);
     if (holder === Holder.Shared) {
       fail(

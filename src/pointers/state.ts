@@ -189,11 +189,14 @@ export class PointerState {
     );
   }
 
-  /** Returns the block, having checked that it can change hands. */
-  block(): TypedBlock {
+  /** Returns the block, having checked that it can change hands, and that it is a `wanted`. */
+  block(wanted?: Type): TypedBlock {
     const { store } = this.check();
     if (holderOf(store, this.#slot) === Holder.Dying)
       refuseDead(store, this.#stamp, this.#type, this.#address);
+    // The heap may know the block by another definition of its type, as it does after a reload.
+    if (wanted && !isA(this.#type, wanted))
+      checkIsA(store.types.typeAt(this.#slot) ?? this.#type, wanted, this.#address);
     return this.#uncheckedBlock();
   }
 
@@ -264,8 +267,7 @@ export class PointerState {
 
   /** Moves the block to a new state. If a type is `wanted`, the block must be one. */
   moveOut(wanted: Type | undefined, entry: EntryPoint): PointerState {
-    const { type, address } = this.block();
-    if (wanted) checkIsA(type, wanted, address);
+    this.block(wanted);
     const site = this.store.siteOf(entry);
     const moved = this.copy();
     if (wanted) moved.#declare(wanted);

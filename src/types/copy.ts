@@ -6,7 +6,7 @@ import { charsOf } from "./chars.js";
 import { HeapError } from "./error.js";
 import type { Cell, Infer, Plain, Value, View } from "./infer.js";
 import { isA } from "./relations.js";
-import type { PointerFollower, Type } from "./type.js";
+import { type PointerFollower, type Type, targetOf } from "./type.js";
 import {
   ADDRESS,
   bytesOf,
@@ -36,7 +36,7 @@ function originalFrom(type: Type, data: DataView): OriginalBytes {
  */
 function copyOfText(field: Type, data: DataView, address: number, read: string): unknown {
   if (!read.includes("\ufffd")) return read;
-  const { size, definition } = (field.definition.target as () => Type)();
+  const { size, definition } = targetOf(field);
   // No character takes more than four bytes.
   const room = size || Math.min(read.length * 4, data.byteLength - address);
   const { copy } = (definition.withLength?.(room) ?? charsOf(room)).definition;

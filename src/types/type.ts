@@ -290,6 +290,11 @@ export function isUnsized({ kind, definition }: Type): boolean {
   );
 }
 
+/** @internal Returns the type that a pointer or an `owned` field leads to. */
+export function targetOf(field: Type): Type {
+  return (field.definition.target as () => Type)();
+}
+
 export function checkSized(value: unknown, where: string): Type {
   const type = checkType(value, where);
   return isUnsized(type) ? refuse(where, "a type with a length", type.name) : type;

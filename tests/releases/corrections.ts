@@ -14,6 +14,8 @@ export interface Correction {
   explains(difference: Difference): boolean;
 }
 
+const COPIES_A_MEMBER = /^void \(.*\.\w+ = plain\(.*\.\w+\)\)$/m;
+
 /** c81a845 changed these on purpose and documented them, so its behaviour is kept. */
 const CONFLICTS: Correction[] = [
   {
@@ -46,6 +48,8 @@ const CONFLICTS: Correction[] = [
     explains: ({ step, history, expected, actual }) =>
       (actual.text.includes("\\udc") &&
         markStrayBytes(actual.text) === markStrayBytes(expected.text)) ||
+      (/chars\(.*union\(|union\(.*chars\(/.test(history) &&
+        COPIES_A_MEMBER.test(lastSteps(history, 2))) ||
       (step.startsWith("bytesAt(") &&
         history.includes("bytes[index] = ") &&
         /(= |, )plain\(/.test(lastSteps(history, 3))),
@@ -104,6 +108,35 @@ const WRONG_RESULTS: Correction[] = [
       actual.text === "TYPE_MISMATCH",
   },
   {
+    release: "e3294af",
+    reason: "Resetting an owner to itself did nothing, but through a proxy it destroyed the block.",
+    explains: ({ history }) =>
+      [...history.matchAll(/^(\w+) = new Proxy\((\w+),/gm)].some(
+        ([, proxy, owner]) =>
+          history.includes(`${proxy}.reset(${owner})`) ||
+          history.includes(`${owner}.reset(${proxy})`),
+      ),
+  },
+  ...["e3294af", "c81a845"].map((release) => ({
+    release,
+    reason: "A worker could not read an array of strings that a received block owned.",
+    explains: ({ context, expected, actual }: Difference) =>
+      /owned\(\(\) => array\(chars/.test(context) &&
+      context.includes(".receive(") &&
+      expected.text === "TYPE_MISMATCH" &&
+      actual.kind === "returned",
+  })),
+  {
+    release: "c81a845",
+    reason: "When it refused an array whose pointers lead to no type, it left the block allocated.",
+    explains: ({ step, history, expected, actual }) =>
+      /^(rows|unordered)\(/.test(step) &&
+      /^owned\d+ = \w+\.allocArray\(\w+, \[\]\)$/m.test(history) &&
+      /array\((owned|pointer)\(/.test(history) &&
+      expected.text.includes("[0]") &&
+      !actual.text.includes("[0]"),
+  },
+  {
     release: "c81a845",
     reason: "It refused an owner behind a proxy, which e3294af took.",
     explains: ({ context, expected }) =>
@@ -123,7 +156,7 @@ const WRONG_RESULTS: Correction[] = [
     explains: ({ step, history, expected, actual }) =>
       history.includes(`${/list\d+/.exec(step)?.[0]}.address, 3)`) &&
       /^(USE_AFTER_FREE|DOUBLE_FREE)/.test(expected.text) &&
-      actual.kind !== "refused",
+      !/^(USE_AFTER_FREE|DOUBLE_FREE)/.test(actual.text),
   },
   {
     release: "c81a845",
@@ -153,7 +186,7 @@ const WRONG_RESULTS: Correction[] = [
     explains: ({ history, expected, actual }) =>
       expected.text.startsWith("TYPE_MISMATCH") &&
       /= (tagged|aligned)\(/.test(history) &&
-      actual.kind === "returned",
+      (actual.kind === "returned" || actual.text === "INVALID_VALUE"),
   },
   {
     release: "c81a845",

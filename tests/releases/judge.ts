@@ -66,10 +66,14 @@ function isSame(one: Outcome, other: Outcome): boolean {
   return one.kind === other.kind && one.text === other.text;
 }
 
-/** A refusal changes nothing unless the call was disposing, so its code alone does not matter. */
+/**
+ * A refusal changes nothing unless the call was disposing, so its code alone does not matter. But two
+ * builds may refuse a step at different points, and so have allocated more or fewer of its arguments.
+ */
 function leavesHeapsAlike(step: string, one: Outcome, other: Outcome): boolean {
   const changedNothing = ({ kind, text }: Outcome): boolean =>
     kind === "refused" && text !== "OUT_OF_MEMORY" && !/dispose|clear/.test(step);
+  if (one.leftBlocks !== other.leftBlocks) return false;
   return isSame(one, other) || (changedNothing(one) && changedNothing(other));
 }
 

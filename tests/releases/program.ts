@@ -16,6 +16,8 @@ export interface Outcome {
   kind: "returned" | "refused" | "threw";
   /** The value or the error's code, and then whatever destructors and callbacks reported. */
   text: string;
+  /** How many blocks a refused step left alive, having allocated them for its arguments. */
+  leftBlocks?: number;
 }
 
 export type Runner = (library: Library, codegen: boolean) => Outcome[];
@@ -25,6 +27,8 @@ const NODE_UTILITIES = { inspect, isDeepStrictEqual };
 const ADDRESS_KEY = /^(ptr\d*|address)$/;
 /** These steps destroy blocks in the order of their addresses. */
 const DESTROYS_IN_ANY_ORDER = /\.clear\(\)|\.reclaim\(|\b(heap|other|joined)\.dispose\(\)/;
+
+const ALLOCATES_ARGUMENTS = /\(.*\balloc/;
 
 export function variableOf(step: string): string | undefined {
   return /^(\w+) = /.exec(step)?.[1];
@@ -91,14 +95,19 @@ export function compile({ steps }: Program, exported: string[]): Runner {
     `return (() => {
       "use strict";
       ${lines.join("\n")}
-      return [events, ${steps.map((step) => `() => (${step})`).join(",\n")}];
+      const countBlocks = () => { try { return heap.stats().liveBlocks; } catch { return 0; } };
+      return [events, countBlocks, ${steps.map((step) => `() => (${step})`).join(",\n")}];
     })();`,
   );
   const definesVariable = steps.map((step) => variableOf(step) !== undefined);
+  const allocatesArguments = steps.map((step) => ALLOCATES_ARGUMENTS.test(step));
   return (library, codegen) => {
-    const [events, ...actions] = start(library, NODE_UTILITIES, codegen);
+    const [events, countBlocks, ...actions] = start(library, NODE_UTILITIES, codegen);
     return actions.map((action, index) => {
+      const before = allocatesArguments[index] ? countBlocks() : undefined;
       const outcome = outcomeOf(action, definesVariable[index]);
+      if (before !== undefined && outcome.kind !== "returned")
+        outcome.leftBlocks = countBlocks() - before;
       // How much of an argument is read before it is refused is not promised.
       const counts = (event: unknown): boolean => event !== "getter" || outcome.kind === "returned";
       const reports = events
