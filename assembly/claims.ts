@@ -5,7 +5,7 @@ import { poolFor } from "./classes";
 import { self, shared } from "./instance";
 import { allocateLarge } from "./large";
 import { LARGEST_POOLED, LIVE, MALLOC_ALIGNMENT, NOTED, Note, Slab } from "./layout";
-import { slotAt } from "./map";
+import { blockOf, slotAt } from "./map";
 import { ensureNote, noteAt } from "./notes";
 import { pop } from "./pools";
 import { ensureListStack, ensureStepsStack } from "./stack";
@@ -51,8 +51,7 @@ export function claim(
   } else {
     slot = allocateNoted(size, alignment, isAlone);
     if (!slot) return 0;
-    const slab = Slab.of(slot);
-    address = slab.base + ((slot - slab.slot(0)) >> 2) * slab.blockSize;
+    address = blockOf(slot);
   }
   const note: Note = inline.always(noteAt(slot));
   note.type = type;

@@ -7,8 +7,8 @@
 import { allocateInternal } from "./allocator";
 import { poolFor } from "./classes";
 import { lock, root, shared, unlock } from "./instance";
-import { LARGEST_POOLED, MALLOC_ALIGNMENT, STAMP_MASK, TypeRecord } from "./layout";
-import { slotAt } from "./map";
+import { LARGEST_POOLED, MALLOC_ALIGNMENT, PAGE_SHIFT, STAMP_MASK, TypeRecord } from "./layout";
+import { blockOf, isSlot, runAt } from "./map";
 import { ensureListStack, ensureStepsStack } from "./stack";
 import { freeInternal } from "./supply";
 
@@ -30,12 +30,13 @@ export class Branch {
   }
 }
 
-// ┌─ 0 ─────┬─ 4 ───┬─ 8 ────┬─ 12 ──────────┐      The entry holds while the block at `address`
-// │ address │ stamp │ length │ bytes[length] │      has the stamp, so `free` need not know of keys.
-// └─────────┴───────┴────────┴───────────────┘
+// ┌─ 0 ──┬─ 4 ───┬─ 8 ────┬─ 12 ──────────┐      The entry holds while the slot has the stamp,
+// │ slot │ stamp │ length │ bytes[length] │      so `free` need not know of keys.
+// └──────┴───────┴────────┴───────────────┘
 @unmanaged
 export class Leaf {
-  address: u32;
+  /** The block's slot, or 0. Unlike its address, that leads to the stamp with no wait for the map. */
+  slot: u32;
   /** The bits above STAMP_MASK are the host's. */
   stamp: u32;
   length: u32;
@@ -85,15 +86,19 @@ export function findKey(type: TypeRecord, key: u32, length: u32): Leaf | null {
 
 /** The slot of a leaf's block, or 0 if that block has been freed. */
 export function slotOfLeaf(leaf: Leaf): u32 {
-  const slot = slotAt(leaf.address);
-  return slot && !((load<u32>(slot) ^ leaf.stamp) & STAMP_MASK) ? slot : 0;
+  // This load is a prefetch. The caller may free the leaf next, and among many keys neither the
+  // leaf's slab nor the block's is in the cache. This way the two misses overlap.
+  load<u32>(changetype<u32>(inline.always(runAt(changetype<u32>(leaf) >> PAGE_SHIFT))));
+  const slot = leaf.slot;
+  return isSlot(slot) && !((load<u32>(slot) ^ leaf.stamp) & STAMP_MASK) ? slot : 0;
 }
 
 /** What a guest calls: the address of the block under a key, or 0. */
 export function lookup(type: TypeRecord, key: u32, length: u32): u32 {
   lock();
   const leaf = findKey(type, key, length);
-  const address = leaf && slotOfLeaf(leaf) ? leaf.address : 0;
+  const slot = leaf ? slotOfLeaf(leaf) : 0;
+  const address = slot ? blockOf(slot) : 0;
   unlock();
   return address;
 }
@@ -165,7 +170,7 @@ export function insertKey(type: TypeRecord, key: u32, length: u32): Leaf | null 
 
   const leaf = changetype<Leaf>(allocateInternal(leafSize));
   if (!leaf) return null;
-  leaf.address = 0;
+  leaf.slot = 0;
   leaf.length = length;
   memory.copy(leaf.bytes, key, length);
   const child = changetype<u32>(leaf) + LEAF_TAG;

@@ -77,6 +77,12 @@ export function slotAround(address: u32): u32 {
   return slab.slot((address - slab.base) / slab.blockSize);
 }
 
+/** The address of a slot's block. */
+export function blockOf(slot: u32): u32 {
+  const slab = Slab.of(slot);
+  return slab.base + ((slot - slab.slot(0)) >> 2) * slab.blockSize;
+}
+
 /** Whether an address that once was a slot's still is. */
 export function isSlot(slot: u32): bool {
   const slab = Slab.of(slot);

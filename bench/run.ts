@@ -11,7 +11,7 @@ import { inChromium, inNode } from "./support/hosts.js";
 import type { Table } from "./support/measure.js";
 
 const SECTIONS = ["jobs", ...readdirSync("bench/sections").map((file) => basename(file, ".ts"))];
-const ALSO_IN_CHROMIUM = ["bits", "calls", "programs", "allocator"];
+const ALSO_IN_CHROMIUM = ["bits", "calls", "keys", "programs", "allocator"];
 /** The first table of each is a panel of the chart, in this order. */
 const CHARTED = ["programs", "allocator"];
 const CONDITIONS = "plain,types,grown,thrown,no-eval,shared,attached,sampled";

@@ -1,7 +1,7 @@
 // A heap's source is where its regions come from: `memory.grow`, or a guest's `malloc`. The source
 // also keeps the page map large enough to cover them.
 
-import { Abi, Region, Root } from "./abi.generated.js";
+import { Abi, Pool, Region, Root, Worker } from "./abi.generated.js";
 import type { Arena } from "./arena.js";
 
 export const WASM_PAGE = 0x1_0000;
@@ -132,11 +132,11 @@ export class Source {
     if (held > this.field(Root.peakBytes)) arena.write(arena.root + Root.peakBytes, held);
   }
 
-  /** Takes `step` bytes if that is more than `least` and can be had, and otherwise `least`. */
-  protected takeAtLeast(least: number, step: number): [start: number, end: number] {
+  /** Takes the largest of `steps` that is more than `least` and can be had, and otherwise `least`. */
+  protected takeAtLeast(least: number, steps: number[]): [start: number, end: number] {
     const held = this.field(Root.heldBytes);
     const unit = this.guest ? Abi.PAGE_SIZE : WASM_PAGE;
-    for (const wanted of new Set([Math.max(least, step), least])) {
+    for (const wanted of [...steps.filter((step) => step > least).sort((a, b) => b - a), least]) {
       const bytes = alignUp(wanted, unit);
       const start = held + bytes <= this.limit ? this.take(bytes) : 0;
       if (!start) continue;
@@ -155,10 +155,23 @@ export class Source {
     return !!this.guest && this.memory.buffer.byteLength === this.#firstSize;
   }
 
-  protected get growthStep(): number {
+  /**
+   * Besides the usual step, a heap tries half of what its key index takes, much as a `Map` doubles
+   * its table. Few steps matter, since up to Node 24 growing a large memory starts a full collection.
+   */
+  protected get growthSteps(): number[] {
+    const { arena } = this;
     const held = this.field(Root.heldBytes);
     const step = Math.max(held * (this.guest ? REGION_STEP : GROWTH_STEP), WASM_PAGE);
-    return this.#mayAbort ? Math.min(step, CAUTIOUS_STEP) : step;
+    if (this.guest) return [this.#mayAbort ? Math.min(step, CAUTIOUS_STEP) : step];
+    const system = arena.root + Abi.FIRST_WORKER - Abi.WORKER_SIZE;
+    let keyBytes = 0;
+    for (const pool of arena.listAt(system + Worker.pools, Pool.next)) {
+      const size = arena.load(pool + Pool.scale) * 4;
+      // Most larger blocks of metadata are tables of notes.
+      if (size <= Abi.LARGEST_SMALL) keyBytes += size * arena.load(pool + Pool.capacity);
+    }
+    return [step, keyBytes / 2];
   }
 
   protected addRegion(start: number, end: number, origin = 0): void {
@@ -187,7 +200,7 @@ export class Source {
     if (end <= covered) return true;
     const most = this.#mayAbort ? this.#firstSize : ADDRESS_SPACE;
     const mapped = alignUp(Math.max(end, Math.min(covered * 2, most)), WASM_PAGE);
-    const [origin] = this.takeAtLeast(mapBytes(mapped) + REGION_PADDING, 0);
+    const [origin] = this.takeAtLeast(mapBytes(mapped) + REGION_PADDING, []);
     if (!origin) return false;
     // The map's first word links to an older map that has been kept.
     const old = this.field(Root.mapOrigin);
@@ -199,7 +212,7 @@ export class Source {
   }
 
   #growByMalloc(pages: number): void {
-    const [start, end] = this.takeAtLeast(pages * Abi.PAGE_SIZE + REGION_PADDING, this.growthStep);
+    const [start, end] = this.takeAtLeast(pages * Abi.PAGE_SIZE + REGION_PADDING, this.growthSteps);
     if (!start) return;
     const pageBytes = end - start - REGION_PADDING;
     const first = alignUp(start + Region.SIZE, Abi.PAGE_SIZE);
@@ -218,7 +231,7 @@ export class Source {
     while (size + least - mapBytes(size + least) < runEnd) {
       least = alignUp(runEnd + mapBytes(size + least) - size, WASM_PAGE);
     }
-    const [start, end] = this.takeAtLeast(least, this.growthStep);
+    const [start, end] = this.takeAtLeast(least, this.growthSteps);
     if (!start) return;
     const map = this.moveMap(end - mapBytes(end), end);
     if (start !== top) this.addRegion(oldMap, top);

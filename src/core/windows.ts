@@ -25,6 +25,8 @@ export class Windows<Store> {
   protected arrays: MemoryArrays = NO_ARRAYS;
   /** The windows on slabs. A slab's header has the index of its window, and 0 means none. */
   readonly #byNumber: (Window<Store> | undefined)[] = [undefined];
+  /** Those windows' `stamps`. Among many slabs, going through the window would miss the cache. */
+  readonly #stampsByNumber: number[][] = [[]];
   readonly #unusedNumbers: number[] = [];
   readonly #outside = new Set<Window<Store>>();
   /**
@@ -56,6 +58,7 @@ export class Windows<Store> {
   protected add(window: Window<Store>): void {
     const number = this.#unusedNumbers.pop() ?? this.#byNumber.length;
     this.#byNumber[number] = window;
+    this.#stampsByNumber[number] = window.stamps;
     this.arrays.i32[headerOf(window.first, Slab.window)] = number;
   }
 
@@ -167,7 +170,7 @@ export class Windows<Store> {
 
   /** Implements the `dropStamp` that assembly/host.ts imports. */
   dropStamp(number: number, slot: number): void {
-    this.#byNumber[number]?.cacheStamp(slot, 0);
+    this.#stampsByNumber[number][slot & Abi.INDEX_MASK] = 0;
   }
 
   /** Implements the `closeWindow` that assembly/host.ts imports. */

@@ -68,11 +68,7 @@ export class Keys {
     if (options !== undefined) checkOptions(options, "replace", "set");
     const replace = options?.replace;
     const encoded = encodeKey(key);
-    const { slot, stamp, address, type } = checkOwner(
-      store,
-      owner,
-      "The value of a key",
-    ).state.block();
+    const { slot, stamp, type } = checkOwner(store, owner, "The value of a key").state.block();
     const site = store.siteOf(this.set);
     // The module checks the stack for the insertion itself. The steps after it need little, except
     // on the first call, when the engine compiles them, and when a block has to be destroyed.
@@ -96,7 +92,7 @@ export class Keys {
       }
       setHolder(store, slot, stamp, Holder.Key);
       store.write(leaf + Leaf.stamp, typeof key === "string" ? stamp : stamp | AS_BYTES);
-      store.write(leaf + Leaf.address, address);
+      store.write(leaf + Leaf.slot, slot * 4);
       return old;
     });
     owner.state.forget(Fate.Moved, site);

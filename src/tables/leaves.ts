@@ -1,5 +1,5 @@
 // Reading the key index. Each type has a tree of keys. A leaf of the tree holds one key, and the
-// address and stamp of that key's block.
+// slot and stamp of that key's block.
 
 import { Leaf, Root } from "../core/abi.generated.js";
 import type { Store } from "../core/store.js";

@@ -1,6 +1,6 @@
 // Choosing the class of a view, and making the view.
 
-import type { Block } from "../core/seams.js";
+import type { Block, TypedBlock } from "../core/seams.js";
 import type { Store, StoreWindow } from "../core/store.js";
 import { canonical, standsForAnything } from "../types/relations.js";
 import type { Type } from "../types/type.js";
@@ -86,8 +86,8 @@ export function viewAt(
 }
 
 /** Returns a view of a typed block or of a part of one. For a handle it returns the thing itself. */
-export function viewOfBlock(store: Store, { slot, stamp, address, ...block }: Block): unknown {
-  const type = block.type as Type;
+export function viewOfBlock(store: Store, block: Block): unknown {
+  const { slot, stamp, address, type } = block as TypedBlock;
   store.reach(address + type.size);
   const window = store.windowOn(slot);
   if (type.resource || type.definition.isStandIn)

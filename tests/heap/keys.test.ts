@@ -160,6 +160,17 @@ test("a full heap still finds, lists and deletes keys", () => {
   heap.verify();
 });
 
+test("a growing index makes memory grow in few steps, also near the heap's limit", () => {
+  const heap = createHeap({ maxBytes: 10 << 20 });
+  const sizes = new Set<number>();
+  for (let id = 0; id < 40_000; id++) {
+    heap.keys.set(`${id}`.padEnd(200), heap.alloc(i32));
+    sizes.add(heap.memory.buffer.byteLength);
+  }
+  expect(Math.max(...sizes)).toBeGreaterThan(9 << 20);
+  expect(sizes.size).toBeLessThan(30);
+});
+
 test("the index gives back its memory when keys are deleted or their pool is cleared", () => {
   const heap = createHeap();
   const round = (prefix: string) => {

@@ -38,7 +38,7 @@ export class SharedSource extends Source {
       const left = this.field(Root.unmapped);
       const [start, end] = left
         ? [left, left + this.field(Root.unmappedBytes)]
-        : this.takeAtLeast(needed * Abi.PAGE_SIZE, this.growthStep);
+        : this.takeAtLeast(needed * Abi.PAGE_SIZE, this.growthSteps);
       const isMapped = this.cover(end);
       arena.write(arena.root + Root.unmappedBytes, end - start);
       arena.write(arena.root + Root.unmapped, isMapped ? 0 : start);
