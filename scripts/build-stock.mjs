@@ -3,7 +3,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { transform } from "esbuild";
 
-const COPIES = 32;
+const COPIES = 64;
 
 const source = readFileSync("src/views/template.ts", "utf8");
 const [, definition] = /^export (function template.*^\})$/ms.exec(source);

@@ -3,16 +3,7 @@
 import { Abi } from "../core/abi.generated.js";
 import { Code } from "../engine/code.js";
 import type { Type } from "../types/type.js";
-import {
-  ADDRESS,
-  COPY,
-  MARK,
-  refuseProxy,
-  SLOT,
-  STAMP,
-  type ViewState,
-  WINDOW,
-} from "../types/view.js";
+import { ADDRESS, COPY, MARK, refuseProxy, SLOT, STAMP, WINDOW } from "../types/view.js";
 import {
   type AccessedPart,
   type ClassContext,
@@ -25,7 +16,7 @@ import {
   viewCheckSource,
   viewSource,
 } from "./accessors.js";
-import { elementSetter, fieldSetter, readPart } from "./general.js";
+import { elementGetter, elementSetter, fieldGetter, fieldSetter } from "./general.js";
 import {
   type ClassOf,
   endCursor,
@@ -36,12 +27,10 @@ import {
 } from "./kinds.js";
 import { indexSource, inUnits } from "./leaves.js";
 import {
-  type ArrayState,
   arrayMembers,
   CLASS_NAME,
   checkVisitor,
   elementLabel,
-  offsetOfElement,
   structMembers,
   type ViewBase,
   viewFieldsOf,
@@ -142,12 +131,7 @@ export function compileStruct(type: Type, kind: ViewKind, classOf: ClassOf): Vie
     const part = { type: member, spot, where, isInside: "", getSlowly, setSlowly };
     const views = viewsOf(context, part);
     const set = fieldSetter(member, offset, where);
-    Object.defineProperty(base, prefix + index, {
-      get(this: ViewState) {
-        return readPart(this, member, offset, views);
-      },
-      set,
-    });
+    Object.defineProperty(base, prefix + index, { get: fieldGetter(member, offset, views), set });
 
     const isKept = views && isCheckedLater(member) && weight + views.weight <= MOST_KEPT_VIEWS;
     if (isKept) weight += views.weight;
@@ -214,13 +198,9 @@ export function compileArray(element: Type, kind: ViewKind, classOf: ClassOf): V
     getSlowly: 'this["#get"](index)',
     setSlowly: 'this["#set"](index, value)',
   };
-  const views = viewsOf(context, part);
   const set = elementSetter(element, part.where);
-  function get(this: ArrayState, index: number): unknown {
-    return readPart(this, element, offsetOfElement(this, element, index), views);
-  }
   const base = Object.defineProperties(arrayMembers(element), {
-    "#get": { value: get },
+    "#get": { value: elementGetter(element, viewsOf(context, part)) },
     "#set": { value: set },
     set: { value: set },
   });

@@ -19,7 +19,7 @@ export function recover(view: ViewState): StoreWindow {
 }
 
 /** Reads the part of a view that is at an offset. `views` is the part's class, if it reads as a view. */
-export function readPart(view: ViewState, type: Type, offset: number, views?: ViewClass): unknown {
+function readPart(view: ViewState, type: Type, offset: number, views?: ViewClass): unknown {
   const window = recover(view);
   const { read, length } = type.definition;
   const address = view[ADDRESS] + offset;
@@ -41,6 +41,18 @@ function writePart(
   if (type.writesInPlace || type.kind === "bits")
     type.write(data, view[ADDRESS] + offset, settled, where);
   else services.assign(view, type, offset, value, where, entry);
+}
+
+export function fieldGetter(type: Type, offset: number, views?: ViewClass) {
+  return function get(this: ViewState): unknown {
+    return readPart(this, type, offset, views);
+  };
+}
+
+export function elementGetter(element: Type, views?: ViewClass) {
+  return function get(this: ArrayState, index: number): unknown {
+    return readPart(this, element, offsetOfElement(this, element, index), views);
+  };
 }
 
 export function fieldSetter(type: Type, offset: number, where: string) {

@@ -8,7 +8,7 @@ import type { ViewState } from "../types/view.js";
 
 export enum ViewKind {
   /**
-   * The view calls `window.holds`. Its class is from stock.ts, needs no `eval`, and takes any
+   * The view calls `window.stampAt`. Its class is from stock.ts, needs no `eval`, and takes any
    * address.
    */
   Stock,

@@ -1,26 +1,22 @@
 // The stock: classes of views that need no `eval`. The build writes out copies of template.ts, and
 // each type gets a class from one of those copies, with closures for its accessors.
 
-import { outOfBounds } from "../types/array.js";
-import type { Type, ValueReader } from "../types/type.js";
+import type { Type, ValueReader, ValueWriter } from "../types/type.js";
 import {
   ADDRESS,
   COPY,
   MARK,
-  open,
   refuseProxy,
   SLOT,
   STAMP,
-  TYPE,
   type ViewState,
   WINDOW,
 } from "../types/view.js";
-import { elementSetter, fieldSetter } from "./general.js";
+import { elementGetter, elementSetter, fieldGetter, fieldSetter, recover } from "./general.js";
 import { type ClassOf, isCheckedLater, type ViewClass, ViewKind } from "./kinds.js";
 import { arrayMembers, elementLabel, structMembers, viewFieldsOf } from "./members.js";
 import { fromScratch, toScratch } from "./scratch.js";
 import { STOCK } from "./stock.generated.js";
-import type { Commit, Prepare } from "./template.js";
 import { isFlat } from "./values.js";
 
 type StockCopy = ReturnType<(typeof STOCK)[number]>;
@@ -28,35 +24,28 @@ type StockCopy = ReturnType<(typeof STOCK)[number]>;
 const copies: StockCopy[] = [];
 let dealtCount = 0;
 
-function refuseIndex(view: ViewState, index: unknown): never {
-  outOfBounds(view[TYPE], view[ADDRESS], index);
-}
-
 /**
- * Returns a new class from the next copy in turn. An engine stays fast with up to four types to a
- * copy.
+ * Returns a new class from the next copy in turn. The first type to get a copy uses the copy's own
+ * class. Later ones get subclasses, which are slower to construct.
  */
 function nextStockClass(members: object): [StockCopy, ViewClass] {
   const index = dealtCount++ % STOCK.length;
-  copies[index] ??= STOCK[index](
-    WINDOW,
-    ADDRESS,
-    SLOT,
-    STAMP,
-    MARK,
-    open,
-    refuseProxy,
-    refuseIndex,
-  );
+  const isFirst = !copies[index];
+  copies[index] ??= STOCK[index](WINDOW, ADDRESS, SLOT, STAMP, MARK, refuseProxy);
   const copy = copies[index];
-  return [copy, { ...copy.derive(members), move: copy.move, weight: 1 } as unknown as ViewClass];
+  const View = (isFirst ? copy.View : class extends copy.View {}) as unknown as ViewClass["View"];
+  // A subclass needs the accessors of a view's state, but must not inherit the first type's fields.
+  for (const key of [WINDOW, ADDRESS, SLOT, STAMP]) {
+    const accessor = Object.getOwnPropertyDescriptor(copy.View.prototype, key);
+    Object.defineProperty(View.prototype, key, accessor as PropertyDescriptor);
+  }
+  Object.setPrototypeOf(View.prototype, members);
+  return [copy, { View, make: copy.maker(View), move: copy.move as never, weight: 1 }];
 }
 
-function stepsFor(type: Type, where: string): [Prepare, Commit] {
-  return [
-    (value) => toScratch(type, value, where),
-    (scratch, data, address) => fromScratch(scratch, type.size, data, address),
-  ];
+/** Returns a `write` whose value is the result of `toScratch`. */
+function scratchWriter({ size }: Type): ValueWriter {
+  return (data, address, scratch) => fromScratch(scratch as DataView, size, data, address);
 }
 
 /**
@@ -84,50 +73,78 @@ function flatCopier(type: Type): ValueReader {
   };
 }
 
+/**
+ * Returns the setter of a field. A struct is first written to a scratch buffer, since that runs the
+ * user's getters, which may free the block.
+ */
+function stockFieldSetter(copy: StockCopy, type: Type, offset: number, where: string) {
+  const general = fieldSetter(type, offset, where);
+  if (type.writesInPlace) return copy.setValue(offset, type.write, where, general);
+  if (!isFlat(type)) return general;
+  const commit = copy.setValue(
+    offset,
+    scratchWriter(type),
+    where,
+    function (this: ViewState, scratch: DataView) {
+      fromScratch(scratch, type.size, recover(this).data, this[ADDRESS] + offset);
+    },
+  );
+  return function (this: never, value: unknown): void {
+    commit.call(this, toScratch(type, value, where));
+  };
+}
+
+/** Does the same for an element, whose index is checked before the value is read. */
+function stockElementSetter(copy: StockCopy, element: Type) {
+  const { size, write } = element;
+  const where = elementLabel(element);
+  const general = elementSetter(element, where);
+  if (element.writesInPlace) return copy.setValueAt(size, write, where, general);
+  if (!isFlat(element)) return general;
+  const check = copy.getValueAt(size, () => undefined, elementGetter(element));
+  const commit = copy.setValueAt(
+    size,
+    scratchWriter(element),
+    where,
+    function (this: ViewState, index: number, scratch: DataView) {
+      fromScratch(scratch, size, recover(this).data, this[ADDRESS] + index * size);
+    },
+  );
+  return function (this: never, index: number, value: unknown): void {
+    check.call(this, index);
+    commit.call(this, index, toScratch(element, value, where));
+  };
+}
+
 export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
   const [copy, views] = nextStockClass(structMembers(type));
   for (const { name, offset, type: member, where } of viewFieldsOf(type)) {
-    const { read, length } = member.definition;
-    Object.defineProperty(views.View.prototype, name, {
-      get: read
-        ? copy.getValue(offset, read)
-        : copy.getView(
-            offset,
-            classOf(member, ViewKind.Stock).make,
-            !isCheckedLater(member),
-            length,
-          ),
-      set: member.writesInPlace
-        ? copy.setValue(offset, member.write, where)
-        : isFlat(member)
-          ? copy.setWhole(offset, ...stepsFor(member, where))
-          : fieldSetter(member, offset, where),
-      enumerable: true,
-    });
+    const { read } = member.definition;
+    const inner = read ? undefined : classOf(member, ViewKind.Stock);
+    let get: () => unknown = fieldGetter(member, offset, inner);
+    if (read) get = copy.getValue(offset, read, get);
+    else if (inner && isCheckedLater(member)) get = copy.getStruct(offset, inner.View, get);
+    const set = stockFieldSetter(copy, member, offset, where);
+    Object.defineProperty(views.View.prototype, name, { get, set, enumerable: true });
   }
-  if (isFlat(type))
-    Object.defineProperty(views.View.prototype, COPY, {
-      value: copy.getValue(0, flatCopier(type)),
-    });
+  if (isFlat(type)) {
+    const value = copy.getValue(0, flatCopier(type), () => undefined);
+    Object.defineProperty(views.View.prototype, COPY, { value });
+  }
   return views;
 }
 
 export function stockArray(element: Type, classOf: ClassOf): ViewClass {
   const [copy, views] = nextStockClass(arrayMembers(element));
-  const { size, read, length, write } = element.definition;
-  const where = elementLabel(element);
+  const { size, read, length } = element.definition;
+  const general = elementGetter(element);
   const get = read
-    ? copy.getValueAt(size, read)
-    : copy.getViewAt(size, classOf(element, ViewKind.Stock).make, length);
-  const set = element.writesInPlace
-    ? copy.setValueAt(size, write, where)
-    : isFlat(element)
-      ? copy.setWholeAt(size, ...stepsFor(element, where))
-      : elementSetter(element, where);
+    ? copy.getValueAt(size, read, general)
+    : copy.getViewAt(size, classOf(element, ViewKind.Stock).View, general, length);
   Object.defineProperties(views.View.prototype, {
     length: { get: copy.length },
     get: { value: get },
-    set: { value: set },
+    set: { value: stockElementSetter(copy, element) },
   });
   return views;
 }

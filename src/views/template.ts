@@ -1,25 +1,16 @@
-// The class of views where `eval` is forbidden. The build writes out several copies of `template`,
-// so that only a few types share the engine's record of shapes in each. It copies the function's
-// text, so the function can use nothing but its parameters.
+// The class of views where `eval` is forbidden. The build writes out many copies of `template`, so
+// that each type can have the engine's record of shapes to itself. It copies the function's text, so
+// the function can use nothing but its parameters.
+//
+// Each accessor handles the usual case in as little code as it can. In any other case, and if the
+// usual case throws, it calls `slowly`, which is the general path of general.ts.
 
+import type { StoreWindow } from "../core/store.js";
 import type { ValueReader, ValueWriter } from "../types/type.js";
 import type * as keys from "../types/view.js";
-import type { ViewState, ViewWindow as Window } from "../types/view.js";
+import type { ViewClass } from "./kinds.js";
 
-type Make = (
-  window: never,
-  address: number,
-  slot: number,
-  stamp: number,
-  length?: number,
-) => unknown;
-
-/**
- * The two steps of assigning a whole struct. `Prepare` runs the user's getters, which may free the
- * block.
- */
-export type Prepare = (value: unknown) => DataView;
-export type Commit = (scratch: DataView, data: DataView, address: number) => void;
+type Slowly = { call(view: unknown, ...parameters: unknown[]): unknown };
 
 /** @internal */
 export function template(
@@ -28,47 +19,28 @@ export function template(
   SLOT: typeof keys.SLOT,
   STAMP: typeof keys.STAMP,
   MARK: typeof keys.MARK,
-  reopen: (view: ViewState) => Window,
   refuseProxy: () => never,
-  refuseIndex: (view: ViewState, index: unknown) => never,
 ) {
-  /** Makes `super(object)` adopt an object, which then gets the private fields of the derived class. */
-  class Adopting {
-    constructor(object: object) {
-      // biome-ignore lint/correctness/noConstructorReturn: see above.
-      return object;
-    }
-  }
-
-  class View extends Adopting {
-    #window: Window;
+  class View {
+    #window: StoreWindow;
     #address = 0;
     #slot = 0;
     #stamp = 0;
     readonly #length: number = 0;
 
-    constructor(
-      blank: object,
-      window: Window,
-      address: number,
-      slot: number,
-      stamp: number,
-      length: number,
-    ) {
-      super(blank);
+    constructor(window: StoreWindow, address: number, slot: number, stamp: number, length = 0) {
       this.#window = window;
-      this.#address = address;
       this.#slot = slot;
       this.#stamp = stamp;
       this.#length = length;
-      (this as unknown as Record<symbol, number>)[MARK] = address;
+      (this as unknown as Record<symbol, number>)[MARK] = this.#address = address;
     }
 
-    get [WINDOW](): Window {
+    get [WINDOW](): StoreWindow {
       return #window in this ? this.#window : refuseProxy();
     }
 
-    set [WINDOW](window: Window) {
+    set [WINDOW](window: StoreWindow) {
       this.#window = window;
     }
 
@@ -85,43 +57,18 @@ export function template(
     }
 
     static parts() {
-      const open = (view: View): Window => {
-        const window = #window in view ? view.#window : refuseProxy();
-        return window.holds(view.#slot, view.#stamp) ? window : reopen(view as never);
-      };
-      const locate = (view: View, index: number, size: number): number =>
-        typeof index === "number" && index >>> 0 === index && index < view.#length
-          ? view.#address + index * size
-          : refuseIndex(view as never, index);
+      const has = (view: View, index: number): boolean =>
+        typeof index === "number" &&
+        index >>> 0 === index &&
+        index < view.#length &&
+        view.#window.stampAt(view.#slot) === view.#stamp;
       return {
-        /**
-         * Returns a class for one type. Its instances are blank objects that `View` has adopted, so
-         * that they share its private names without extending it. See Constructors in engine/tricks.ts.
-         */
-        derive(members: object) {
-          function Derived(
-            this: object,
-            window: Window,
-            address: number,
-            slot: number,
-            stamp: number,
-            length = 0,
-          ) {
-            return new View(this, window, address, slot, stamp, length);
-          }
-          const shown = Object.getOwnPropertyDescriptors(View.prototype);
-          Derived.prototype = Object.create(Object.create(members, shown as never));
-          const make: Make = (window, address, slot, stamp, length) =>
-            new (Derived as unknown as new (...place: Parameters<Make>) => View)(
-              window,
-              address,
-              slot,
-              stamp,
-              length,
-            );
-          return { View: Derived, make };
-        },
-        move(view: View, window: Window, address: number, slot: number, stamp: number): void {
+        View,
+        maker:
+          (Class: ViewClass["View"]): ViewClass["make"] =>
+          (window, address, slot, stamp, length) =>
+            new Class(window, address, slot, stamp, length),
+        move(view: View, window: StoreWindow, address: number, slot: number, stamp: number): void {
           view.#window = window;
           view.#address = address;
           view.#slot = slot;
@@ -130,50 +77,50 @@ export function template(
         length(this: View): number {
           return #window in this ? this.#length : refuseProxy();
         },
-        getValue: (offset: number, read: ValueReader) =>
+        getValue: (offset: number, read: ValueReader, slowly: Slowly) =>
           function (this: View): unknown {
-            const window = open(this);
-            return read(window.data, this.#address + offset, window.services);
+            try {
+              const window = this.#window;
+              if (window.stampAt(this.#slot) === this.#stamp)
+                return read(window.data, this.#address + offset, window.services);
+            } catch {}
+            return slowly.call(this);
           },
-        getView: (offset: number, make: Make, isChecked: boolean, length?: number) =>
+        getStruct: (offset: number, Class: ViewClass["View"], slowly: Slowly) =>
           function (this: View): unknown {
-            const window = isChecked || !(#window in this) ? open(this) : this.#window;
-            return make(window as never, this.#address + offset, this.#slot, this.#stamp, length);
+            if (!(#window in this)) return slowly.call(this);
+            return new Class(this.#window, this.#address + offset, this.#slot, this.#stamp);
           },
-        setValue: (offset: number, write: ValueWriter, where: string) =>
-          function (this: View, value: unknown): void {
-            write(open(this).data, this.#address + offset, value, where);
+        setValue: (offset: number, write: ValueWriter, where: string, slowly: Slowly) =>
+          function (this: View, value: unknown): unknown {
+            try {
+              const window = this.#window;
+              if (window.stampAt(this.#slot) === this.#stamp)
+                return write(window.data, this.#address + offset, value, where);
+            } catch {}
+            return slowly.call(this, value);
           },
-        setWhole: (offset: number, prepare: Prepare, commit: Commit) =>
-          function (this: View, value: unknown): void {
-            const scratch = prepare(value);
-            commit(scratch, open(this).data, this.#address + offset);
-          },
-        getValueAt: (size: number, read: ValueReader) =>
+        getValueAt: (size: number, read: ValueReader, slowly: Slowly) =>
           function (this: View, index: number): unknown {
-            const window = open(this);
-            return read(window.data, locate(this, index, size), window.services);
+            try {
+              const { data, services } = this.#window;
+              if (has(this, index)) return read(data, this.#address + index * size, services);
+            } catch {}
+            return slowly.call(this, index);
           },
-        getViewAt: (size: number, make: Make, length?: number) =>
+        getViewAt: (size: number, Class: ViewClass["View"], slowly: Slowly, length?: number) =>
           function (this: View, index: number): unknown {
-            return make(
-              open(this) as never,
-              locate(this, index, size),
-              this.#slot,
-              this.#stamp,
-              length,
-            );
+            if (!(#window in this && has(this, index))) slowly.call(this, index);
+            const address = this.#address + index * size;
+            return new Class(this.#window, address, this.#slot, this.#stamp, length);
           },
-        setValueAt: (size: number, write: ValueWriter, where: string) =>
-          function (this: View, index: number, value: unknown): void {
-            write(open(this).data, locate(this, index, size), value, where);
-          },
-        setWholeAt: (size: number, prepare: Prepare, commit: Commit) =>
-          function (this: View, index: number, value: unknown): void {
-            open(this);
-            const address = locate(this, index, size);
-            const scratch = prepare(value);
-            commit(scratch, open(this).data, address);
+        setValueAt: (size: number, write: ValueWriter, where: string, slowly: Slowly) =>
+          function (this: View, index: number, value: unknown): unknown {
+            try {
+              if (has(this, index))
+                return write(this.#window.data, this.#address + index * size, value, where);
+            } catch {}
+            return slowly.call(this, index, value);
           },
       };
     }
