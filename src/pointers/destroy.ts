@@ -1,6 +1,6 @@
 // Destroying a block: its destructors run, then those of its children, and then all are freed.
 
-import { Holder, Note } from "../core/abi.generated.js";
+import { Abi, Holder, Note } from "../core/abi.generated.js";
 import { BlockList } from "../core/block-list.js";
 import { pushFree } from "../core/fast-paths.js";
 import { refuseAddress } from "../core/faults.js";
@@ -13,6 +13,9 @@ import { checkIsA, containsAt, forEachOwned, isBytes } from "../types/relations.
 import type { Type } from "../types/type.js";
 import { viewOfBlock } from "../views/views.js";
 import { isOthersChild, typeOfGuestChild } from "./parents.js";
+
+/** The bits in which the slots of an owned and a dying block differ. */
+const OWNER_TO_DYING = (Holder.Owner ^ Holder.Dying) << Abi.HOLDER_SHIFT;
 
 export function refuseDead(store: Store, stamp: number, type: Type, address: number): never {
   fail(
@@ -181,17 +184,19 @@ export function destroy(store: Store, block: Block, site: Site | undefined): voi
 }
 
 /**
- * Destroys the handle that an owner holds. A handle has no fields, so it needs no `Destruction`.
+ * Destroys the handle that an owner holds, on a heap that is not shared. A handle has no fields, so
+ * it needs no `Destruction`.
  */
 export function destroyHandle(window: StoreWindow, block: TypedBlock): void {
   const { slot, stamp } = block;
   const { store } = window;
-  setHolder(store, slot, stamp, Holder.Dying);
+  store.words[slot] ^= OWNER_TO_DYING;
   try {
     block.type.resource?.destroy(block.address);
   } finally {
     if (window.stampAt(slot) === stamp) {
-      setHolder(store, slot, stamp, Holder.Owner);
+      store.reach(slot * 4 + 4);
+      store.words[slot] ^= OWNER_TO_DYING;
       if (!pushFree(window, slot, stamp)) store.free(slot, stamp);
     }
   }

@@ -1,8 +1,9 @@
 // Tracked addresses, and objects of no binding layer, which do not say when they are gone.
 
-import { array, f32, struct } from "keyheap";
+import { array, f32, type Owned, struct } from "keyheap";
 import { expect, test, vi } from "vitest";
 import { inEveryMode } from "../support/modes.js";
+import { seeded } from "../support/random.js";
 import { refused } from "../support/refusals.js";
 
 class Handle {
@@ -105,6 +106,33 @@ inEveryMode((newHeap) => {
     expect(heap.view(Point, 128).x).toBe(5);
     heap.dispose();
     for (const use of released.uses) refused("HEAP_DISPOSED", use);
+  });
+
+  test("things that end in any order are each found, refused and destroyed as themselves", () => {
+    const heap = newHeap();
+    const random = seeded(5);
+    const things = [8, 16, 24, 32, 40, 48, {}, {}, {}];
+    const live: { thing: unknown; type: string; owner: Owned }[] = [];
+    let destroyed: unknown;
+    for (let step = 0; step < 2000; step++) {
+      const [thing, type] = [things[random(things.length)], `Kind${random(4)}`];
+      const destroy = (value: unknown) => {
+        destroyed = [value, type];
+      };
+      const track = () => heap.track(thing, { type, destroy });
+      // An address may be tracked once under each name, and an object only once.
+      const isAddress = typeof thing === "number";
+      if (live.some((one) => one.thing === thing && (!isAddress || one.type === type)))
+        refused("ALREADY_OWNED", track);
+      else live.push({ thing, type, owner: track() });
+      if (random(30) < live.length) {
+        const [ending] = live.splice(random(live.length), 1);
+        expect(ending.owner.value).toBe(ending.thing);
+        ending.owner.dispose();
+        expect(destroyed).toEqual([ending.thing, ending.type]);
+      }
+    }
+    expect(heap.dump()).toHaveLength(live.length);
   });
 
   test("many addresses come and go, and each is refused only while it is tracked", () => {

@@ -2,107 +2,105 @@
 // notices if the program has destroyed it first.
 
 import { refuse } from "../../types/error.js";
+import type { Type } from "../../types/type.js";
 import { type DisposalStyle, disposalStyleOf } from "./disposers.js";
+import type { TrackedRange } from "./ranges.js";
 
 type AnyMethod = (...parameters: unknown[]) => unknown;
 type ObjectWithMethods = Record<string | symbol, AnyMethod>;
 
-/**
- * A listener's wrapper function has this property, so that tracking the object again can reuse it.
- */
-const LISTENER: unique symbol = Symbol("listener");
+/** A listener has this property, so that tracking its object again can reuse it. */
+const LISTENING: unique symbol = Symbol("listening");
 
-/** Wraps one object's destructor, to notice when the program calls that itself. */
-class DestructorListener {
-  hasRun = false;
-  readonly object: ObjectWithMethods;
-  /**
-   * Whether the wrapped method was an own property. If not, removing the wrapper needs a slow
-   * `delete`.
-   */
-  readonly isOverOwn: boolean;
-  readonly remove: () => void;
+/** Stands in for one object's destructor, to notice when the program calls that itself. */
+type Listener = AnyMethod & { [LISTENING]: Listening };
 
-  constructor(
-    object: ObjectWithMethods,
-    key: string | symbol,
-    own: PropertyDescriptor | undefined,
-  ) {
-    const method = object[key];
-    const self = this;
-    this.object = object;
-    this.isOverOwn = own !== undefined;
-    function listener(this: unknown, ...parameters: unknown[]): unknown {
-      self.hasRun ||= this === object && parameters.length === 0;
-      return method.apply(this, parameters);
-    }
-    listener[LISTENER] = this;
-    // An own method may be a mock, with members of its own.
-    if (own) Object.setPrototypeOf(listener, method);
-    const fresh = { value: listener, writable: true, configurable: true };
-    Reflect.defineProperty(object, key, own ? { value: listener } : fresh);
-    this.remove = () => {
-      if (object[key] !== listener) return;
-      if (own) Reflect.defineProperty(object, key, own);
-      else Reflect.deleteProperty(object, key);
-    };
-  }
+interface Listening {
+  hasRun: boolean;
+  object: ObjectWithMethods;
+  /** The property that the listener has replaced, unless the destructor is inherited. */
+  own: PropertyDescriptor | undefined;
+}
 
-  static on(object: ObjectWithMethods, key: string | symbol): DestructorListener | undefined {
-    const own = Object.hasOwn(object, key)
-      ? Object.getOwnPropertyDescriptor(object, key)
-      : undefined;
-    const earlier: DestructorListener | undefined = own?.value?.[LISTENER];
-    if (earlier?.object !== object)
-      return own?.get ? undefined : new DestructorListener(object, key, own);
+function listenTo(object: ObjectWithMethods, key: string | symbol): Listener | undefined {
+  const own = Object.hasOwn(object, key) ? Object.getOwnPropertyDescriptor(object, key) : undefined;
+  const earlier: Listening | undefined = own?.value?.[LISTENING];
+  if (earlier?.object === object) {
     earlier.hasRun = false;
-    return earlier;
+    return own?.value;
   }
+  if (own?.get) return undefined;
+  const method = object[key];
+  const listening = { hasRun: false, object, own };
+  function listener(this: unknown, ...parameters: unknown[]): unknown {
+    listening.hasRun ||= this === object && parameters.length === 0;
+    return method.apply(this, parameters);
+  }
+  listener[LISTENING] = listening;
+  // An own method may be a mock, with members of its own.
+  if (own) Object.setPrototypeOf(listener, method);
+  const fresh = { value: listener, writable: true, configurable: true };
+  Reflect.defineProperty(object, key, own ? { value: listener } : fresh);
+  return listener;
 }
 
 export class Tracked {
   /** An address or an object. */
   readonly thing: number | object;
+  readonly name: string;
   readonly size: number;
+  /** The address of its handle. */
+  handle = 0;
+  /** Its owner's `value`. */
+  value: unknown;
+  /** The C type at its address, if that is known. */
+  pointee: Type | undefined = undefined;
+  range: TrackedRange | undefined = undefined;
+  /** An older entry with the same address, since two allocators can hand out the same one. */
+  earlier: Tracked | undefined = undefined;
   readonly #style: DisposalStyle | undefined;
-  readonly #destroy: ((thing: unknown) => void) | undefined;
-  readonly #listener: DestructorListener | undefined;
+  readonly #destroy: ((value: unknown) => void) | undefined;
+  readonly #listener: Listener | undefined;
 
   /**
    * The thing will be destroyed by `destroy` if that is given, and otherwise by its own destructor.
    */
   constructor(thing: number | object, name: string, size: number, destroy: unknown) {
     this.thing = thing;
+    this.value = thing;
+    this.name = name;
     this.size = size;
     this.#style = typeof thing === "number" ? undefined : disposalStyleOf(thing);
     if (destroy == null ? !this.#style : typeof destroy !== "function")
       refuse(`The destroy option for this ${name}`, "a function", destroy);
-    this.#destroy = (destroy ?? undefined) as ((thing: unknown) => void) | undefined;
+    this.#destroy = (destroy ?? undefined) as ((value: unknown) => void) | undefined;
     // Only a known binding layer can say that its object is gone. Any other object needs a
     // listener.
-    const key = this.#destroy ? undefined : this.#style?.method;
-    this.#listener =
-      key === undefined ? undefined : DestructorListener.on(thing as ObjectWithMethods, key);
+    const key = destroy ? undefined : this.#style?.method;
+    this.#listener = key ? listenTo(thing as ObjectWithMethods, key) : undefined;
   }
 
   /** Whether something else has destroyed it. */
   get isGone(): boolean {
-    return this.#listener?.hasRun || !!this.#style?.isGone(this.thing as ObjectWithMethods);
+    const hasRun = this.#listener?.[LISTENING].hasRun;
+    return hasRun || !!this.#style?.isGone(this.thing as ObjectWithMethods);
   }
 
+  /** Leaves the object as it was before it was tracked. */
   release(): void {
-    this.#listener?.remove();
+    if (!this.#listener) return;
+    const { object, own } = this.#listener[LISTENING];
+    const key = this.#style?.method as string;
+    if (object[key] !== this.#listener) return;
+    if (own) Reflect.defineProperty(object, key, own);
+    else Reflect.deleteProperty(object, key);
   }
 
-  /**
-   * Destroys the thing. `value` is its owner's `value`, which is passed to the user's `destroy`.
-   */
-  destroy(value: unknown): void {
-    // A wrapper that would be slow to remove is left in place, since the object is about to be
-    // dead.
-    if (this.#listener?.isOverOwn) this.#listener.remove();
+  destroy(): void {
+    // Deleting a property is slow, so a listener over an inherited method stays on the dead object.
+    if (this.#listener?.[LISTENING].own) this.release();
     const destroy = this.#destroy;
-    if (destroy) destroy(value);
+    if (destroy) destroy(this.value);
     else if (!this.isGone) this.#style?.destroy(this.thing as ObjectWithMethods);
   }
 }
