@@ -80,8 +80,7 @@ export function gapAround(store: Store, address: number): [start: number, end: n
  */
 export function learnAddress(store: Store, address: number, type: Type): void {
   const { windows } = store;
-  // On a shared heap `find` refuses a type whose name has another layout, but a view may have it.
-  const record = (store.shared ? store.types.known(type) : store.types.find(type, false))?.record;
+  const record = store.types.peek(type)?.record;
   const isInMemory = store.reach(address + 1);
   windows.catchUp();
   const slot = isInMemory ? store.wasm.slotAt(address) >>> 2 : 0;

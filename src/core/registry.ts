@@ -102,6 +102,8 @@ export class TypeRegistry {
   #number = ++lastRegistry;
   #list: RegisteredType[] = [];
   #found = new WeakMap<Type, RegisteredType>();
+  /** The results of `withDerived`, each with the record that was the newest at that time. */
+  #derivedTypes = new WeakMap<Type, { newest: number; types: RegisteredType[] }>();
   /**
    * The records and pools of types that `#sweep` has dropped, by block size, for new types to
    * reuse.
@@ -120,6 +122,11 @@ export class TypeRegistry {
     return memo.registry === this.#number ? this.#list[memo.index] : this.#found.get(type);
   }
 
+  /** Seam. Returns a type's registration if it has one. Unlike `find`, it never refuses a type. */
+  peek(type: Type): RegisteredType | undefined {
+    return this.find(type, false);
+  }
+
   /**
    * Returns a type's registration, which it makes if `mayCreate` is set. Returns nothing if there
    * is none and it may not make one, or if there is no room for one.
@@ -135,6 +142,7 @@ export class TypeRegistry {
       registered = this.arena.locked(() => this.lookUp(type, mayCreate));
       if (!registered) return undefined;
       this.byFamily.set(type, registered);
+      this.#derivedTypes = new WeakMap();
     }
     const index = this.#list.lastIndexOf(registered);
     given.memo.placeIn(this.#number, index < 0 ? this.#list.push(registered) - 1 : index);
@@ -198,14 +206,20 @@ export class TypeRegistry {
    * Returns a type and the types derived from it. Throws if a hot reload has defined the type again
    * while blocks of the old definition are alive.
    */
-  family(given: Type): RegisteredType[] {
+  withDerived(given: Type): RegisteredType[] {
     const type = unsized(checkType(given, "The type"));
     const own = this.find(type, false);
-    const all = this.arena.locked(() => this.all());
     const isNew = !own && !this.byFamily.has(type) && !type.resource;
     if (isNew && this.twinsOf(type).some((twin) => this.hasBlocks(twin)))
       refuseRedefined("The blocks are of", type);
-    return all.filter((registered) => registered === own || isA(registered.type, type));
+    // Another worker may have added a type.
+    const newest = this.arena.load(this.arena.root + Root.types);
+    const cached = this.#derivedTypes.get(type);
+    if (cached?.newest === newest) return cached.types;
+    const all = this.arena.locked(() => this.all());
+    const types = all.filter((registered) => registered === own || isA(registered.type, type));
+    this.#derivedTypes.set(type, { newest, types });
+    return types;
   }
 
   /** Returns the types that have the same name and layout as a type. */
@@ -285,6 +299,7 @@ export class TypeRegistry {
     this.#number = ++lastRegistry;
     this.#list = [];
     this.#found = new WeakMap();
+    this.#derivedTypes = new WeakMap();
   }
 
   #recordAt(slot: number): number {

@@ -215,7 +215,7 @@ export class Keys {
   #current(given: TypeOrName): Type {
     const type = this.#tracker.resolve(given);
     this.#store.checkOpen();
-    if (!this.#registered(type)) this.#store.types.family(type);
+    if (!this.#registered(type)) this.#store.types.withDerived(type);
     return type;
   }
 

@@ -81,7 +81,7 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
   clear(): void {
     if (!(#store in this)) refuseProxy();
     const store = this.#store;
-    const family = store.types.family(this.#type);
+    const family = store.types.withDerived(this.#type);
     const victims = this.#blocks(family);
     const site = store.siteOf(this.clear);
     ensureStack(store, StackRoom.Operation);
@@ -99,7 +99,7 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
     }
   }
 
-  #blocks(family = this.#store.types.family(this.#type)): BlockList {
+  #blocks(family = this.#store.types.withDerived(this.#type)): BlockList {
     const store = this.#store;
     const type = this.#type;
     const blocks = store.types.blocksOf(family);

@@ -106,7 +106,7 @@ const borrowArrayFor = /* @__PURE__ */ outOfLine((kind: ViewKind, given: Type): 
   const family = arrayOf(element);
   const general: Borrow = ({ store }, address, length) => {
     // This lets the fast path find the family next time.
-    if (!store.shared) store.types.find(family, false);
+    store.types.peek(family);
     const type = arrayOf(element, checkInteger(length, "The length of an array"));
     return borrow(store, type, checkAddress(address));
   };

@@ -62,28 +62,24 @@ export function childAt(store: Store, field: Type, at: number, address: number):
   return block;
 }
 
+/** A destructor may free any block, or dispose the whole heap. */
+function isStillLive(store: Store, slot: number, stamp: number): boolean {
+  return !store.hasEnded && store.isLive(slot, stamp);
+}
+
 /** Destroys blocks and all that they own. It uses no recursion, so a list may have any length. */
 export class Destruction {
   readonly #store: Store;
   readonly #errors: unknown[] = [];
   /** The blocks whose destructors have yet to run. The last one is next. */
   readonly #pending = new BlockList();
-  /**
-   * The pending blocks, by slot, that are to be destroyed as another type than the heap has
-   * recorded.
-   */
-  readonly #described = new Map<number, Block>();
   /** The blocks whose destructors have run, and whose memory is yet to be freed. */
   readonly #dying = new BlockList();
+  /** The pending blocks that came from `malloc`, by slot. Each has the type that its field gives it. */
+  #untyped: Map<number, Block> | undefined = undefined;
 
-  constructor(store: Store, blocks: Block[] = []) {
+  constructor(store: Store) {
     this.#store = store;
-    for (const block of blocks) this.#add(block, true);
-  }
-
-  #add(block: Block, isDescribed: boolean): void {
-    this.#pending.add(block.slot, block.stamp);
-    if (isDescribed) this.#described.set(block.slot, block);
   }
 
   /**
@@ -101,16 +97,18 @@ export class Destruction {
         const child = childAt(store, field, at, stored);
         const isCounted = holderOf(store, child.slot) === Holder.Shared;
         if (isCounted && !dropCount(store, child.slot)) return;
-        this.#add(child, !store.types.registeredAt(child.slot));
+        this.#pending.add(child.slot, child.stamp);
+        if (store.types.registeredAt(child.slot)) return;
+        this.#untyped ??= new Map();
+        this.#untyped.set(child.slot, child);
       });
     });
   }
 
-  /** Runs the destructors of what is pending, and then of `more` in their order. It frees nothing. */
-  runDestructors(more?: BlockList): void {
-    this.#runPending();
-    for (let index = 0; more && index < more.length; index++) {
-      this.#pending.add(more.slot(index), more.stamp(index));
+  /** Runs the destructors of some blocks in their order, each followed by those of all that it owns. */
+  runDestructors(blocks: BlockList): void {
+    for (let index = 0; index < blocks.length; index++) {
+      this.#pending.add(blocks.slot(index), blocks.stamp(index));
       this.#runPending();
     }
   }
@@ -122,9 +120,22 @@ export class Destruction {
     const dying = this.#dying;
     for (let index = 0; index < dying.length; index++) {
       const [slot, stamp] = [dying.slot(index), dying.stamp(index)];
-      attempt(this.#errors, () => this.#isLive(slot, stamp) && this.#store.free(slot, stamp, site));
+      attempt(
+        this.#errors,
+        () => isStillLive(this.#store, slot, stamp) && this.#store.free(slot, stamp, site),
+      );
     }
     throwAll(this.#errors);
+  }
+
+  /** Runs the destructors of one live block, and makes its children pending. */
+  begin(block: Block): void {
+    const { slot, stamp, type, address } = block;
+    if (!this.#markDying(slot, stamp)) return;
+    this.#dying.add(slot, stamp);
+    if (type) this.#destruct(block, type, address);
+    if (type?.owns && (!type.destroys || isStillLive(this.#store, slot, stamp)))
+      this.addChildren(type, address);
   }
 
   #runPending(): void {
@@ -132,18 +143,10 @@ export class Destruction {
     while (pending.length) {
       const index = pending.pop();
       const [slot, stamp] = [pending.slot(index), pending.stamp(index)];
-      if (!this.#isLive(slot, stamp) || !this.#markDying(slot, stamp)) continue;
-      const described = this.#described.get(slot);
-      const block = described?.stamp === stamp ? described : this.#store.blockAt(slot);
-      const { type, address } = block;
-      this.#dying.add(slot, stamp);
-      if (type) this.#destruct(block, type, address);
-      if (type?.owns && this.#isLive(slot, stamp)) this.addChildren(type, address);
+      if (!isStillLive(this.#store, slot, stamp)) continue;
+      const untyped = this.#untyped?.get(slot);
+      this.begin(untyped?.stamp === stamp ? untyped : this.#store.blockAt(slot));
     }
-  }
-
-  #isLive(slot: number, stamp: number): boolean {
-    return !this.#store.hasEnded && this.#store.isLive(slot, stamp);
   }
 
   /**
@@ -162,15 +165,16 @@ export class Destruction {
    * base's.
    */
   #destruct(block: Block, type: Type, address: number): void {
+    const { slot, stamp } = block;
     // An earlier destructor may have had a guest free the block.
-    if (!type.destroys || !this.#isLive(block.slot, block.stamp)) return;
+    if (!type.destroys || !isStillLive(this.#store, slot, stamp)) return;
     const { destroy, base, fields = [], element, length = 0 } = type.definition;
     attempt(this.#errors, () => {
       type.resource?.destroy(address);
-      destroy?.(viewOfBlock(this.#store, { ...block, type, address }));
+      destroy?.(viewOfBlock(this.#store, { slot, stamp, type, address }));
     });
-    for (const field of fields.slice(base?.definition.fields?.length).reverse()) {
-      this.#destruct(block, field.type, address + field.offset);
+    for (let index = fields.length - 1; index >= (base?.definition.fields?.length ?? 0); index--) {
+      this.#destruct(block, fields[index].type, address + fields[index].offset);
     }
     for (let index = length - 1; element && index >= 0; index--) {
       this.#destruct(block, element, address + index * element.size);
@@ -179,8 +183,12 @@ export class Destruction {
   }
 }
 
+/** Destroys a block as the type that `block` gives, with all that it owns. */
 export function destroy(store: Store, block: Block, site: Site | undefined): void {
-  new Destruction(store, [block]).run(site);
+  if (!isStillLive(store, block.slot, block.stamp)) return;
+  const destruction = new Destruction(store);
+  destruction.begin(block);
+  destruction.run(site);
 }
 
 /**

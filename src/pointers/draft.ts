@@ -63,14 +63,22 @@ export interface PendingEntries {
   commit(address: number): void;
 }
 
+/** A pointer that will move into the `owned` field at `offset`, and its block. */
+interface Child {
+  pointer: PointerState;
+  block: TypedBlock;
+  offset: number;
+}
+
 export class Draft implements DraftServices {
   readonly store: Store;
   pending: PendingEntries | undefined = undefined;
   readonly #size: number;
   readonly #data: DataView;
   readonly #replacing: (() => number) | undefined;
-  /** The pointers that will move into `owned` fields, with their blocks and the fields' offsets. */
-  #children: Map<PointerState, [block: TypedBlock, offset: number]> | undefined = undefined;
+  readonly #children: Child[] = [];
+  /** The children's pointers. It is made for the second child, to refuse one that is given twice. */
+  #pointers: Set<PointerState> | undefined = undefined;
 
   /** `replacing` checks that the value to be replaced is still alive, and returns its address. */
   constructor(store: Store, type: Type, value: unknown, where: string, replacing?: () => number) {
@@ -80,11 +88,11 @@ export class Draft implements DraftServices {
     // The very first draft makes the engine compile `commit`, which takes much stack.
     if (!hasSpareScratch()) ensureStack(store, StackRoom.Operation);
     this.#data = toScratch(type, value, where, this);
-    if (this.#children || this.pending || (store.fieldResources && type.destroys))
+    if (this.hasChildren || this.pending || (store.fieldResources && type.destroys))
       ensureStack(store, StackRoom.Operation);
-    if (this.#children === undefined) return;
-    for (const [child, [{ slot, stamp }]] of this.#children) {
-      if (child.block().stamp !== stamp) refuse(where, "left alone while it is read", value);
+    for (const { pointer, block } of this.#children) {
+      const { slot, stamp } = block;
+      if (pointer.block().stamp !== stamp) refuse(where, "left alone while it is read", value);
       // If there is no room for the table, the child's field goes unrecorded, as if a guest had set
       // it.
       if (holderOf(store, slot) === Holder.Owner) parentTable(store, slot, true);
@@ -92,7 +100,7 @@ export class Draft implements DraftServices {
   }
 
   get hasChildren(): boolean {
-    return this.#children !== undefined;
+    return this.#children.length > 0;
   }
 
   /** Returns the draft's functions, which `create` makes when the first one is written. */
@@ -119,14 +127,15 @@ export class Draft implements DraftServices {
     if (child.fate === Fate.Empty) return 0;
     const block = child.block(target);
     const { type, address } = block;
-    this.#children ??= new Map();
-    if (this.#children.has(child)) {
+    if (this.hasChildren) this.#pointers ??= new Set([this.#children[0].pointer]);
+    if (this.#pointers?.has(child)) {
       fail(
         "ALREADY_OWNED",
         `The ${type.name} at ${hex(address)} was given for two fields. Clone a Shared for each.`,
       );
     }
-    this.#children.set(child, [block, offset]);
+    this.#pointers?.add(child);
+    this.#children.push({ pointer: child, block, offset });
     return address;
   }
 
@@ -137,12 +146,12 @@ export class Draft implements DraftServices {
    */
   checkAcyclic(slot: number): void {
     const store = this.store;
-    const below: Block[] = [...(this.#children?.values() ?? [])].map(([block]) => block);
+    const below: Block[] = this.#children.map(({ block }) => block);
     if (below.length && holderOf(store, slot) === Holder.Dying) {
       fail("USE_AFTER_FREE", "A block that is being destroyed cannot take a new child.");
     }
     const roots = below.length;
-    const seen = new Set<number>();
+    let seen: Set<number> | undefined;
     const refuseCycle = ({ type, address }: Block): never =>
       fail(
         "ALREADY_OWNED",
@@ -163,9 +172,10 @@ export class Draft implements DraftServices {
         }
         above = parentOf(store, above);
       }
-      if (seen.has(block.slot) || holderOf(store, block.slot) === Holder.Shared) continue;
+      if (seen?.has(block.slot) || holderOf(store, block.slot) === Holder.Shared) continue;
       if (block.slot === slot) refuseCycle(block);
       if (!type?.owns) continue;
+      seen ??= new Set();
       seen.add(block.slot);
       forEachOwned(type, address, (field, at) => {
         const stored = store.data.getUint32(at, true);
@@ -182,12 +192,11 @@ export class Draft implements DraftServices {
     fromScratch(this.#data, size, store.data, address);
     store.fieldResources?.release(address, size, true);
     this.pending?.commit(address);
-    if (!this.#children) return;
-    for (const [child, [block, offset]] of this.#children) {
+    for (const { pointer, block, offset } of this.#children) {
       if (holderOf(store, block.slot) === Holder.Owner)
         setHolder(store, block.slot, block.stamp, Holder.Parent);
       noteLink(store, block.slot, block.address, address + offset);
-      child.forget(Fate.Moved, site);
+      pointer.forget(Fate.Moved, site);
     }
   }
 }

@@ -89,7 +89,7 @@ export function dump(store: Store, { type: wanted, since }: DumpOptions): Row[] 
     ? store
         .locked(() => store.types.all())
         .filter(({ type }) => stemOf(rowTypeNameOf(type)) === stemOf(wanted))
-    : store.types.family(wanted as Type);
+    : store.types.withDerived(wanted as Type);
   const isWanted = (slot: number, type: Type | undefined): boolean => matches(type) && isNew(slot);
   return listRows(
     store,

@@ -43,12 +43,30 @@ export function nameError(error: Error, value: string): void {
   });
 }
 
-/** Escapes what a terminal would act on: control characters, and those that reorder text. */
-export function printable(text: string): string {
-  return text.replace(
-    /[\p{Cc}\p{Cs}\u2028-\u202e\u2066-\u2069]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+/** Whether a terminal acts on a code point: a control character, or one that reorders text. */
+function isUnprintable(code: number): boolean {
+  const isIn = (first: number, last: number): boolean => code >= first && code <= last;
+  const isLoneSurrogate = isIn(0xd800, 0xdfff);
+  return (
+    code < 0x20 ||
+    isIn(0x7f, 0x9f) ||
+    isIn(0x2028, 0x202e) ||
+    isIn(0x2066, 0x2069) ||
+    isLoneSurrogate
   );
+}
+
+/** Escapes what a terminal would act on. It uses no regular expression: see `hasRoomForRegExp`. */
+export function printable(text: string): string {
+  let [result, start] = ["", 0];
+  for (let index = 0; index < text.length; index++) {
+    const code = text.codePointAt(index) as number;
+    if (code > 0xffff) index++;
+    if (!isUnprintable(code)) continue;
+    result += `${text.slice(start, index)}\\u${code.toString(16).padStart(4, "0")}`;
+    start = index + 1;
+  }
+  return result + text.slice(start);
 }
 
 export function fail(code: HeapErrorCode, message: string): never {

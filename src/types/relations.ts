@@ -153,9 +153,11 @@ export function forEachOwned(
   visit: (field: Type, address: number) => void,
 ): void {
   if (type.kind === "owned") visit(type, address);
-  if (!type.owns) return;
+  if (type.kind === "owned" || !type.owns) return;
   const { fields = [], element, length = 0 } = type.definition;
-  for (const field of fields) forEachOwned(field.type, address + field.offset, visit);
+  for (const field of fields) {
+    if (field.type.owns) forEachOwned(field.type, address + field.offset, visit);
+  }
   for (let index = 0; element && index < length; index++) {
     forEachOwned(element, address + index * element.size, visit);
   }

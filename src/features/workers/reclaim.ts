@@ -42,8 +42,8 @@ function findOrphans(store: Store, worker: number): Block[] {
  * Frees blocks whose destructors have begun and must not run again, and destroys their children.
  */
 function finishDestroying(store: Store, blocks: Block[]): void {
-  const untyped = blocks.map((block) => ({ ...block, type: undefined }));
-  const destruction = new Destruction(store, untyped);
+  const destruction = new Destruction(store);
+  for (const block of blocks) destruction.begin({ ...block, type: undefined });
   for (const { type, address } of blocks) if (type?.owns) destruction.addChildren(type, address);
   destruction.run(undefined);
 }

@@ -64,6 +64,11 @@ export class SharedTypeRegistry extends TypeRegistry {
     return mayCreate ? this.add(type, this.createRecord(encodeUtf8(text, "A layout"))) : undefined;
   }
 
+  /** `find` refuses a type whose name has another layout here, but memory may be viewed as one. */
+  override peek(type: Type): RegisteredType | undefined {
+    return this.known(type);
+  }
+
   override ofRecord(record: number): RegisteredType | undefined {
     if (!record) return undefined;
     return this.byRecord.get(record) ?? this.add(typeOfLayout(this.#textAt(record)), record);
