@@ -66,10 +66,19 @@ function keepMainTogether(entries) {
   };
 }
 
+/**
+ * esbuild declares each top-level constant with `var`. An engine then loads it at each use, where it
+ * would have folded a `const` into the code, so this declares the numbers as they were written.
+ */
+function restoreConstants(text) {
+  return text.replace(/^var (?=[A-Z][A-Z\d_]* = [-\d])/gm, "const ");
+}
+
 async function buildForNode() {
   const entries = [...libraries, ...Object.values(bin), PRELOAD];
   const { files } = await bundle(entries, "dist/esm", [keepMainTogether(entries)]);
-  for (const { name, text } of files) {
+  for (const { name, text: bundled } of files) {
+    const text = restoreConstants(bundled);
     const isProgram = text.startsWith("#!");
     write(join("dist/esm", name), text, isProgram ? 0o755 : 0o644);
     if (isProgram) continue;

@@ -1,11 +1,16 @@
-/** Below this length a loop is faster than a typed array's own methods. */
-const SHORT_RUN = 64;
+const WORD_BYTES = 4;
+/** Up to this length a loop is faster than a typed array's own `fill`. */
+const SHORT_RUN = 256;
 
-/** A memory's contents, through views that are renewed when it has grown. */
+/**
+ * A memory's contents, through views that are renewed when it has grown. Reading a typed array's
+ * length is slow in V8, so each method does that only once.
+ */
 export class MemoryBytes {
   readonly #memory: WebAssembly.Memory;
   #bytes = new Uint8Array(0);
   #words = new Int32Array(0);
+  #view = new DataView(this.#bytes.buffer);
 
   constructor(memory: WebAssembly.Memory) {
     this.#memory = memory;
@@ -13,39 +18,59 @@ export class MemoryBytes {
 
   /** A view that reaches `end`, if the memory does. */
   upTo(end: number): Uint8Array {
-    if (end > this.#bytes.length) {
-      this.#bytes = new Uint8Array(this.#memory.buffer);
-      this.#words = new Int32Array(this.#memory.buffer);
-    }
+    if (end > this.#bytes.length) this.#renew();
     return this.#bytes;
+  }
+
+  /** The same as words. It must not be kept over a call that may grow the memory. */
+  wordsUpTo(end: number): Int32Array {
+    if (end > this.#bytes.length) this.#renew();
+    return this.#words;
   }
 
   /** Gives 0 outside the memory. The address must be a multiple of 4, here and in `setWord`. */
   word(address: number): number {
-    this.upTo(address + 4);
-    return this.#words[address >>> 2] ?? 0;
+    return this.wordsUpTo(address + WORD_BYTES)[address >>> 2] | 0;
   }
 
   setWord(address: number, value: number): void {
-    this.upTo(address + 4);
-    this.#words[address >>> 2] = value;
+    this.wordsUpTo(address + WORD_BYTES)[address >>> 2] = value;
   }
 
+  /** The range must be inside the memory, here and in `firstOther`. */
   fill(start: number, end: number, value: number): void {
     const bytes = this.upTo(end);
+    const lastWord = end - WORD_BYTES;
     if (end - start > SHORT_RUN) bytes.fill(value, start, end);
-    else for (let at = start; at < end; at++) bytes[at] = value;
+    else if (lastWord < start) for (let at = start; at < end; at++) bytes[at] = value;
+    else {
+      const view = this.#view;
+      const word = Math.imul(value, 0x0101_0101);
+      for (let at = start; at < lastWord; at += WORD_BYTES) view.setInt32(at, word, true);
+      view.setInt32(lastWord, word, true);
+    }
   }
 
   /** The address of the first byte in a range that is not `value`, or -1. */
   firstOther(start: number, end: number, value: number): number {
     const bytes = this.upTo(end);
-    const words = this.#words;
-    const word = Math.imul(value, 0x0101_0101);
+    const lastWord = end - WORD_BYTES;
     let at = start;
-    while (at < end && at & 3 && bytes[at] === value) at++;
-    if (!(at & 3)) while (at + 4 <= end && words[at >>> 2] === word) at += 4;
+    if (at <= lastWord) {
+      const view = this.#view;
+      const word = Math.imul(value, 0x0101_0101);
+      while (at < lastWord && view.getInt32(at, true) === word) at += WORD_BYTES;
+      // The last word may overlap the one before it.
+      if (at >= lastWord && view.getInt32(lastWord, true) === word) return -1;
+    }
     while (at < end && bytes[at] === value) at++;
     return at < end ? at : -1;
+  }
+
+  #renew(): void {
+    const { buffer } = this.#memory;
+    this.#bytes = new Uint8Array(buffer);
+    this.#words = new Int32Array(buffer);
+    this.#view = new DataView(buffer);
   }
 }

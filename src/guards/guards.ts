@@ -37,34 +37,40 @@ export interface GuardPolicy<Block> extends GuardSettings {
   damaged(block: Block, address: number, isFreed: boolean): void;
 }
 
-/** First in, first out. */
+/** First in, first out. It is a ring, whose capacity is a power of two. */
 class Queue<Block extends GuardedBlock> {
   bytes = 0;
-  #blocks: (Block | undefined)[] = [];
+  length = 0;
+  #ring: Block[] = [];
   #first = 0;
 
-  get length(): number {
-    return this.#blocks.length - this.#first;
-  }
-
   add(block: Block): void {
-    this.#blocks.push(block);
+    if (this.length === this.#ring.length) {
+      this.#ring = this.all().concat(new Array(this.length || 1).fill(block));
+      this.#first = 0;
+    }
+    this.#ring[this.#placeOf(this.length++)] = block;
     this.bytes += block.size;
   }
 
   take(): Block {
-    const block = this.#blocks[this.#first] as Block;
-    this.#blocks[this.#first++] = undefined;
+    const block = this.#ring[this.#first];
+    this.#first = this.#placeOf(1);
+    this.length--;
     this.bytes -= block.size;
-    if (this.#first > this.length) {
-      this.#blocks = this.#blocks.slice(this.#first);
-      this.#first = 0;
-    }
     return block;
   }
 
+  at(nth: number): Block {
+    return this.#ring[this.#placeOf(nth)];
+  }
+
   all(): Block[] {
-    return this.#blocks.slice(this.#first) as Block[];
+    return Array.from({ length: this.length }, (_, nth) => this.at(nth));
+  }
+
+  #placeOf(nth: number): number {
+    return (this.#first + nth) & (this.#ring.length - 1);
   }
 }
 
@@ -86,6 +92,11 @@ export class Guards<Block extends GuardedBlock> {
 
   get quarantinedBlocks(): number {
     return this.#small.length + this.#large.length;
+  }
+
+  /** The small block that has `nth` others before it in the queue. */
+  waitingAt(nth: number): Block | undefined {
+    return nth < this.#small.length ? this.#small.at(nth) : undefined;
   }
 
   guard({ address, size, end }: Block): void {

@@ -69,7 +69,7 @@ export function startChecks(
   if (rewritten === true && isReachable) {
     const blocks = heap.store.checker as SanitizedBlocks;
     blocks.glue = glue;
-    blocks.checker.connect(WebAssembly, exports as WebAssembly.Exports, PREFIX);
+    blocks.checker.connect(exports as WebAssembly.Exports, PREFIX);
     return { sanitized: true };
   }
   const cause = rewritten === true ? "has bindings that do not return its exports" : rewritten;

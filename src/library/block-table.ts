@@ -189,7 +189,7 @@ export class BlockTable {
     this.live = live;
     this.totals = totals;
     this.peakBytes = Math.max(this.peakBytes, this.totals.totalBytes);
-    this.#restartLog(Math.max(live.count, SMALLEST_LOG));
+    this.#restartLog(Math.max(live.count, this.walker.smallestLog ?? 0, SMALLEST_LOG));
   }
 
   #enlargeLog(): void {

@@ -125,10 +125,13 @@ export class History {
     line.site?.ran(route, weight);
   }
 
-  /** Counts an allocation. Returns true if the heap should be measured now. */
-  allocated(address: number, size: number): boolean {
+  /**
+   * Counts an allocation, and the bytes that are known to have been freed since the last. Returns
+   * true if the heap should be measured now.
+   */
+  allocated(address: number, size: number, freedBytes: number): boolean {
     this.#peakBudget.earn(0.25);
-    this.#headroom -= size;
+    this.#headroom -= size - freedBytes;
     if (address + size > this.#nextTop) {
       // These walks get rarer as the heap gets larger, so they need no budget.
       this.#bottom ||= address;

@@ -3,18 +3,13 @@
 
 import type { EntryPoint } from "../core/sites.js";
 import { fail } from "../types/error.js";
+import { OWN_MODULE } from "../wasm/format.js";
 import { moduleNameIn } from "../wasm/names.js";
 import { Reader } from "../wasm/reader.js";
 import { UNKNOWN } from "./allocators.js";
 import { frozenExports, noteFunctionParameters, unwrap } from "./funcrefs.js";
 import { GlobalPatches } from "./globals.js";
-import {
-  type ExportOrImport,
-  type Needs,
-  OWN_MODULE,
-  type Preparation,
-  prepareLibrary,
-} from "./prepare.js";
+import { type ExportOrImport, type Needs, type Preparation, prepareLibrary } from "./prepare.js";
 import { type Probes, probesOf } from "./probes.js";
 import { sourcesOf } from "./source-maps.js";
 import { loadersOf, type StackFrame } from "./stacks.js";

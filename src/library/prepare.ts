@@ -5,7 +5,7 @@ import type { FrameNamer } from "../core/sites.js";
 import { addChecks, type Rewriting, Unsuitable } from "../sanitizer/rewrite/index.js";
 import { frameNamerFor, hasSymbols } from "../symbols/namer.js";
 import { ModuleEditor, type MovedCode } from "../wasm/editor.js";
-import { ExternalKind, type OwnBytes, ValueType } from "../wasm/format.js";
+import { ExternalKind, OWN_MODULE, type OwnBytes, ValueType } from "../wasm/format.js";
 import { bytesOfSource, isModule, ModuleInfo } from "../wasm/module.js";
 import {
   findEntryPoints,
@@ -58,8 +58,6 @@ export interface Preparation {
   /** The file that it was streamed from, or what it calls itself. */
   name?: string;
 }
-
-export const OWN_MODULE = "keyheap";
 
 function tablesOf({ imports, exports, tables }: ModuleInfo): ExportOrImport[] {
   const imported = imports.filter(({ kind }) => kind === ExternalKind.Table).length;

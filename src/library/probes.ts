@@ -37,7 +37,7 @@ export type Hook = (
   b: number,
   c: number,
   d: number,
-) => void;
+) => unknown;
 
 /** `pagesBefore` is -1 if the memory could not grow. */
 export type GrowthListener = (pagesAsked: number, pagesBefore: number) => void;

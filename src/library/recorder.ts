@@ -323,7 +323,7 @@ export class Recorder {
   }
 
   readonly #hook: Hook = (which, result, a, b, c, d) => {
-    if (this.failure) return;
+    if (this.failure) return 0;
     const { table } = this;
     if (this.threadLog) this.readThreadLog();
     try {
@@ -331,7 +331,7 @@ export class Recorder {
       if (!address) {
         // Where the heap is walked only `malloc` is hooked, so no block means that it has failed.
         if (table.walker.knowsExtent || this.#isGrowthRefused) this.#ranOut(this.#hook);
-        return;
+        return 0;
       }
       const { size } = table.walker;
       const call = this.#callOfAllocation();
@@ -342,10 +342,12 @@ export class Recorder {
         const found = this.#locator.locate(this.#hook);
         if (found && found !== WASM) this.#located(call, found, 0, this.#hook);
       }
-      if (this.history.allocated(address, size)) this.#update(this.#hook);
+      const freedBytes = table.walker.takeFreedBytes?.() ?? 0;
+      if (this.history.allocated(address, size, freedBytes)) this.#update(this.#hook);
     } catch (error) {
       this.#giveUp(error);
     }
+    return 0;
   };
 
   readonly #growthHook = (pagesAsked: number, pagesBefore: number): void => {

@@ -12,7 +12,67 @@ import { standIn, type WasmFunction } from "./funcrefs.js";
 import { type Caught, engine } from "./intercept.js";
 import type { LibraryObject } from "./objects/library-object.js";
 import type { Recorder } from "./recorder.js";
-import type { HeapWalker } from "./walkers.js";
+import type { HeapWalker, Totals } from "./walkers.js";
+
+/** With so many allocations for each step of a walk, walks are a small part of the cost. */
+const ALLOCATIONS_PER_STEP = 4;
+/** That rule makes the watcher's log no longer than this, since each entry takes memory. */
+const MOST_BETWEEN_WALKS = 1 << 18;
+
+/** Lists the blocks as the program has them: without guards or the quarantine. */
+class ProgramsBlocks implements HeapWalker {
+  readonly knowsExtent: boolean;
+  /** A walk steps over the whole quarantine, and looks up the record of each block. */
+  smallestLog = 0;
+  readonly #walker: HeapWalker;
+  readonly #sanitizer: Sanitizer;
+
+  constructor(walker: HeapWalker, sanitizer: Sanitizer) {
+    this.knowsExtent = walker.knowsExtent;
+    this.#walker = walker;
+    this.#sanitizer = sanitizer;
+  }
+
+  get size(): number {
+    return this.#walker.size;
+  }
+
+  get inheritedEnd(): number {
+    return this.#walker.inheritedEnd;
+  }
+
+  get damage(): string | undefined {
+    return this.#walker.damage;
+  }
+
+  get overheadBytes(): number {
+    return this.#sanitizer.mostOverheadBytes;
+  }
+
+  takeFreedBytes(): number {
+    return this.#sanitizer.takeFreedBytes();
+  }
+
+  hooked(which: number, result: number, a: number, b: number, c: number, d: number): number {
+    return this.#walker.hooked(which, result, a, b, c, d);
+  }
+
+  isSurelyFree(address: number): boolean {
+    return this.#sanitizer.isFreed(address);
+  }
+
+  walk(visit: (address: number, size: number) => void): Totals {
+    let [steps, quarantined] = [0, 0];
+    const { freeBytes, totalBytes } = this.#walker.walk((address, usable) => {
+      const size = this.#sanitizer.liveSize(address, usable);
+      steps++;
+      if (size === undefined) quarantined += usable;
+      else visit(address, size);
+    });
+    this.smallestLog = Math.min(ALLOCATIONS_PER_STEP * steps, MOST_BETWEEN_WALKS);
+    return { freeBytes: freeBytes + quarantined, totalBytes };
+  }
+}
 
 /** The sanitizer of one watched instance. */
 export class SanitizedLibrary {
@@ -43,35 +103,8 @@ export class SanitizedLibrary {
     );
   }
 
-  /** A walker that lists the blocks as the program has them: without guards or the quarantine. */
   filter(walker: HeapWalker): HeapWalker {
-    const { sanitizer } = this;
-    return {
-      get size() {
-        return walker.size;
-      },
-      get inheritedEnd() {
-        return walker.inheritedEnd;
-      },
-      get damage() {
-        return walker.damage;
-      },
-      get overheadBytes() {
-        return sanitizer.mostOverheadBytes;
-      },
-      knowsExtent: walker.knowsExtent,
-      hooked: walker.hooked.bind(walker),
-      isSurelyFree: (address) => sanitizer.isFreed(address),
-      walk(visit) {
-        let quarantined = 0;
-        const { freeBytes, totalBytes } = walker.walk((address, usable) => {
-          const size = sanitizer.liveSize(address, usable);
-          if (size === undefined) quarantined += usable;
-          else visit(address, size);
-        });
-        return { freeBytes: freeBytes + quarantined, totalBytes };
-      },
-    };
+    return new ProgramsBlocks(walker, this.sanitizer);
   }
 
   /** Comes once the recorder has wrapped the exports. */
@@ -96,10 +129,11 @@ export class SanitizedLibrary {
   made(handle: object, { address, allocation }: LibraryObject, deleted: DeletedObjects): void {
     const label = allocation?.call.objects?.get(allocation.stamp);
     const block = this.sanitizer.label(address, label);
+    const [type, allocatedIn] = [block?.type, block?.allocatedIn];
     const here = (): FaultPlace => ({ site: this.#recorder?.siteAbove(here), functions: [] });
     const describe = (): { type: string; allocated: FaultPlace | undefined } => ({
-      type: block?.type?.name ?? handle.constructor?.name,
-      allocated: block && { site: block.allocatedIn?.site, functions: [] },
+      type: type?.name ?? handle.constructor?.name,
+      allocated: allocatedIn && { site: allocatedIn.site, functions: [] },
     });
     deleted.follow(handle, { library: this.#name, here, describe });
   }

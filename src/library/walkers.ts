@@ -33,6 +33,10 @@ export interface HeapWalker {
   readonly knowsExtent: boolean;
   /** The most memory that a sanitizer has taken from the heap for itself. */
   readonly overheadBytes?: number;
+  /** For a walk that is slower than usual: how many allocations there should be between two. */
+  readonly smallestLog?: number;
+  /** The bytes that have been freed since this was last called, where every `free` is seen. */
+  takeFreedBytes?(): number;
   /** Describes damage that the walk was able to step over. */
   readonly damage?: string;
   /** Takes in a call of a hooked function, and returns the block that it made, or 0. */
@@ -69,7 +73,9 @@ export abstract class InMemory {
   }
 
   protected load(address: number): number {
-    const word = this.#words[address >>> 2] ?? this.#reload(address);
+    // Reading from an array that a growth has emptied would make this code slow for good.
+    const isInside = address >>> 2 < this.#words.length;
+    const word = isInside ? this.#words[address >>> 2] : this.#reload(address);
     return word >>> 24 === POISON ? (this.hiddenHeaders?.(address + 4) ?? word) >>> 0 : word;
   }
 

@@ -13,12 +13,13 @@ export enum BlockState {
   Released,
 }
 
+/** A record is used again some time after its block has been released, so nothing may keep one. */
 export class SanitizedBlock {
-  readonly address: number;
+  address = 0;
   /** The bytes that were asked for. */
-  size: number;
+  size = 0;
   /** Where the guard ends. */
-  end: number;
+  end = 0;
   /** The bytes that were added to the request. */
   padding = 0;
   state = BlockState.Live;
@@ -34,62 +35,92 @@ export class SanitizedBlock {
   /** The class of the object in it, if a binding layer made one. */
   type: { readonly name: string } | undefined = undefined;
   allocatedIn: CallNote | undefined = undefined;
-  freedIn: CallNote | undefined = undefined;
   /** The index of the wasm function that called the allocator, plus 1, or else 0. */
   allocatedBy = 0;
+
+  // These mean something only once the block has been freed.
+  freedIn: CallNote | undefined = undefined;
   freedBy = 0;
   /** The entry point that freed it, and the parameters for that, where there are several. */
   freedThrough = 0;
   freeParameters: number[] | undefined = undefined;
-
-  constructor(address: number, size: number, end: number) {
-    this.address = address;
-    this.size = size;
-    this.end = end;
-  }
 }
 
-/** No two blocks start within this many bytes. */
-const GRANULE_BITS = 3;
-const PAGE_BITS = 14;
-const SLOTS = 1 << (PAGE_BITS - GRANULE_BITS);
+const PAGE_BITS = 11;
+const PAGE_SLOTS = 1 << PAGE_BITS;
+/** A record stays as it is until this many more blocks have been released. */
+const KEPT_RECORDS = 256;
 
-/** Finds a block by its address in constant time, which a `Map` does several times more slowly. */
+/**
+ * Finds a block by its address in constant time, which a `Map` does several times more slowly.
+ *
+ * It also reuses the records. They live too long for the young generation of a garbage collector,
+ * and making a new one for each block took more time than all else that `malloc` and `free` do.
+ */
 export class BlockIndex {
+  readonly #granuleBits: number;
+  /** A slot for each granule. One whose record now has another address is that of a released block. */
   readonly #pages: ((SanitizedBlock | undefined)[] | undefined)[] = [];
+  readonly #kept = new Array<SanitizedBlock | undefined>(KEPT_RECORDS).fill(undefined);
+  #oldestKept = 0;
+  readonly #spare: SanitizedBlock[] = [];
+
+  /** No two blocks may start within `granuleBytes`, which is a power of two. */
+  constructor(granuleBytes: number) {
+    this.#granuleBits = Math.log2(granuleBytes) | 0;
+  }
 
   get(address: number): SanitizedBlock | undefined {
-    const block = this.#inGranule(address);
+    const block = this.#inSlot(address >>> this.#granuleBits);
     return block?.address === address ? block : undefined;
   }
 
-  add(block: SanitizedBlock): void {
-    const pages = this.#pages;
-    const index = block.address >>> PAGE_BITS;
-    while (pages.length <= index) pages.push(undefined);
-    pages[index] ??= new Array<SanitizedBlock | undefined>(SLOTS).fill(undefined);
-    pages[index][(block.address >>> GRANULE_BITS) % SLOTS] = block;
+  /** Whether a block has started at about this address, even one whose record has been reused. */
+  hasHad(address: number): boolean {
+    return this.#inSlot(address >>> this.#granuleBits) !== undefined;
+  }
+
+  /** Records a live block. */
+  add(address: number, size: number, end: number, padding: number): SanitizedBlock {
+    const block = this.#spare.pop() ?? new SanitizedBlock();
+    block.address = address;
+    block.size = size;
+    block.end = end;
+    block.padding = padding;
+    block.state = BlockState.Live;
+    block.header = 0;
+    block.type = undefined;
+    this.#setSlot(address, block);
+    return block;
   }
 
   delete({ address }: SanitizedBlock): void {
-    const page = this.#pages[address >>> PAGE_BITS];
-    if (page) page[(address >>> GRANULE_BITS) % SLOTS] = undefined;
+    this.#setSlot(address, undefined);
+  }
+
+  /** Takes back the record of a block that has been released or deleted. */
+  retire(block: SanitizedBlock): void {
+    const oldest = this.#kept[this.#oldestKept];
+    if (oldest) this.#spare.push(oldest);
+    this.#kept[this.#oldestKept] = block;
+    this.#oldestKept = (this.#oldestKept + 1) % KEPT_RECORDS;
   }
 
   /** Visits the blocks that have not been released, in address order. */
   visit(visit: (block: SanitizedBlock) => void): void {
-    for (const page of this.#pages)
-      for (const block of page ?? [])
-        if (block && block.state !== BlockState.Released) visit(block);
+    for (const [index, page] of this.#pages.entries())
+      for (let slot = 0; page && slot < PAGE_SLOTS; slot++) {
+        const block = this.#unreleasedIn(index * PAGE_SLOTS + slot);
+        if (block) visit(block);
+      }
   }
 
   /** The block that an address is inside of. It counts only those that are surely not stale. */
   holding(address: number): SanitizedBlock | undefined {
-    for (let granule = address >>> GRANULE_BITS; granule >= 0; granule--) {
-      const page = this.#pages[granule >>> (PAGE_BITS - GRANULE_BITS)];
-      if (!page) granule -= granule % SLOTS;
-      const block = page?.[granule % SLOTS];
-      if (!block || block.state === BlockState.Released || block.address > address) continue;
+    for (let granule = address >>> this.#granuleBits; granule >= 0; granule--) {
+      if (!this.#pages[granule >>> PAGE_BITS]) granule -= granule % PAGE_SLOTS;
+      const block = this.#unreleasedIn(granule);
+      if (!block || block.address > address) continue;
       const isGuarded = block.end > block.address + block.size;
       return isGuarded && address < block.end ? block : undefined;
     }
@@ -106,9 +137,24 @@ export class BlockIndex {
     return found;
   }
 
-  #inGranule(address: number): SanitizedBlock | undefined {
-    const index = address >>> PAGE_BITS;
+  #unreleasedIn(granule: number): SanitizedBlock | undefined {
+    const block = this.#inSlot(granule);
+    if (!block || block.state === BlockState.Released) return undefined;
+    return block.address >>> this.#granuleBits === granule ? block : undefined;
+  }
+
+  #inSlot(granule: number): SanitizedBlock | undefined {
+    const index = granule >>> PAGE_BITS;
     const page = index < this.#pages.length ? this.#pages[index] : undefined;
-    return page?.[(address >>> GRANULE_BITS) % SLOTS];
+    return page?.[granule & (PAGE_SLOTS - 1)];
+  }
+
+  #setSlot(address: number, block: SanitizedBlock | undefined): void {
+    const pages = this.#pages;
+    const granule = address >>> this.#granuleBits;
+    const index = granule >>> PAGE_BITS;
+    while (pages.length <= index) pages.push(undefined);
+    pages[index] ??= new Array<SanitizedBlock | undefined>(PAGE_SLOTS).fill(undefined);
+    pages[index][granule & (PAGE_SLOTS - 1)] = block;
   }
 }

@@ -17,6 +17,8 @@ const PADDING_SHARE = 32;
 /** Copying a block up to this size each time that it is resized costs little. */
 const ALWAYS_MOVED = 4096;
 const REMEMBERED_RESIZES = 4;
+/** While there is plenty of room, the quarantine is trimmed once for this many allocated bytes. */
+const TRIM_INTERVAL = 4096;
 
 export class Budget {
   mostOverheadBytes = 0;
@@ -27,6 +29,7 @@ export class Budget {
   #highest = 0;
   #liveBytes = 0;
   #paddingBytes = 0;
+  #bytesUntilTrim = 0;
   readonly #recentResizes: number[] = [];
 
   constructor(memory: MemoryBytes, maximumBytes = 2 ** 32) {
@@ -35,8 +38,9 @@ export class Budget {
   }
 
   allocated(address: number, size: number, padding: number): void {
-    this.#lowest = Math.min(this.#lowest, address);
-    this.#highest = Math.max(this.#highest, address + size + padding);
+    const end = address + size + padding;
+    if (address < this.#lowest) this.#lowest = address;
+    if (end > this.#highest) this.#highest = end;
     this.#liveBytes += size;
     this.#paddingBytes += padding;
   }
@@ -66,8 +70,20 @@ export class Budget {
     return !(isNearlyFull && this.#highest) && this.#paddingBytes < this.#limit / PADDING_SHARE;
   }
 
+  /**
+   * Counts a block that is about to be allocated. Returns the bytes that the quarantine must first be
+   * trimmed to, or -1 if that can wait. It is faster to release several blocks at a time.
+   */
+  trimBefore(size: number): number {
+    this.#bytesUntilTrim -= size;
+    if (this.#bytesUntilTrim >= 0) return -1;
+    const bytes = this.#quarantineBytes(size);
+    this.#bytesUntilTrim = bytes > MARGIN ? TRIM_INTERVAL : 0;
+    return bytes;
+  }
+
   /** The bytes that may stay in quarantine when a block of this size is about to be allocated. */
-  quarantineBytes(size: number): number {
+  #quarantineBytes(size: number): number {
     const reach = this.#highest + size + MARGIN;
     if (reach > this.#limit) return 0;
     const present = this.#memory.upTo(1).length;
@@ -82,7 +98,7 @@ export class Budget {
    * pointers to the old one. It does not for a block that grows in small steps, or a huge one.
    */
   shouldMove(size: number): boolean {
-    if (this.quarantineBytes(2 * size) <= size) return false;
+    if (this.#quarantineBytes(2 * size) <= size) return false;
     if (size <= ALWAYS_MOVED) return true;
     const recent = this.#recentResizes;
     const before = recent.findIndex((old) => Math.abs(size - old) <= old / 8);

@@ -66,21 +66,25 @@ export function nearestBlock<Block extends { address: number; size: number }>(
 }
 
 export class Checker {
-  readonly shadow = new Shadow();
+  readonly shadow: Shadow;
   /** The first error. After one the library's state is in doubt, so every later check throws it. */
   failure: HeapError | undefined;
+  readonly #engine: typeof WebAssembly;
   readonly #witness: Witness;
   readonly #blocks: BlockSource;
   readonly #disconnections: (() => void)[] = [];
   #stack: { end: number; top: number } | undefined;
 
-  constructor(witness: Witness, blocks: BlockSource) {
+  /** `engine` is the WebAssembly API with no watcher in the way. */
+  constructor(engine: typeof WebAssembly, witness: Witness, blocks: BlockSource) {
+    this.shadow = new Shadow(engine, this.#hook);
+    this.#engine = engine;
     this.#witness = witness;
     this.#blocks = blocks;
   }
 
   /** Starts to answer an instance. The first one tells where the stack is, and later ones share it. */
-  connect(engine: typeof WebAssembly, exports: WebAssembly.Exports, prefix: string): void {
+  connect(exports: WebAssembly.Exports, prefix: string): void {
     const call = (name: Added, value?: number): number =>
       (exports[prefix + name] as ((value?: number) => number) | undefined)?.(value) ?? 0;
     if (!this.#disconnections.length) {
@@ -90,8 +94,8 @@ export class Checker {
       if (top - stack.end >= SMALLEST_STACK) this.#stack = stack;
     }
     if (this.#stack) call(Added.SetStackEnd, this.#stack.end);
-    const setHook = hookSetter(engine, exports[prefix + Added.CheckHook]);
-    setHook(this.#hook);
+    const setHook = hookSetter(this.#engine, exports[prefix + Added.CheckHook]);
+    setHook(this.shadow.filteredHook);
     this.#disconnections.push(() => setHook(undefined));
   }
 
@@ -124,9 +128,10 @@ export class Checker {
     this.report(code, `an earlier write ${locateIn(block, address)}`, "noticed", block);
   }
 
-  readonly #hook = (check: CheckKind, a: number, b: number, c: number): void => {
+  readonly #hook = (check: CheckKind, a: number, b: number, c: number): number => {
     if (check === CheckKind.Access) this.#checkAccess(a >>> 0, b, c >>> 0);
     else this.#checkStack(a >>> 0, b);
+    return 0;
   };
 
   #checkAccess(address: number, kind: AccessKind, length: number): void {
@@ -134,7 +139,11 @@ export class Checker {
     const forbidden = this.shadow.firstForbidden(address, address + length);
     if (forbidden < 0 || this.#blocks.excuses?.(address, kind, length)) return;
     const isWrite = kind === AccessKind.Write || kind === AccessKind.AllocatorWrite;
-    if (!isWrite && this.#mayReadPartly(address, kind, length, forbidden)) return;
+    if (isWrite || !this.#mayReadPartly(address, kind, length, forbidden))
+      this.#reportAccess(address, length, isWrite, forbidden);
+  }
+
+  #reportAccess(address: number, length: number, isWrite: boolean, forbidden: number): never {
     const isBefore = this.#blocks.hasGapBefore?.(address + length) && length < VECTOR_BYTES;
     // A range that starts inside a block is about that block, whatever else it reaches.
     const block = this.#blocks.storyAt(

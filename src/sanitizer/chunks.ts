@@ -21,14 +21,14 @@ export interface Chunks {
 const PREVIOUS_IN_USE = 1;
 const IN_USE = 2;
 const FLAGS = 7;
-const SMALLEST_CHUNK = 16;
+export const SMALLEST_CHUNK = 16;
 
 /** A header is the chunk's size and two flags. Of a neighbour in use, only the flags are read. */
 const DLMALLOC: Chunks = {
   usableBytes: (header) => ((header & ~FLAGS) >>> 0) - HEADER_BYTES,
   neighbourBits: PREVIOUS_IN_USE,
   isInUse(memory, address) {
-    const header = address % 8 ? 0 : memory.word(address - HEADER_BYTES);
+    const header = address & 7 ? 0 : memory.word(address - HEADER_BYTES);
     const size = (header & ~FLAGS) >>> 0;
     if ((header & FLAGS & ~PREVIOUS_IN_USE) !== IN_USE || size < SMALLEST_CHUNK) return false;
     return (

@@ -47,6 +47,7 @@ export class SanitizedBlocks extends CheckedBlocks {
       functions: runningFunctions(here, namer),
     });
     const checker: Checker = new Checker(
+      WebAssembly,
       { library, here },
       { storyAt: (address) => this.#storyAt(address) },
     );

@@ -6,9 +6,15 @@
 
 import { MemoryBytes } from "../guards/bytes.js";
 import { Guards } from "../guards/guards.js";
-import { BlockIndex, BlockState, type CallNote, SanitizedBlock } from "./blocks.js";
+import { BlockIndex, BlockState, type CallNote, type SanitizedBlock } from "./blocks.js";
 import { Checker, nearestBlock, type Witness } from "./checker.js";
-import { type Chunks, HEADER_BYTES, isPoisonedHeader, withNeighbourBits } from "./chunks.js";
+import {
+  type Chunks,
+  HEADER_BYTES,
+  isPoisonedHeader,
+  SMALLEST_CHUNK,
+  withNeighbourBits,
+} from "./chunks.js";
 import type { BlockStory, FaultPlace } from "./findings.js";
 import { AccessKind, POISON, POISON_WORD } from "./protocol.js";
 import { CLOCK_BYTES, Rewinds } from "./rewinds.js";
@@ -19,6 +25,26 @@ const LARGE_BYTES = 32 << 10;
 const LARGEST_SLACK = 64;
 /** A reshaper looks at its own block and at a few neighbours. */
 const MOST_MEASURED = 8;
+/** More blocks than this would not stay in the first-level cache. */
+const MOST_PREFETCHED = 256;
+/** An allocator whose layout is not known may put its blocks this close together. */
+const SMALLEST_BLOCK = 8;
+
+/** The first of some blocks that has all of a range, counting its guard. */
+function blockWith(
+  blocks: SanitizedBlock[],
+  start: number,
+  length: number,
+): SanitizedBlock | undefined {
+  for (const block of blocks)
+    if (start >= block.address && start + length <= block.end) return block;
+  return undefined;
+}
+
+/** Setting the length to 0 would free the array's storage, which the next `push` has to get again. */
+function empty(blocks: SanitizedBlock[]): void {
+  while (blocks.length) blocks.pop();
+}
 
 export interface LibraryWitness extends Witness {
   /** The running call from JavaScript. */
@@ -27,6 +53,7 @@ export interface LibraryWitness extends Witness {
 }
 
 export interface ProtectionOptions {
+  engine: typeof WebAssembly;
   memory: WebAssembly.Memory;
   witness: LibraryWitness;
   /** Absent for an allocator whose layout is not known. */
@@ -36,18 +63,20 @@ export interface ProtectionOptions {
   release(block: SanitizedBlock): void;
   /** All blocks have been forgotten. If not `isComplete`, some headers may be lost. */
   rewound(isComplete: boolean): void;
-  /** A reshaper has changed a block, which may now start elsewhere. */
-  reshaped(before: SanitizedBlock, after: SanitizedBlock): void;
+  /** A reshaper has changed a block, which had `oldSize` bytes and may now start elsewhere. */
+  reshaped(block: SanitizedBlock, oldSize: number): void;
 }
 
 export class Protection {
   readonly memory: MemoryBytes;
-  blocks = new BlockIndex();
+  blocks: BlockIndex;
   guards: Guards<SanitizedBlock>;
   readonly rewinds: Rewinds;
   readonly checker: Checker;
   /** How many of the allocator's own entry points are running. */
   depth = 0;
+  /** Takes what `prefetch` reads, so that the engine cannot leave those reads out. */
+  prefetched = 0;
   /** The size that a running reshaper was asked for, or 0 if it will move the block. */
   #request: number | undefined;
   /** Blocks whose headers that reshaper has read. It may copy all of such a chunk later. */
@@ -62,9 +91,14 @@ export class Protection {
     this.#options = options;
     this.#chunks = options.chunks;
     this.memory = new MemoryBytes(options.memory);
-    this.checker = new Checker(options.witness, this);
+    this.checker = new Checker(options.engine, options.witness, this);
     this.rewinds = new Rewinds(this.memory);
+    this.blocks = this.#newIndex();
     this.guards = this.#newGuards();
+  }
+
+  #newIndex(): BlockIndex {
+    return new BlockIndex(this.#chunks ? SMALLEST_CHUNK : SMALLEST_BLOCK);
   }
 
   #newGuards(): Guards<SanitizedBlock> {
@@ -92,7 +126,7 @@ export class Protection {
 
   /** `request` is as in the field. A reshaper that was inlined into a loop has not ended its last. */
   startRequest(request: number): void {
-    this.#measured.length = 0;
+    empty(this.#measured);
     if (this.isReshaping) this.settle();
     this.#request = request;
   }
@@ -100,17 +134,15 @@ export class Protection {
   endRequest(): void {
     this.settle();
     this.#request = undefined;
-    this.#measured.length = 0;
+    empty(this.#measured);
   }
 
   /** Records a new block, and poisons what lies after and before it. */
   protect(address: number, size: number, padding: number): SanitizedBlock {
     const header = this.#chunks && this.memory.word(address - HEADER_BYTES);
     const usable = header ? (this.#chunks as Chunks).usableBytes(header) : size + padding;
-    const block = new SanitizedBlock(address, size, address + usable);
-    block.padding = padding;
-    this.blocks.add(block);
-    this.guards.guard(block);
+    const block = this.blocks.add(address, size, address + usable, padding);
+    this.guards.poison(address + size, block.end);
     if (header) this.#conceal(block, header);
     this.rewinds.tick();
     block.hiddenSince = this.rewinds.now;
@@ -126,6 +158,26 @@ export class Protection {
     this.guards.quarantine(block);
   }
 
+  /**
+   * Reads a little of each of the blocks that will leave the quarantine next. They are no longer in
+   * the cache, and in so short a loop the processor waits for many of them at once.
+   */
+  prefetch(count: number): void {
+    const words = this.memory.wordsUpTo(1);
+    const { shadow } = this.checker;
+    for (let nth = 0; nth < count && nth < MOST_PREFETCHED; nth++) {
+      const block = this.guards.waitingAt(nth);
+      if (!block) return;
+      // The record spans several cache lines, of which `freedThrough` is in the last.
+      const { address, end, freedThrough } = block;
+      this.prefetched ^=
+        words[(address >>> 2) - 1] ^
+        words[(end - 1) >>> 2] ^
+        shadow.wordFor(address) ^
+        freedThrough;
+    }
+  }
+
   /** Takes a new block for the clock of `Rewinds`. Its spare bytes guard the block after it. */
   startClock(address: number): void {
     if (!address) return;
@@ -137,8 +189,11 @@ export class Protection {
 
   /** Starts afresh if the program has put back an older copy of its memory. */
   catchUp(): void {
+    if (this.rewinds.hasHappened && !this.depth) this.#startAfresh();
+  }
+
+  #startAfresh(): void {
     const { rewinds, memory } = this;
-    if (!rewinds.hasHappened || this.depth) return;
     this.blocks.visit((block) => rewinds.ended(block));
     const chunks = this.#chunks as Chunks;
     const isComplete = rewinds.replay((address, header) => {
@@ -148,7 +203,7 @@ export class Protection {
     });
     this.#revealed.length = 0;
     this.checker.shadow.clear();
-    this.blocks = new BlockIndex();
+    this.blocks = this.#newIndex();
     this.guards = this.#newGuards();
     this.#options.rewound(isComplete);
   }
@@ -164,8 +219,12 @@ export class Protection {
   check(block: SanitizedBlock): void {
     this.guards.checkGuard(block);
     if (!block.header || block.isRevealed) return;
+    const header = this.memory.word(block.address - HEADER_BYTES);
+    if (!isPoisonedHeader(this.#chunks as Chunks, header)) this.#reportHeader(block);
+  }
+
+  #reportHeader(block: SanitizedBlock): never {
     const start = block.address - HEADER_BYTES;
-    if (isPoisonedHeader(this.#chunks as Chunks, this.memory.word(start))) return;
     // A long overrun of the block before is the likelier cause.
     const [before] = this.blocks.around(start);
     if (before?.state === BlockState.Live) this.guards.checkGuard(before);
@@ -218,25 +277,26 @@ export class Protection {
 
   /** Takes in what the allocator's code has done with the revealed headers, and hides them again. */
   settle(): void {
-    const revealed = this.#revealed;
+    while (this.#revealed.length) this.#settle(this.#revealed.pop() as SanitizedBlock);
+  }
+
+  #settle(block: SanitizedBlock): void {
     const chunks = this.#chunks as Chunks;
-    for (let block = revealed.pop(); block; block = revealed.pop()) {
-      block.isRevealed = false;
-      if (!block.header) continue;
-      const header = this.memory.word(block.address - HEADER_BYTES);
-      const isChanged = (header ^ block.header) & ~chunks.neighbourBits;
-      if (!block.mayBeReshaped) this.#takeSpareBytes(block, header);
-      else if (isChanged) this.#reshape(block, chunks);
-      else {
-        this.#growWithinChunk(block, chunks);
-        this.#conceal(block, header);
-        if (this.isReshaping && this.#measured.push(block) > MOST_MEASURED) this.#measured.shift();
-      }
+    block.isRevealed = false;
+    if (!block.header) return;
+    const header = this.memory.word(block.address - HEADER_BYTES);
+    const isChanged = (header ^ block.header) & ~chunks.neighbourBits;
+    if (!block.mayBeReshaped) this.#takeSpareBytes(block, header);
+    else if (isChanged) this.#reshape(block, chunks);
+    else {
+      this.#growWithinChunk(block, chunks);
+      this.#conceal(block, header);
+      if (this.isReshaping && this.#measured.push(block) > MOST_MEASURED) this.#measured.shift();
     }
   }
 
   excuses(address: number, kind: AccessKind, length: number): boolean {
-    const within = address % HEADER_BYTES;
+    const within = address & (HEADER_BYTES - 1);
     const isInWord = within + length <= HEADER_BYTES;
     const block = isInWord ? this.blocks.get(address - within + HEADER_BYTES) : undefined;
     if (block?.header) {
@@ -247,10 +307,8 @@ export class Protection {
       return true;
     }
     // The allocator copies a whole chunk, or cuts it up, after it has read the header.
-    const isInOpenBlock = (open: SanitizedBlock): boolean =>
-      address >= open.address && address + length <= open.end;
-    if (this.depth || this.#revealed.some(isInOpenBlock)) return true;
-    const measured = this.#measured.find(isInOpenBlock);
+    if (this.depth || blockWith(this.#revealed, address, length)) return true;
+    const measured = blockWith(this.#measured, address, length);
     if (measured?.state !== BlockState.Live || kind === AccessKind.Write) return false;
     if (kind === AccessKind.AllocatorWrite && measured.header) this.#reveal(measured, kind);
     return true;
@@ -292,11 +350,12 @@ export class Protection {
     this.checker.shadow.forbid(start, block.address);
   }
 
-  #restoreHeader(block: SanitizedBlock): void {
-    const header = this.hiddenHeader(block.address);
-    if (header === undefined) return;
-    this.memory.setWord(block.address - HEADER_BYTES, header);
-    this.checker.shadow.allow(block.address - HEADER_BYTES, block.address);
+  #restoreHeader({ address, header, isRevealed }: SanitizedBlock): void {
+    if (!header || isRevealed) return;
+    const words = this.memory.wordsUpTo(address);
+    const at = (address >>> 2) - 1;
+    words[at] = withNeighbourBits(this.#chunks as Chunks, header, words[at]);
+    this.checker.shadow.allow(address - HEADER_BYTES, address);
   }
 
   #dropHeader(block: SanitizedBlock, mayBeInCopy = true): void {
@@ -336,12 +395,11 @@ export class Protection {
   #growWithinChunk(block: SanitizedBlock, chunks: Chunks): void {
     const request = this.#request ?? 0;
     if (request <= block.size || request > chunks.usableBytes(block.header)) return;
-    const before = new SanitizedBlock(block.address, block.size, block.end);
-    before.padding = block.padding;
+    const oldSize = block.size;
     this.checker.shadow.allow(block.address + block.size, block.address + request);
     block.size = request;
     block.end = Math.max(block.end, block.address + request);
-    this.#options.reshaped(before, block);
+    this.#options.reshaped(block, oldSize);
   }
 
   #reshape(before: SanitizedBlock, chunks: Chunks): void {
@@ -359,6 +417,7 @@ export class Protection {
     after.allocatedIn = before.allocatedIn;
     after.allocatedBy = before.allocatedBy;
     after.type = before.type;
-    this.#options.reshaped(before, after);
+    this.#options.reshaped(after, before.size);
+    this.blocks.retire(before);
   }
 }

@@ -41,8 +41,9 @@ export class Rewinds {
   tick(): void {
     this.now++;
     if (!this.clock) return;
-    this.#memory.setWord(this.clock, this.now);
-    this.#memory.setWord(this.clock + 4, this.now ^ CHECK_BITS);
+    const words = this.#memory.wordsUpTo(this.clock + CLOCK_BYTES);
+    words[this.clock >>> 2] = this.now;
+    words[(this.clock >>> 2) + 1] = this.now ^ CHECK_BITS;
   }
 
   /** Takes in that a block's header is no longer hidden, or is about to change. */

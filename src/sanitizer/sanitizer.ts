@@ -42,6 +42,10 @@ export class Sanitizer {
   readonly #takeCaller: (() => number) | undefined;
   /** The function that called the running reshaper, which calls the entry points on its behalf. */
   #reshapersCaller = 0;
+  #freedBytes = 0;
+  /** These are reused, since garbage from each call would push the program's data out of the cache. */
+  readonly #outermostParameters = [0, 0, 0, 0, 0];
+  readonly #releaseParameters = [0, 0, 0, 0, 0];
 
   constructor({ engine, exports, memory, rewriting }: SanitizedInstance, witness: LibraryWitness) {
     const { prefix, entryPoints, layout, hasBlindReshaper } = rewriting;
@@ -51,6 +55,7 @@ export class Sanitizer {
     this.#originals = entryPoints.map((_, at) => exports[prefix + Added.Original + at] as Original);
     this.#takeCaller = exports[prefix + Added.TakeCaller] as () => number;
     this.#protection = new Protection({
+      engine,
       memory,
       witness,
       chunks: this.#chunks,
@@ -62,19 +67,27 @@ export class Sanitizer {
           this.gaveUp ??=
             "has put back a copy of its memory that was made too late in the run to be followed";
       },
-      reshaped: (before, after) => {
-        this.#budget.freed(before.size, before.padding);
-        this.#budget.allocated(after.address, after.size, after.padding);
+      reshaped: ({ address, size, padding }, oldSize) => {
+        this.#budget.freed(oldSize, padding);
+        this.#budget.allocated(address, size, padding);
       },
     });
     this.#budget = new Budget(this.#protection.memory, rewriting.maximumBytes);
-    this.#protection.checker.connect(engine, exports, prefix);
+    this.#protection.checker.connect(exports, prefix);
     hookSetter(engine, exports[prefix + Added.AllocatorHook])(this.#hook);
   }
 
   /** The most memory that the guards and the quarantine have taken. */
   get mostOverheadBytes(): number {
+    this.#noteOverhead();
     return this.#budget.mostOverheadBytes;
+  }
+
+  /** The bytes of the blocks that have been freed since this was last called, with their guards. */
+  takeFreedBytes(): number {
+    const bytes = this.#freedBytes;
+    this.#freedBytes = 0;
+    return bytes;
   }
 
   /** Returns the block that holds an object, and gives it that object's class if it has none. */
@@ -85,9 +98,8 @@ export class Sanitizer {
   }
 
   /** Checks the accesses of another module that uses this one's memory and allocator. */
-  addSideModule({ engine, exports, rewriting }: SanitizedInstance): void {
-    if (!this.#protection.isStopped)
-      this.#protection.checker.connect(engine, exports, rewriting.prefix);
+  addSideModule({ exports, rewriting }: SanitizedInstance): void {
+    if (!this.#protection.isStopped) this.#protection.checker.connect(exports, rewriting.prefix);
   }
 
   /** Throws the first error that there has been, or else checks every guard and the quarantine. */
@@ -133,9 +145,14 @@ export class Sanitizer {
       if (!protection.depth) protection.endRequest();
       return 0;
     }
-    const parameters = [a, b, c, d, e];
+    if (protection.depth) return this.#passNested(which, [a, b, c, d, e]);
+    const parameters = this.#outermostParameters;
+    parameters[0] = a;
+    parameters[1] = b;
+    parameters[2] = c;
+    parameters[3] = d;
+    parameters[4] = e;
     const { size, freed, measures } = this.#entryPoints[which];
-    if (protection.depth) return this.#passNested(which, parameters);
     protection.settle();
     if (size !== undefined)
       return freed === undefined
@@ -188,7 +205,8 @@ export class Sanitizer {
     if (protection.isStopped || size > LARGEST_PADDED) return this.#callOriginal(which, parameters);
     const caller = this.#caller();
     if (this.#chunks && !protection.rewinds.clock) this.#makeClock(which, parameters);
-    protection.guards.trim(this.#budget.quarantineBytes(size), MOST_QUARANTINED_BLOCKS);
+    const mostBytes = this.#budget.trimBefore(size + GUARD_BYTES);
+    if (mostBytes >= 0) this.#trim(mostBytes);
 
     // Only a chunk's header tells how much room a block has that was not padded.
     const canPad = this.#chunks ? this.#budget.canPad(size) : !entryPoint.isSmallOnly;
@@ -205,6 +223,18 @@ export class Sanitizer {
     return result;
   }
 
+  #trim(mostBytes: number): void {
+    const { guards } = this.#protection;
+    this.#noteOverhead();
+    this.#protection.prefetch(guards.quarantinedBlocks - MOST_QUARANTINED_BLOCKS);
+    guards.trim(mostBytes, MOST_QUARANTINED_BLOCKS);
+  }
+
+  #noteOverhead(): void {
+    const { guards } = this.#protection;
+    this.#budget.quarantined(guards.quarantinedBytes + 2 * GUARD_BYTES * guards.quarantinedBlocks);
+  }
+
   #makeClock(which: number, parameters: number[]): void {
     const own = parameters.with(this.#entryPoints[which].size as number, CLOCK_BYTES);
     this.#protection.startClock(this.#callOriginal(which, own) >>> 0);
@@ -218,16 +248,9 @@ export class Sanitizer {
   #track(address: number, size: number, padding: number, caller: number): void {
     const protection = this.#protection;
     const isSound = this.#chunks?.isInUse(protection.memory, address) ?? true;
-    if (
-      !isSound ||
-      protection.checker.shadow.firstForbidden(address, address + size + padding) >= 0
-    ) {
-      // A stray write may have damaged the heap, and then that is the thing to report.
-      protection.verify();
-      this.gaveUp = isSound
-        ? "has reused a block that it was not seen to free"
-        : "has a malloc that returned something other than a block";
-      this.stop();
+    const end = address + size + padding;
+    if (!isSound || protection.checker.shadow.firstForbidden(address, end) >= 0) {
+      this.#giveUp(isSound);
       return;
     }
     const block = protection.protect(address, size, padding);
@@ -236,17 +259,33 @@ export class Sanitizer {
     this.#budget.allocated(address, size, padding);
   }
 
+  #giveUp(isBlockSound: boolean): void {
+    // A stray write may have damaged the heap, and then that is the thing to report.
+    this.#protection.verify();
+    this.gaveUp = isBlockSound
+      ? "has reused a block that it was not seen to free"
+      : "has a malloc that returned something other than a block";
+    this.stop();
+  }
+
   #free(which: number, parameters: number[]): number {
     const protection = this.#protection;
     const { freed, arity } = this.#entryPoints[which];
     const address = parameters[freed as number] >>> 0;
     const caller = this.#caller();
-    // Its header was lost with the records of another instance, whose memory this one was given.
-    if (protection.isOrphan(address)) return 0;
-    const block = address ? this.#blockToFree(address, "free") : undefined;
-    if (!block) return this.#callOriginal(which, parameters);
+    if (!address) return this.#callOriginal(which, parameters);
+    const block = protection.blocks.get(address);
+    if (block?.state !== BlockState.Live) {
+      // Its header was lost with the records of another instance, whose memory this one was given.
+      if (protection.isOrphan(address)) return 0;
+      this.#checkUnknown(address, "free");
+      return this.#callOriginal(which, parameters);
+    }
     block.freedThrough = which;
-    if (arity > 1) block.freeParameters = parameters;
+    if (arity > 1) {
+      block.freeParameters ??= [0, 0, 0, 0, 0];
+      for (let at = 0; at < arity; at++) block.freeParameters[at] = parameters[at];
+    }
     if (protection.isStopped) {
       this.#release(block);
       return 0;
@@ -254,19 +293,20 @@ export class Sanitizer {
     block.freedIn = this.#witness.call();
     block.freedBy = caller;
     protection.quarantine(block);
+    this.#freedBytes += block.end - block.address;
     this.#budget.freed(block.size, block.padding);
-    const { guards } = protection;
-    this.#budget.quarantined(guards.quarantinedBytes + 2 * GUARD_BYTES * guards.quarantinedBlocks);
     return 0;
   }
 
-  /** Returns nothing for a block that is older than the hooks, or was made behind their back. */
-  #blockToFree(address: number, action: string): SanitizedBlock | undefined {
+  /**
+   * Reports the freeing of an address where no live block is known, unless that may be a block that
+   * is older than the hooks, or was made behind their back.
+   */
+  #checkUnknown(address: number, action: string): void {
     const protection = this.#protection;
+    if (protection.isStopped) return;
     const { checker, blocks, memory } = protection;
     const block = blocks.get(address);
-    if (block?.state === BlockState.Live) return block;
-    if (protection.isStopped) return undefined;
     const seemsInUse =
       block?.state !== BlockState.Quarantined && this.#chunks?.isInUse(memory, address);
     if (block && !seemsInUse) {
@@ -279,8 +319,10 @@ export class Sanitizer {
       );
     }
     const holder = blocks.holding(address);
+    if (!holder && !seemsInUse && this.#chunks && address % 8 === 0 && blocks.hasHad(address))
+      checker.report("DOUBLE_FREE", `${action} of a block that was freed long ago`, "used");
     const isOutside = checker.isInStack(address) || address >= memory.upTo(address + 1).length;
-    if (!holder && !isOutside && (seemsInUse || !this.#chunks)) return undefined;
+    if (!holder && !isOutside && (seemsInUse || !this.#chunks)) return;
     const story = holder && protection.storyOf(holder);
     const place = story
       ? `an address ${locateIn(story, address)}`
@@ -290,13 +332,15 @@ export class Sanitizer {
 
   #release(block: SanitizedBlock): void {
     const which = block.freedThrough;
-    const { freedSize } = this.#entryPoints[which];
-    const parameters = block.freeParameters ?? [block.address, 0, 0, 0, 0];
+    const { freed, freedSize, arity } = this.#entryPoints[which];
+    const parameters = arity > 1 ? (block.freeParameters as number[]) : this.#releaseParameters;
+    parameters[freed as number] = block.address | 0;
     if (freedSize !== undefined) parameters[freedSize] += block.padding;
     block.state = BlockState.Released;
     // Without headers, nothing could tell a second free from that of a block that was not seen.
     if (!this.#chunks) this.#protection.blocks.delete(block);
     this.#budget.released(block.address, block.end);
+    this.#protection.blocks.retire(block);
     this.#callOriginal(which, parameters);
   }
 
@@ -308,7 +352,9 @@ export class Sanitizer {
     const address = parameters[freed as number] >>> 0;
     const size = this.#requestedBytes(entryPoint, parameters);
     if (!address) return this.#allocate(which, parameters);
-    const block = this.#blockToFree(address, "realloc");
+    const found = protection.blocks.get(address);
+    const block = found?.state === BlockState.Live ? found : undefined;
+    if (!block) this.#checkUnknown(address, "realloc");
     const sibling = (allocates: boolean): number =>
       this.#entryPoints.findIndex(
         (other) =>

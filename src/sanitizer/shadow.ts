@@ -1,69 +1,76 @@
 import type { ForbiddenBytes } from "../guards/guards.js";
-
-const ALL = -1;
-
-/** The bits of a word from the one for `start` up, and those up to the one for `last`. */
-const fromBit = (start: number): number => ALL << (start & 31);
-const upToBit = (last: number): number => ALL >>> (31 - (last & 31));
+import { PAGE_BYTES } from "../wasm/format.js";
+import type { HookFunction } from "../wasm/hooks.js";
+import { instantiateShadow, type ShadowExports } from "./shadow-module.js";
 
 /** One bit for each byte of a memory, set where no access is allowed. */
 export class Shadow implements ForbiddenBytes {
+  /** Takes the place of `hook`, and calls that unless the check is of an access to allowed bytes. */
+  readonly filteredHook: HookFunction;
+  readonly #exports: ShadowExports;
   #bits = new Int32Array(0);
+  /** There are bits for the addresses below this. */
+  #coveredBytes = 0;
+
+  constructor(engine: typeof WebAssembly, hook: HookFunction) {
+    this.#exports = instantiateShadow(engine, hook);
+    this.filteredHook = this.#exports.filter;
+  }
 
   forbid(start: number, end: number): void {
-    if (start >= end) return;
-    const first = start >>> 5;
-    const last = (end - 1) >>> 5;
-    if (last >= this.#bits.length) this.#grow(last);
-    const bits = this.#bits;
-    if (first === last) {
-      bits[first] |= fromBit(start) & upToBit(end - 1);
-      return;
-    }
-    bits[first] |= fromBit(start);
-    for (let index = first + 1; index < last; index++) bits[index] = ALL;
-    bits[last] |= upToBit(end - 1);
+    this.#set(start, end, -1);
   }
 
   allow(start: number, end: number): void {
-    if (start >= end) return;
-    const first = start >>> 5;
-    const last = (end - 1) >>> 5;
-    if (last >= this.#bits.length) this.#grow(last);
-    const bits = this.#bits;
-    if (first === last) {
-      bits[first] &= ~(fromBit(start) & upToBit(end - 1));
-      return;
-    }
-    bits[first] &= ~fromBit(start);
-    for (let index = first + 1; index < last; index++) bits[index] = 0;
-    bits[last] &= ~upToBit(end - 1);
+    this.#set(start, end, 0);
   }
 
   /** The first forbidden address in a range, or -1. */
   firstForbidden(start: number, end: number): number {
+    const stop = Math.min(end, this.#coveredBytes);
+    if (start >= stop) return -1;
     const bits = this.#bits;
-    const last = Math.min(Math.floor((end - 1) / 32), bits.length - 1);
-    for (let index = start >>> 5, mask = fromBit(start); index <= last; index++, mask = ALL) {
-      const found = bits[index] & mask;
-      if (!found) continue;
-      const address = index * 32 + 31 - Math.clz32(found & -found);
-      return address < end ? address : -1;
-    }
-    return -1;
+    const last = (stop - 1) >>> 5;
+    let index = start >>> 5;
+    let found = bits[index] & (-1 << start);
+    while (!found && index < last) found = bits[++index];
+    if (!found) return -1;
+    const address = index * 32 + 31 - Math.clz32(found & -found);
+    return address < end ? address : -1;
+  }
+
+  /** The 32 bits among which is the one for an address. */
+  wordFor(address: number): number {
+    return this.#bits[address >>> 5];
   }
 
   clear(): void {
-    this.#bits = new Int32Array(0);
+    this.#bits.fill(0);
   }
 
   isForbidden(address: number): boolean {
     return this.firstForbidden(address, address + 1) >= 0;
   }
 
-  #grow(index: number): void {
-    const larger = new Int32Array(Math.ceil(1.5 * (index + 1)));
-    larger.set(this.#bits);
-    this.#bits = larger;
+  /** `value` has all of its bits set, or none. A shift uses only the low five bits of its count. */
+  #set(start: number, end: number, value: number): void {
+    if (start >= end) return;
+    if (end > this.#coveredBytes) this.#cover(end);
+    const bits = this.#bits;
+    const last = (end - 1) >>> 5;
+    let mask = -1 << start;
+    for (let index = start >>> 5; index < last; index++, mask = -1)
+      bits[index] = (bits[index] & ~mask) | (value & mask);
+    mask &= -1 >>> -end;
+    bits[last] = (bits[last] & ~mask) | (value & mask);
+  }
+
+  #cover(end: number): void {
+    const { memory, grow } = this.#exports;
+    const pages = Math.ceil((end - this.#coveredBytes) / (8 * PAGE_BYTES));
+    if (grow(pages) < 0)
+      throw new RangeError("There is no memory left for the sanitizer's records.");
+    this.#bits = new Int32Array(memory.buffer);
+    this.#coveredBytes = 8 * this.#bits.byteLength;
   }
 }

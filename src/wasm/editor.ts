@@ -4,6 +4,7 @@
 // A new index could make a module valid that was not, so whoever cares validates the original.
 
 import { constant, flatten } from "./assemble.js";
+import { BRANCH_HINTS, encodeBranchHints } from "./branch-hints.js";
 import { asciiName, sized, unsigned } from "./encode.js";
 import {
   type ExternalKind,
@@ -58,6 +59,8 @@ export interface Body {
   bytes: Uint8Array;
   /** Where its code was in the original, if that is known. Starts and ends count from the body's. */
   runs?: MovedCode[];
+  /** The offsets in it, in order, of each `if` whose condition is hardly ever true. */
+  unlikely?: number[];
 }
 
 function totalLengthOf(parts: Parts): number {
@@ -131,7 +134,7 @@ export class ModuleEditor {
 
   /** Replaces a body by one that is so like it that its offsets still mean what they did. */
   touchUpBody(index: number, bytes: Uint8Array): void {
-    this.#bodies.set(index, { ...this.#bodyAt(index), bytes });
+    this.#bodies.set(index, { runs: this.#bodyAt(index).runs, bytes });
   }
 
   /**
@@ -209,13 +212,19 @@ export class ModuleEditor {
   /** The whole module in parts. A section that is new goes before the first that must follow it. */
   #layOut(contents: Map<Section, Parts>): Parts {
     const parts: Parts = [PREAMBLE];
+    const hints = encodeBranchHints(this.#bodies);
     const write = (id: Section): void => {
+      if (id === Section.Code && hints && contents.has(id))
+        parts.push([Section.Custom, ...unsigned(hints.length)], hints);
       const content = contents.get(id) ?? [];
       if (content.length) parts.push([id, ...unsigned(totalLengthOf(content))]);
       for (const part of content) parts.push(part);
       contents.delete(id);
     };
-    for (const { id, start, end } of this.module.sections) {
+    for (const { id, start, contentStart, end } of this.module.sections) {
+      const content = new Reader(this.module.bytes, contentStart, end);
+      // The module's own hints are for code that has moved.
+      if (hints && id === Section.Custom && content.name() === BRANCH_HINTS) continue;
       SECTION_ORDER.slice(0, Math.max(SECTION_ORDER.indexOf(id), 0)).forEach(write);
       if (contents.has(id)) write(id);
       else parts.push(this.module.bytes.subarray(start, end));

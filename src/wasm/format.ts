@@ -3,6 +3,9 @@
 /** The magic number and the version, with which every module starts. */
 export const PREAMBLE: readonly number[] = [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
 
+/** The name in the name section of keyheap's own modules, which a watcher leaves alone. */
+export const OWN_MODULE = "keyheap";
+
 export const PAGE_BYTES = 0x1_0000;
 
 export enum Section {

@@ -2,7 +2,14 @@
 // goes in a table of its own, which JavaScript fills through an export.
 
 import { adapterModule } from "./adapter.js";
-import { type Bytecode, constant, functionBody, getLocal } from "./assemble.js";
+import {
+  type Bytecode,
+  constant,
+  functionBody,
+  getGlobal,
+  getLocal,
+  setGlobal,
+} from "./assemble.js";
 import type { ModuleEditor } from "./editor.js";
 import { unsigned } from "./encode.js";
 import { ExternalKind, ValueType } from "./format.js";
@@ -11,9 +18,10 @@ import { Op } from "./opcodes.js";
 /** Every hook takes this many `i32`s and returns one, so that one adapter serves them all. */
 export const HOOK_PARAMETERS = 6;
 
+/** A hook that runs often should return a number, since any other result is slow to convert. */
 export type HookFunction = (...parameters: number[]) => unknown;
 
-function hookType(): [parameters: ValueType[], results: ValueType[]] {
+export function hookType(): [parameters: ValueType[], results: ValueType[]] {
   return [Array(HOOK_PARAMETERS).fill(ValueType.I32), [ValueType.I32]];
 }
 
@@ -21,20 +29,27 @@ function hookType(): [parameters: ValueType[], results: ValueType[]] {
 export class HookTable {
   readonly #table: number;
   readonly #type: number;
+  /** The index of a global that says whether there is a hook. Reading the table is far slower. */
+  readonly #isSet: number;
 
   constructor(editor: ModuleEditor, setterName: string) {
     this.#table = editor.addTable(1);
     this.#type = editor.addType(...hookType());
+    this.#isSet = editor.addGlobal(0);
     const setter = editor.addFunction(
       editor.addType([ValueType.FuncRef], []),
-      functionBody([], constant(0), getLocal(0), Op.TableSet, unsigned(this.#table)),
+      functionBody(
+        [],
+        [constant(0), getLocal(0), Op.TableSet, unsigned(this.#table)],
+        [getLocal(0), Op.RefIsNull, Op.I32IsZero, setGlobal(this.#isSet)],
+      ),
     );
     editor.addExport(setterName, ExternalKind.Function, setter);
   }
 
   /** Pushes whether there is a hook. */
   isSet(): Bytecode {
-    return [constant(0), Op.TableGet, unsigned(this.#table), Op.RefIsNull, Op.I32IsZero];
+    return getGlobal(this.#isSet);
   }
 
   /** Calls the hook, with zeros for the parameters that are not given, and pushes its result. */

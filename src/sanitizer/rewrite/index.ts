@@ -15,6 +15,7 @@ import {
   teeLocal,
   when,
 } from "../../wasm/assemble.js";
+import { enableBranchHints } from "../../wasm/branch-hints.js";
 import type { ModuleEditor } from "../../wasm/editor.js";
 import { ExternalKind, Section } from "../../wasm/format.js";
 import { HOOK_PARAMETERS, HookTable } from "../../wasm/hooks.js";
@@ -246,6 +247,9 @@ function rewrite(
     callers,
   });
   for (const index of module.definedFunctions()) {
+    // These two run inside the hook, where any access is allowed. Of a neighbour's header they use
+    // only the flags, which poison leaves as they are, so they need not have it put back either.
+    if (layout === "dlmalloc" && parts.entryPoints.has(index)) continue;
     const sites = parts.reshapers.get(index);
     const insertions = sites
       ? requestHooks(sites, onRequest)
@@ -284,6 +288,7 @@ export function addChecks(
     throw new Unsuitable("runs on AssemblyScript's own garbage collector");
   if ((module.section(Section.Code)?.rest().length ?? 0) > LARGEST_CODE)
     throw new Unsuitable(`has more than ${LARGEST_CODE >> 20} MiB of code`);
+  enableBranchHints();
   try {
     return rewrite(editor, prefix, options);
   } catch (error) {

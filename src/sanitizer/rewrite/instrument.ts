@@ -17,7 +17,6 @@ import {
   setGlobal,
   setLocal,
   teeLocal,
-  when,
 } from "../../wasm/assemble.js";
 import type { Body, MovedCode } from "../../wasm/editor.js";
 import { EMPTY_BLOCK, ValueType } from "../../wasm/format.js";
@@ -70,10 +69,10 @@ export interface ModulePlan {
   callers?: { global: number; allocating: Set<number> };
 }
 
-/** From a peeking load's result to the start of the block that reports it. */
+/** Compares the result of a peeking load with poison. */
 function comparisonFor(width: number): Uint8Array {
   const poison = (POISON_WORD << (32 - 8 * width)) >> (32 - 8 * width);
-  return Uint8Array.from(flatten([constant(poison), Op.I32Equal, Op.If, EMPTY_BLOCK]));
+  return Uint8Array.from(flatten([constant(poison), Op.I32Equal]));
 }
 
 export class Instrumenter {
@@ -97,6 +96,8 @@ export class Instrumenter {
   /** Where in the output each check of a read is. */
   readonly #checkStarts: number[] = [];
   readonly #checkEnds: number[] = [];
+  /** Where in the output the `if` of each check is. */
+  #branches: number[] = [];
   /** Where each run of the output came from, if that is wanted. */
   #runs: MovedCode[] | undefined;
 
@@ -124,6 +125,7 @@ export class Instrumenter {
     this.#firstAddedLocal = locals;
     this.#addedLocals = [];
     this.#out.length = 0;
+    this.#branches = [];
     this.#runs = this.#plan.keepsOffsets ? [] : undefined;
     this.#rewriteCode(index, plan);
     if (locals + this.#addedLocals.length > MOST_LOCALS || this.#out.length > LARGEST_BODY)
@@ -141,7 +143,10 @@ export class Instrumenter {
       start: run.start + shift,
       end: run.end + shift,
     }));
-    return { bytes: bodies.since(start), runs };
+    const bytes = bodies.since(start);
+    // A check that was taken back has left only `nop`s.
+    const unlikely = this.#branches.map((at) => at + shift).filter((at) => bytes[at] === Op.If);
+    return { bytes, runs, unlikely };
   }
 
   #rewriteCode(index: number, { trust, insertions }: FunctionPlan): void {
@@ -207,6 +212,13 @@ export class Instrumenter {
     this.#out.unsigned(local);
   }
 
+  /** Opens the block that a check enters if it has found something. */
+  #branch(): void {
+    this.#branches.push(this.#out.length);
+    this.#out.byte(Op.If);
+    this.#out.byte(EMPTY_BLOCK);
+  }
+
   #checkAccess(access: Access, trust: FunctionPlan["trust"]): void {
     const { operand: offset, secondOperand: memory } = this.#code;
     const { operands: types } = access;
@@ -270,6 +282,7 @@ export class Instrumenter {
     // A vector may reach across a short guard, into the next block.
     out.unsigned(offset + (kind === AccessKind.Read ? Math.min(width, 8) : width) - peeked);
     out.write(this.#comparisons[peeked >> 1]);
+    this.#branch();
     this.#withLocal(Op.LocalGet, address);
     out.byte(Op.I32Const);
     out.signed(offset | 0);
@@ -312,8 +325,9 @@ export class Instrumenter {
     const value = this.#local(I32, 0);
     this.#insertAssembled(`stack ${value}`, () => [
       [teeLocal(value), getLocal(value), getGlobal(stackEnd), Op.I32LessSigned],
-      when(getLocal(value), call(belowStack)),
     ]);
+    this.#branch();
+    this.#insertAssembled(`below ${value}`, () => [getLocal(value), call(belowStack), Op.End]);
   }
 
   #checkBulk(): void {
