@@ -28,7 +28,7 @@ import {
   Worker,
 } from "./layout";
 import { slotAt } from "./map";
-import { isBorrowed } from "./pages";
+import { isBorrowed, returnRegions } from "./pages";
 import { draw, pop, popWith, push, put, putRemote } from "./pools";
 import { unwatch } from "./slabs";
 import { ensureListStack, ensureStepsStack } from "./stack";
@@ -127,7 +127,7 @@ function endingSlot(address: u32): u32 {
 
 /** Takes the lock for a large block, and proves the room to release it. */
 function lockLarge(slot: u32, address: u32): void {
-  if (!shared) return Slab.of(slot).window || isBorrowed() ? prepareForHost() : ensureListStack();
+  if (!shared) return Slab.of(slot).window ? prepareForHost() : ensureListStack();
   lock();
   if (slotAt(address) == slot && load<u32>(slot) & LIVE) return;
   // Another worker has freed it meanwhile.
@@ -226,12 +226,14 @@ export function resize(slot: u32, size: u32, alignment: u32): u32 {
   const slab = Slab.of(slot);
   const pool = changetype<Pool>(slab.pool);
   if (!pool.isLarge) return suits(slab, pool, size) ? slot : 0;
+  if (isBorrowed()) prepareForHost();
   lockLarge(slot, slab.base);
   const resized = resizeLarge(slab, size, alignment);
   if (resized) {
     // Views of a large block do not look at its slot.
     if (!shared) unwatch(resized);
     trim();
+    returnRegions();
   }
   unlock();
   return resized ? resized.slot(0) : 0;

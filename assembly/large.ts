@@ -15,7 +15,7 @@ import {
   Worker,
 } from "./layout";
 import { paint, runBefore } from "./map";
-import { findRun, isTop, reachOf, releaseRun, resizeRun, takeRun, vacate } from "./pages";
+import { findRun, isTop, reachOf, releaseRun, resizeRun, takeRun } from "./pages";
 import { FULL_PAGES, parentTableOf, publish, unwatch } from "./slabs";
 import { releaseSpares, takeSpare } from "./spares";
 import { ensureListStack } from "./stack";
@@ -96,7 +96,7 @@ function move(slab: Slab, to: Slab, pages: u32, alignment: u32, slides: bool): S
   // A worker that is killed from here on leaves no two slabs with the same stamp or notes.
   store<u32>(slab.slot(0), LIVE);
   slab.notes = 0;
-  const run = slides ? vacate(slab) : slab;
+  const run = slides ? releaseRun(slab) : slab;
   memory.copy(base, slab.base, slab.blockSize);
   // Only now are headers written, since they may lie where the bytes were.
   if (slides) takeRun(run, (to.start - run.start) >> PAGE_SHIFT, pages);

@@ -390,6 +390,8 @@ export class Root {
   unmappedBytes: u32;
   /** Counts the blocks that have been taken out of the key index. They keep their stamps. */
   keysTaken: u32;
+  /** Not 0 if the regions come from a guest whose memory has not been seen to grow. */
+  mayBeFixed: u32;
 
   /** A byte for each step of request: the index of its size class. */
   @inline get classTable(): u32 {

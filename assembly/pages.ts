@@ -27,7 +27,10 @@ import { paint, paintEnds, runAfter, runAt, runBefore } from "./map";
 
 const BINS_PER_LEVEL: u32 = 1 << BIN_SHIFT;
 /** An empty region up to this long stays while the heap has less than this free elsewhere. */
-const SPARE_PAGES: u32 = 128;
+const KEPT_PAGES: u32 = 128;
+
+/** Set when a region of a guest's empties, until `returnRegions` has looked for it. */
+let hasEmptyRegions = false;
 
 /** Lengths below 64 have a bin each. Above that a bin spans 1/32 of a power of two. */
 export function binOf(pages: u32): u32 {
@@ -197,26 +200,36 @@ export function trailingPages(): u32 {
 }
 
 /** Frees a slab's pages, and returns the run that they are then in. No block's bytes change. */
-export function vacate(slab: Slab): Slab {
+export function releaseRun(slab: Slab): Slab {
   slab.pool = null;
   inline.always(paint(slab, null));
-  return coalesce(slab);
+  const run = coalesce(slab);
+  if (isBorrowed() && !runBefore(run) && !runAfter(run)) hasEmptyRegions = true;
+  return run;
 }
 
-/** Frees a slab's pages, and gives their region back to the guest if it is then empty. */
-export function releaseRun(slab: Slab): void {
-  const run = inline.always(vacate(slab));
-  if (!inline.always(isBorrowed()) || runBefore(run) || runAfter(run)) return;
-
-  const region = changetype<Region>(run.start - offsetof<Region>());
-  const isSpare = run.pages <= SPARE_PAGES && root.freePages - run.pages < SPARE_PAGES;
-  if (!region.origin || isSpare) return;
-  remove(run);
+/**
+ * Gives the empty regions back to the guest, and returns whether there may have been any. That calls
+ * the guest's `free`, so the heap must be whole.
+ */
+export function returnRegions(): bool {
+  if (!hasEmptyRegions) return false;
+  hasEmptyRegions = false;
   let previous = changetype<Region>(changetype<u32>(root) + offsetof<Root>("regions"));
-  while (previous.next != region) previous = changetype<Region>(previous.next);
-  previous.next = region.next;
-  root.totalPages -= run.pages;
-  giveBack(region.origin, run.pages << PAGE_SHIFT);
+  for (let region = previous.next; region; region = previous.next) {
+    const run = changetype<Slab>(region.start);
+    const pages = run.pages;
+    const isKept = pages <= KEPT_PAGES && root.freePages - pages < KEPT_PAGES;
+    if (!region.origin || run.pool || run.end != region.end || isKept) {
+      previous = region;
+      continue;
+    }
+    remove(run);
+    previous.next = region.next;
+    root.totalPages -= pages;
+    giveBack(region.origin, pages << PAGE_SHIFT);
+  }
+  return true;
 }
 
 /** Adds the whole pages between two addresses, which the page map must already cover. */

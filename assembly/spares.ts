@@ -17,11 +17,13 @@ const BIN_WIDTH_SHIFT: u32 = BIN_SHIFT - 3;
 const SHORTEST_PAGES: u32 = 64;
 /** A spare serves a request if it is longer by at most this part. */
 const EXCESS_SHARE: u32 = 4;
-/** Frees in a row may make spares of this part of the heap, or of this many pages. */
+/** Frees in a row may make spares of this part of the heap, or in its own memory of this many pages. */
 const BURST_SHARE: u32 = 8;
 const LEAST_BURST: u32 = 2048;
 /** There are no spares in this part at the top of the heap, less this many pages. */
 const TOP_SHARE: u32 = 4;
+/** A guest's regions never merge, so long runs are scarcer in them. */
+const BORROWED_TOP_SHARE: u32 = 2;
 const TOP_ALLOWANCE: u32 = 1024;
 
 /** The pages of the large blocks that have been freed since one was last allocated. */
@@ -35,19 +37,21 @@ export function spareBinOf(pages: u32): u32 {
 /**
  * Counts a large block that is being freed, and returns whether the heap should have spares. After
  * many frees in a row the program is likely to want other sizes, for which spares would be in the
- * way. So they would be in a heap that is near its limit, or whose regions should go back to a guest.
+ * way. So they would be in a heap that is near its limit, or in a guest's memory that cannot grow.
  */
 export function wantsSpares(freed: Slab): bool {
   const total = root.totalPages;
   burstPages = min(burstPages + freed.pages, total);
-  const isBurst = burstPages > max(total / BURST_SHARE, LEAST_BURST);
-  return !isBurst && total < root.mostPages >> 1 && !shared && !inline.always(isBorrowed());
+  const isBurst = burstPages > max(total / BURST_SHARE, isBorrowed() ? 0 : LEAST_BURST);
+  return !isBurst && total < root.mostPages >> 1 && !shared && !root.mayBeFixed;
 }
 
 /** Blocks near the top merge at once. That leaves a long run for a peak, so the heap grows less. */
 function isNearTop(slab: Slab): bool {
   const pagesAbove = (changetype<Region>(root.regions).end - slab.end) >> PAGE_SHIFT;
-  return pagesAbove + TOP_ALLOWANCE < root.totalPages / TOP_SHARE;
+  return (
+    pagesAbove + TOP_ALLOWANCE < root.totalPages / (isBorrowed() ? BORROWED_TOP_SHARE : TOP_SHARE)
+  );
 }
 
 /** Makes a spare of a large block that is being freed, if it is an ordinary one. */

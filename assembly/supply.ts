@@ -6,7 +6,7 @@ import { grow } from "./host";
 import { lock, prepareForHost, root, self, shared, tryLock, unlock } from "./instance";
 import { Pool, Slab } from "./layout";
 import { slotAt } from "./map";
-import { findRun, isBorrowed, releaseRun, takeRun, trailingPages } from "./pages";
+import { findRun, isBorrowed, releaseRun, returnRegions, takeRun, trailingPages } from "./pages";
 import {
   draw,
   flush,
@@ -62,8 +62,9 @@ export function setWalking(value: bool): void {
 export function freeInternal(address: u32): void {
   const slot = slotAt(address);
   const pool = changetype<Pool>(Slab.of(slot).pool);
-  if (pool.isLarge) release(Slab.of(slot));
-  else put(pool, slot);
+  if (!pool.isLarge) return put(pool, slot);
+  release(Slab.of(slot));
+  returnRegions();
 }
 
 export function freeInternalForHost(address: u32): void {
@@ -81,21 +82,29 @@ export function release(slab: Slab): void {
   if (parents) freeInternal(parents);
 }
 
-/** Frees a user's large block, under the lock. */
+/**
+ * Frees a user's large block, under the lock. While a heap has spares it also keeps its empty
+ * regions. To trade them for new ones would be slow, and would leave holes in the guest's memory.
+ */
 export function freeLarge(slab: Slab): void {
-  if (!inline.always(wantsSpares(slab))) releaseSpares();
-  else if (inline.always(keepSpare(slab))) return;
+  const isSteady = inline.always(wantsSpares(slab));
+  if (isSteady && inline.always(keepSpare(slab))) return;
+  if (isBorrowed()) prepareForHost();
   release(slab);
   trim();
+  if (isSteady) return;
+  releaseSpares();
+  returnRegions();
 }
 
-/** Under the lock. Releasing can call the guest's `free`, so the pool is whole at each. */
+/** Under the lock. */
 export function releaseEmptySlabs(pool: Pool): void {
   for (let slab = pool.empty; slab; slab = pool.empty) {
     unshelve(pool, slab);
     leavePool(slab, pool);
     release(slab);
   }
+  returnRegions();
 }
 
 /** Searching every slot pays once enough of them are known to be free. */
@@ -125,7 +134,9 @@ function collect(effort: Effort): void {
 export function trim(): void {
   if (!isBorrowed() || root.totalPages < UNTRIMMED_PAGES) return;
   if (root.totalPages - root.freePages >= root.trimBelow) return;
+  releaseSpares();
   collect(Effort.Flush);
+  returnRegions();
   root.trimBelow = (root.totalPages - root.freePages) >> 1;
 }
 
@@ -171,6 +182,7 @@ export function acquireRun(pages: u32): Slab | null {
     else if (attempt == 1) collect(Effort.EmptySlabs);
     else if (attempt == 2) flushFor(pages);
     else if (attempt == 4) collect(Effort.EveryRemoteFree);
+    else if (attempt == 5 && returnRegions()) grow(pages, pages);
     else return null;
     run = findRun(pages);
   }

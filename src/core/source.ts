@@ -214,6 +214,7 @@ export class Source {
   #growByMalloc(pages: number): void {
     const [start, end] = this.takeAtLeast(pages * Abi.PAGE_SIZE + REGION_PADDING, this.growthSteps);
     if (!start) return;
+    this.arena.write(this.arena.root + Root.mayBeFixed, +this.#mayAbort);
     const pageBytes = end - start - REGION_PADDING;
     const first = alignUp(start + Region.SIZE, Abi.PAGE_SIZE);
     if (this.cover(end)) this.addRegion(start, first + pageBytes, start);

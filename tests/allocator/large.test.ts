@@ -1,6 +1,6 @@
 // Blocks above 64 KiB: how they are reused once freed, and how an address inside one is found.
 
-import { createHeap, u8 } from "keyheap";
+import { attachHeap, createHeap, u8 } from "keyheap";
 import { expect, test } from "vitest";
 import { seeded } from "../support/random.js";
 import { refused } from "../support/refusals.js";
@@ -99,5 +99,70 @@ test("an address anywhere inside a block is traced to it, however long the block
       expect(refused("INVALID_ADDRESS", () => free(block + offset))).toContain(block.toString(16));
     }
   }
+  heap.verify();
+});
+
+/** Attaches a heap to a guest, and gives it 64 large blocks. `replace` renews `count` of them. */
+function attachedWithLargeBlocks(pages: { initial: number; maximum: number }) {
+  const memory = new WebAssembly.Memory(pages);
+  const lent = new Map<number, number>();
+  const calls = { count: 0 };
+  // This guest takes the first gap that fits, and grows its memory if it must and may.
+  const guestMalloc = (size: number): number => {
+    calls.count++;
+    let address = 1024;
+    for (const [start, bytes] of [...lent].sort(([a], [b]) => a - b)) {
+      if (address + size <= start) break;
+      address = start + bytes;
+    }
+    const lacking = address + size - memory.buffer.byteLength;
+    if (lacking > 0) memory.grow(Math.ceil(lacking / 65536));
+    lent.set(address, size);
+    return address;
+  };
+  const heap = attachHeap({ memory, malloc: guestMalloc, free: (address) => lent.delete(address) });
+  const { malloc, free } = heap.allocator;
+  const random = seeded(9);
+  const blocks = Array.from({ length: 64 }, () => malloc(70_000 + random(900_000)));
+  const replace = (count: number): void => {
+    for (let step = 0; step < count; step++) {
+      const index = random(blocks.length);
+      free(blocks[index]);
+      blocks[index] = malloc(70_000 + random(900_000));
+    }
+  };
+  const lentBytes = (): number => [...lent.values()].reduce((sum, bytes) => sum + bytes);
+  return { heap, blocks, replace, calls, lentBytes };
+}
+
+test("an attached heap that replaces large blocks seldom calls its guest, and gives all back", () => {
+  const pages = { initial: 1, maximum: 2048 };
+  const { heap, blocks, replace, calls, lentBytes } = attachedWithLargeBlocks(pages);
+  const before = calls.count;
+  replace(5000);
+  expect(calls.count - before).toBeLessThan(20);
+  heap.verify();
+  for (const block of blocks) heap.allocator.free(block);
+  expect(lentBytes()).toBeLessThan(MEBIBYTE);
+  heap.verify();
+});
+
+test("a guest whose memory may be fixed gets each empty region back at once", () => {
+  const { heap, replace, lentBytes } = attachedWithLargeBlocks({ initial: 2048, maximum: 2048 });
+  replace(100);
+  const before = lentBytes();
+  heap.allocator.free(heap.allocator.malloc(2 * MEBIBYTE));
+  expect(lentBytes()).toBe(before);
+});
+
+test("a guest that is full gets the empty regions back, and can then serve a larger request", () => {
+  const { heap, blocks } = attachedWithLargeBlocks({ initial: 1, maximum: 640 });
+  const { malloc, free } = heap.allocator;
+  // Allocating in between keeps the frees from counting as a burst.
+  for (const block of blocks.slice(0, 24)) {
+    free(block);
+    expect(malloc(2 ** 30)).toBe(0);
+  }
+  expect(malloc(8 * MEBIBYTE)).not.toBe(0);
   heap.verify();
 });
