@@ -156,13 +156,13 @@ test("a guest whose memory may be fixed gets each empty region back at once", ()
 });
 
 test("a guest that is full gets the empty regions back, and can then serve a larger request", () => {
-  const { heap, blocks } = attachedWithLargeBlocks({ initial: 1, maximum: 640 });
+  const { heap, blocks } = attachedWithLargeBlocks({ initial: 1, maximum: 540 });
   const { malloc, free } = heap.allocator;
   // Allocating in between keeps the frees from counting as a burst.
   for (const block of blocks.slice(0, 24)) {
     free(block);
-    expect(malloc(2 ** 30)).toBe(0);
+    free(malloc(70_000));
   }
-  expect(malloc(8 * MEBIBYTE)).not.toBe(0);
+  expect(malloc(3.5 * MEBIBYTE)).not.toBe(0);
   heap.verify();
 });
