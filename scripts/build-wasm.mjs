@@ -13,6 +13,12 @@ const WITH_NAMES = process.argv.includes("--names");
 /** A name section that names the module alone, by which its frames are known in a stack trace. */
 const MODULE_NAME = Buffer.from("\x00\x0f\x04name\x00\x08\x07keyheap", "latin1");
 
+/**
+ * The module is embedded as a string, with each byte XORed with this. That turns the commonest bytes
+ * into printable characters, which need no escape and so make a smaller bundle.
+ */
+const TEXT_MASK = 0x35;
+
 /** Inlining one of these would make the fast path that calls it save registers on every call. */
 const SLOW_PATHS = [
   "allocator/allocate",
@@ -69,7 +75,7 @@ async function compileHeap() {
   for (let round = 0; round < 3; round++) optimise(module);
   checkLeaves(module);
   addStackProbe(module);
-  module.runPasses(["strip-target-features", "reorder-functions"]);
+  module.runPasses(["strip-target-features"]);
   if (!module.validate()) throw new Error("the optimised module is not valid");
   writeFileSync("build/keyheap.wat", module.emitText());
   const binary = Buffer.from(module.emitBinary());
@@ -106,7 +112,8 @@ writeFileSync("build/keyheap.wasm", plain);
 writeFileSync("build/keyheap.shared.wasm", shared);
 writeFileSync(
   "src/core/binary.generated.ts",
-  `${BANNER}export const BINARY: string = ${JSON.stringify(plain.toString("latin1"))};
+  `${BANNER}export const BINARY: string = ${JSON.stringify(plain.map((byte) => byte ^ TEXT_MASK).toString("latin1"))};
+export const TEXT_MASK: number = ${TEXT_MASK};
 export const LIMITS_OFFSET: number = ${offset};
 export const SHARED_LIMITS: number[] = [${sharedLimits}];
 `,

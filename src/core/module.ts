@@ -2,7 +2,7 @@
 // integer as signed, so an address that comes from it needs `>>> 0`.
 
 import { HeapError } from "../types/error.js";
-import { BINARY, LIMITS_OFFSET, SHARED_LIMITS } from "./binary.generated.js";
+import { BINARY, LIMITS_OFFSET, SHARED_LIMITS, TEXT_MASK } from "./binary.generated.js";
 
 /** The C allocation functions, for a guest to import. Each refuses a bad address with a `HeapError`. */
 export type Allocator = {
@@ -81,7 +81,7 @@ export type Host = {
 const modules: WebAssembly.Module[] = [];
 
 function compileModule(shared: boolean): WebAssembly.Module {
-  const bytes = Uint8Array.from(BINARY, (character) => character.charCodeAt(0));
+  const bytes = Uint8Array.from(BINARY, (character) => character.charCodeAt(0) ^ TEXT_MASK);
   if (shared) bytes.set(SHARED_LIMITS, LIMITS_OFFSET);
   return new WebAssembly.Module(bytes);
 }
