@@ -330,8 +330,8 @@ export class TypeRecord {
   /** The root of the type's key tree. */
   keys: u32;
   next: TypeRecord | null;
-  /** On a shared heap, 1 once a note has given a block this type, which is then in no pool of its. */
-  isNoted: u32;
+  /** On a shared heap, the id of the worker whose notes have given blocks this type. It is -1 for several. */
+  notedBy: u32;
   textLength: u32;
 }
 

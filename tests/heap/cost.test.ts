@@ -35,6 +35,10 @@ const crowd = (heap: Heap, count: number) => Array.from({ length: count }, () =>
 const OPERATIONS: Record<string, (heap: Heap, others: ReturnType<typeof crowd>) => () => unknown> =
   {
     "iterating a pool": (heap) => () => [...heap.pool(Rare)],
+    "iterating a pool of arrays"(heap) {
+      heap.allocArray(i32, 4);
+      return () => [...heap.pool(array(i32))];
+    },
     "dump by type": (heap) => () => heap.dump({ type: Rare }),
     "dump by name": (heap) => () => heap.dump({ type: "Rare" }),
     "clearing a pool of owned, shared, keyed, released and child blocks": (heap) => () => {

@@ -441,3 +441,15 @@ test("a block from malloc can be viewed as a type whose name the heap knows with
   heap.view(Other, address).count = 7;
   expect(heap.viewArray(Other, address, 1).get(0).count).toBe(7);
 });
+
+test("a pool of arrays lists those of every worker, whichever made the first", () => {
+  const [first, second] = pair();
+  const lengthsIn = (heap: Heap) => [...heap.pool(array(i32))].map(({ length }) => length).sort();
+  first.allocArray(i32, 3).dispose();
+  expect(lengthsIn(first)).toEqual([]);
+  first.allocArray(i32, 2);
+  expect([first, second].map(lengthsIn)).toEqual([[2], [2]]);
+  second.allocArray(i32, 900);
+  first.allocArray(i32, 50);
+  for (const heap of [first, second]) expect(lengthsIn(heap)).toEqual([2, 50, 900]);
+});

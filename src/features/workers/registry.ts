@@ -13,6 +13,8 @@ import { structNamed } from "../../types/struct.js";
 import { Type } from "../../types/type.js";
 import { decodeUtf8, encodeUtf8 } from "../../types/utf8.js";
 
+const SEVERAL_WORKERS = -1;
+
 /**
  * Returns a stand-in for a type that another worker has defined and this one has not. Blocks of
  * such a type can be listed and freed, but not read or written.
@@ -78,12 +80,17 @@ export class SharedTypeRegistry extends TypeRegistry {
     return this.records().map((record) => this.ofRecord(record) as RegisteredType);
   }
 
-  override addNoted({ record }: RegisteredType): void {
-    this.arena.write(record + TypeRecord.isNoted, 1);
+  override addNoted(registered: RegisteredType, slot: number): void {
+    const { arena } = this;
+    const field = registered.record + TypeRecord.notedBy;
+    if (arena.load(field) === arena.worker || arena.replace(field, 0, arena.worker))
+      super.addNoted(registered, slot);
+    else arena.write(field, SEVERAL_WORKERS);
   }
 
-  protected override slabsOf({ record, blockSize }: RegisteredType): number[] {
+  protected override slabsOf(registered: RegisteredType): number[] {
     const { arena } = this;
+    const { record, blockSize } = registered;
     const pools: number[] = [];
     const first = blockSize && arena.load(arena.root + Root.workers);
     for (let worker = first; worker; worker = arena.load(worker + Worker.next)) {
@@ -92,9 +99,10 @@ export class SharedTypeRegistry extends TypeRegistry {
       pools.push(pool);
     }
     const slabs = pools.flatMap((pool) => this.slabsIn(pool));
-    if (!arena.load(record + TypeRecord.isNoted)) return slabs;
-    // Other workers do not record in which slabs they noted the type, so return every slab that has
-    // notes.
+    const notedBy = arena.load(record + TypeRecord.notedBy);
+    if (!notedBy || notedBy === arena.worker) return [...slabs, ...super.slabsOf(registered)];
+    // This worker cannot know in which slabs others have noted the type, so it returns every slab
+    // that has notes.
     forEachRun(arena, (run, pool) => {
       if (pool && !arena.load(pool + Pool.type) && arena.load(run + Slab.notes)) slabs.push(run);
     });
