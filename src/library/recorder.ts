@@ -123,6 +123,8 @@ export class Recorder {
   #prelude: RecordedCall | undefined;
   #wantsSite = false;
   #note: CallNote | undefined;
+  /** A note for the next call, which has not begun. */
+  #nextNote: CallNote | undefined;
   #wasLastInWrapper = false;
   #untilNextSample = 1;
   #wrapperCount = 0;
@@ -251,7 +253,8 @@ export class Recorder {
       const outer = this.#call;
       const outerWantsSite = this.#wantsSite;
       const outerNote = this.#note;
-      this.#note = undefined;
+      this.#note = this.#nextNote;
+      this.#nextNote = undefined;
       this.#call = this.#prelude;
       this.#prelude = undefined;
       this.#wantsSite = false;
@@ -303,6 +306,21 @@ export class Recorder {
       return Object.assign(new CallNote(), { outcome: { site: this.siteAbove(entry) } });
     this.#note ??= new CallNote();
     return this.#note;
+  }
+
+  /**
+   * The call that the running line is about to make, which saves taking a stack for that line now.
+   * There is none inside another call, since a nested call may skip its wrapper.
+   */
+  noteNextCall(): CallNote | undefined {
+    if (this.#depth || !this.isWrapped) return undefined;
+    this.#nextNote ??= new CallNote();
+    return this.#nextNote;
+  }
+
+  /** Takes in that the line has made no call after all. */
+  dropNextCall(): void {
+    this.#nextNote = undefined;
   }
 
   siteAbove(entry: EntryPoint): string | undefined {

@@ -135,6 +135,12 @@ export class SanitizedLibrary {
       type: type?.name ?? handle.constructor?.name,
       allocated: allocatedIn && { site: allocatedIn.site, functions: [] },
     });
-    deleted.follow(handle, { library: this.#name, here, describe });
+    deleted.follow(handle, {
+      library: this.#name,
+      here,
+      describe,
+      noteNextCall: () => this.#recorder?.noteNextCall(),
+      dropNextCall: () => this.#recorder?.dropNextCall(),
+    });
   }
 }

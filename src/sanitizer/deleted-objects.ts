@@ -4,6 +4,7 @@
 // Both clear the field that holds an object's address, and read that field just before they throw.
 // So a deletion replaces the field by a getter, which notes that the object has been looked at.
 
+import type { CallNote } from "./blocks.js";
 import { attachFinding, type FaultPlace, printFinding, type SanitizerFinding } from "./findings.js";
 
 type ObjectFields = Record<string, unknown>;
@@ -15,11 +16,15 @@ export interface FollowedObject {
   describe(): { type: string | undefined; allocated: FaultPlace | undefined };
   /** Where the program is now. */
   here(): FaultPlace;
+  /** The next call into the library, which gets a site in any case. It may not be available. */
+  noteNextCall(): CallNote | undefined;
+  dropNextCall(): void;
 }
 
 interface Deletion {
   object: FollowedObject;
-  place: FaultPlace;
+  /** Its site may be known only later. */
+  place: { readonly site: string | undefined };
 }
 
 /** Replaces a method in a way that can be undone. */
@@ -78,7 +83,7 @@ export class DeletedObjects {
       summary: `use of a deleted ${type}, which the library refused`,
       places: [
         ["used", object.here()],
-        ["freed", place],
+        ["freed", { site: place.site, functions: [] }],
       ],
     };
     if (allocated) finding.places.push(["allocated", allocated]);
@@ -96,9 +101,18 @@ export class DeletedObjects {
       isEmbind ? handle[Object.getOwnPropertyNames(handle)[0]] : handle
     ) as ObjectFields;
     const addresses = Object.keys(record).filter((key) => typeof record[key] === "number");
-    const result = original.call(handle);
+    // wasm-bindgen always goes on to pass the address to wasm. embind calls a destructor at once,
+    // unless another handle still has the object.
+    const call = object.noteNextCall();
+    let result: unknown;
+    try {
+      result = original.call(handle);
+    } finally {
+      if (isEmbind) object.dropNextCall();
+    }
     this.#objects.delete(handle);
-    const deletion = { object, place: object.here() };
+    const hasCall = call && !(isEmbind && call.isRunning);
+    const deletion = { object, place: hasCall ? call : object.here() };
     for (const key of addresses) {
       let value = record[key];
       if (value) continue;

@@ -259,6 +259,14 @@ export class Protection {
     this.guards.flush();
   }
 
+  /** Tells most blocks in quarantine by the shadow alone, which is far smaller than their records. */
+  isSurelyQuarantined(address: number): boolean {
+    // A live block of no bytes is forbidden from its start too, but so is its header.
+    if (!this.#chunks || this.#revealed.length) return false;
+    const { shadow } = this.checker;
+    return shadow.isForbidden(address) && !shadow.isForbidden(address - 1);
+  }
+
   /** Whether poison stands in for the header of a block of which there is no record. */
   isOrphan(address: number): boolean {
     const start = address - HEADER_BYTES;

@@ -119,6 +119,7 @@ export class Sanitizer {
 
   /** The size to list for a chunk that is in use, or nothing if it is only in quarantine. */
   liveSize(address: number, usable: number): number | undefined {
+    if (this.#protection.isSurelyQuarantined(address)) return undefined;
     const block = this.#protection.blocks.get(address);
     const isClock = address === this.#protection.rewinds.clock;
     if (isClock || block?.state === BlockState.Quarantined) return undefined;
@@ -254,7 +255,9 @@ export class Sanitizer {
       return;
     }
     const block = protection.protect(address, size, padding);
-    block.allocatedIn = this.#witness.call();
+    // A reused record often has this call already, and storing a young object in an old one is slow.
+    const call = this.#witness.call();
+    if (block.allocatedIn !== call) block.allocatedIn = call;
     block.allocatedBy = caller;
     this.#budget.allocated(address, size, padding);
   }
@@ -290,7 +293,8 @@ export class Sanitizer {
       this.#release(block);
       return 0;
     }
-    block.freedIn = this.#witness.call();
+    const call = this.#witness.call();
+    if (block.freedIn !== call) block.freedIn = call;
     block.freedBy = caller;
     protection.quarantine(block);
     this.#freedBytes += block.end - block.address;

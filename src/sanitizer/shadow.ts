@@ -49,7 +49,7 @@ export class Shadow implements ForbiddenBytes {
   }
 
   isForbidden(address: number): boolean {
-    return this.firstForbidden(address, address + 1) >= 0;
+    return address < this.#coveredBytes && !!(this.wordFor(address) & (1 << address));
   }
 
   /** `value` has all of its bits set, or none. A shift uses only the low five bits of its count. */
