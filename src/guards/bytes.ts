@@ -8,9 +8,8 @@ const SHORT_RUN = 256;
  */
 export class MemoryBytes {
   readonly #memory: WebAssembly.Memory;
-  #bytes = new Uint8Array(0);
-  #words = new Int32Array(0);
-  #view = new DataView(this.#bytes.buffer);
+  #bytes: Uint8Array = new Uint8Array(0);
+  #view: DataView = new DataView(this.#bytes.buffer);
 
   constructor(memory: WebAssembly.Memory) {
     this.#memory = memory;
@@ -18,23 +17,8 @@ export class MemoryBytes {
 
   /** A view that reaches `end`, if the memory does. */
   upTo(end: number): Uint8Array {
-    if (end > this.#bytes.length) this.#renew();
+    if (end > this.#bytes.length) this.renew(this.#memory.buffer);
     return this.#bytes;
-  }
-
-  /** The same as words. It must not be kept over a call that may grow the memory. */
-  wordsUpTo(end: number): Int32Array {
-    if (end > this.#bytes.length) this.#renew();
-    return this.#words;
-  }
-
-  /** Gives 0 outside the memory. The address must be a multiple of 4, here and in `setWord`. */
-  word(address: number): number {
-    return this.wordsUpTo(address + WORD_BYTES)[address >>> 2] | 0;
-  }
-
-  setWord(address: number, value: number): void {
-    this.wordsUpTo(address + WORD_BYTES)[address >>> 2] = value;
   }
 
   /** The range must be inside the memory, here and in `firstOther`. */
@@ -67,10 +51,8 @@ export class MemoryBytes {
     return at < end ? at : -1;
   }
 
-  #renew(): void {
-    const { buffer } = this.#memory;
+  protected renew(buffer: ArrayBufferLike): void {
     this.#bytes = new Uint8Array(buffer);
-    this.#words = new Int32Array(buffer);
     this.#view = new DataView(buffer);
   }
 }

@@ -4,8 +4,8 @@
 // │ the block         │ guard            │      A live block's guard is filled with one value.
 // └───────────────────┴──────────────────┘      A freed block is filled too, and is kept from reuse.
 //
-// A byte that no longer has its value shows a stray write. The sanitizer also keeps a map of the
-// filled bytes, so that it can stop a read or a write as it happens.
+// A byte that no longer has its value shows a stray write. The sanitizer extends this class with a
+// map of the filled bytes, so that it can also stop a read or a write as it happens.
 
 import type { MemoryBytes } from "./bytes.js";
 
@@ -16,21 +16,7 @@ export interface GuardedBlock {
   readonly end: number;
 }
 
-/** Is told which bytes must not be touched. */
-export interface ForbiddenBytes {
-  forbid(start: number, end: number): void;
-  allow(start: number, end: number): void;
-}
-
-export interface GuardSettings {
-  guardFill: number;
-  freedFill: number;
-  /** Blocks of this size wait in a queue of their own, so that one does not push out all others. */
-  largeBytes: number;
-  forbidden?: ForbiddenBytes;
-}
-
-export interface GuardPolicy<Block> extends GuardSettings {
+export interface GuardPolicy<Block> {
   /** Gives a block that leaves the quarantine back to its allocator. */
   release(block: Block): void;
   /** Reports that the byte at an address has been written. It usually throws. */
@@ -38,7 +24,7 @@ export interface GuardPolicy<Block> extends GuardSettings {
 }
 
 /** First in, first out. It is a ring, whose capacity is a power of two. */
-class Queue<Block extends GuardedBlock> {
+export class Queue<Block extends GuardedBlock> {
   bytes = 0;
   length = 0;
   #ring: Block[] = [];
@@ -74,29 +60,22 @@ class Queue<Block extends GuardedBlock> {
   }
 }
 
+/** The values that guards and freed blocks are filled with. */
+export interface Fills {
+  guard: number;
+  freed: number;
+}
+
 export class Guards<Block extends GuardedBlock> {
-  readonly #memory: MemoryBytes;
+  protected readonly memory: MemoryBytes;
+  protected readonly queue: Queue<Block> = new Queue();
+  readonly #fills: Fills;
   readonly #policy: GuardPolicy<Block>;
-  readonly #small = new Queue<Block>();
-  readonly #large = new Queue<Block>();
 
-  constructor(memory: MemoryBytes, policy: GuardPolicy<Block>) {
-    this.#memory = memory;
+  constructor(memory: MemoryBytes, fills: Fills, policy: GuardPolicy<Block>) {
+    this.memory = memory;
+    this.#fills = fills;
     this.#policy = policy;
-  }
-
-  /** The sizes of the blocks in quarantine, added up. */
-  get quarantinedBytes(): number {
-    return this.#small.bytes + this.#large.bytes;
-  }
-
-  get quarantinedBlocks(): number {
-    return this.#small.length + this.#large.length;
-  }
-
-  /** The small block that has `nth` others before it in the queue. */
-  waitingAt(nth: number): Block | undefined {
-    return nth < this.#small.length ? this.#small.at(nth) : undefined;
   }
 
   guard({ address, size, end }: Block): void {
@@ -105,13 +84,7 @@ export class Guards<Block extends GuardedBlock> {
 
   /** Makes any range a guard. */
   poison(start: number, end: number): void {
-    this.#memory.fill(start, end, this.#policy.guardFill);
-    this.#policy.forbidden?.forbid(start, end);
-  }
-
-  /** Takes a live block's guard away, without looking at it. */
-  unguard({ address, size, end }: Block): void {
-    this.#allow(address + size, end);
+    this.fill(start, end, this.#fills.guard);
   }
 
   checkGuard(block: Block): void {
@@ -120,58 +93,65 @@ export class Guards<Block extends GuardedBlock> {
 
   /** Checks a guard that lies anywhere, on behalf of a live block. */
   checkBytes(block: Block, start: number, end: number): void {
-    const at = this.#memory.firstOther(start, end, this.#policy.guardFill);
+    const at = this.memory.firstOther(start, end, this.#fills.guard);
     if (at >= 0) this.#policy.damaged(block, at, false);
   }
 
   /** Fills a freed block, and keeps it until `trim` lets it go. */
   quarantine(block: Block): void {
-    const { address, size } = block;
-    this.#memory.fill(address, address + size, this.#policy.freedFill);
-    this.#policy.forbidden?.forbid(address, address + size);
-    (size < this.#policy.largeBytes ? this.#small : this.#large).add(block);
+    this.fill(block.address, block.address + block.size, this.#fills.freed);
+    this.queueFor(block).add(block);
   }
 
   /** Releases the oldest blocks until the quarantine is within both limits. */
   trim(mostBytes: number, mostBlocks: number): void {
-    const small = this.#small;
-    const large = this.#large;
-    while (small.length + large.length > mostBlocks) this.#evict(small.length ? small : large);
-    while (small.bytes + large.bytes > mostBytes)
-      this.#evict(small.bytes > large.bytes ? small : large);
+    for (let queue = this.overfull(mostBytes, mostBlocks); queue; ) {
+      const block = queue.take();
+      try {
+        this.#checkFreed(block);
+      } finally {
+        this.release(block);
+      }
+      queue = this.overfull(mostBytes, mostBlocks);
+    }
   }
 
   /** Releases all that is in quarantine, and returns whether there was any. */
   flush(): boolean {
-    const count = this.quarantinedBlocks;
+    const hasBlocks = !!this.overfull(0, 0);
     this.trim(0, 0);
-    return count > 0;
+    return hasBlocks;
   }
 
   checkQuarantine(): void {
-    for (const block of [...this.#small.all(), ...this.#large.all()]) this.#checkFreed(block);
+    for (const block of this.waiting()) this.#checkFreed(block);
+  }
+
+  protected fill(start: number, end: number, value: number): void {
+    this.memory.fill(start, end, value);
+  }
+
+  protected release(block: Block): void {
+    this.#policy.release(block);
+  }
+
+  protected queueFor(_block: Block): Queue<Block> {
+    return this.queue;
+  }
+
+  /** The queue that has to let a block go, if the quarantine is over either limit. */
+  protected overfull(mostBytes: number, mostBlocks: number): Queue<Block> | undefined {
+    const { queue } = this;
+    return queue.length > mostBlocks || queue.bytes > mostBytes ? queue : undefined;
+  }
+
+  protected waiting(): Block[] {
+    return this.queue.all();
   }
 
   #checkFreed(block: Block): void {
     const { address, size } = block;
-    const at = this.#memory.firstOther(address, address + size, this.#policy.freedFill);
+    const at = this.memory.firstOther(address, address + size, this.#fills.freed);
     if (at >= 0) this.#policy.damaged(block, at, true);
-  }
-
-  #evict(queue: Queue<Block>): void {
-    const block = queue.take();
-    try {
-      this.#checkFreed(block);
-    } finally {
-      this.#allow(block.address, block.end);
-      this.#policy.release(block);
-    }
-  }
-
-  /** Poison that stayed behind would send each later access to it down the slow path. */
-  #allow(start: number, end: number): void {
-    const { forbidden } = this.#policy;
-    forbidden?.allow(start, end);
-    if (forbidden) this.#memory.fill(start, end, 0);
   }
 }

@@ -13,13 +13,12 @@ export enum BlockState {
   Released,
 }
 
-/** A record is used again some time after its block has been released, so nothing may keep one. */
+/**
+ * A record is used again some time after its block has been released, so nothing may keep one.
+ * `address`, `size` and `end` lie far apart, so that reading those brings all of it into the cache.
+ */
 export class SanitizedBlock {
   address = 0;
-  /** The bytes that were asked for. */
-  size = 0;
-  /** Where the guard ends. */
-  end = 0;
   /** The bytes that were added to the request. */
   padding = 0;
   state = BlockState.Live;
@@ -31,6 +30,8 @@ export class SanitizedBlock {
   isRevealed = false;
   /** Whether that was for code that may resize it. emmalloc also adds spare bytes to a neighbour. */
   mayBeReshaped = false;
+  /** The bytes that were asked for. */
+  size = 0;
 
   /** The class of the object in it, if a binding layer made one. */
   type: { readonly name: string } | undefined = undefined;
@@ -44,6 +45,9 @@ export class SanitizedBlock {
   /** The entry point that freed it, and the parameters for that, where there are several. */
   freedThrough = 0;
   freeParameters: number[] | undefined = undefined;
+
+  /** Where the guard ends. */
+  end = 0;
 }
 
 const PAGE_BITS = 11;

@@ -1,7 +1,7 @@
 // The header that dlmalloc and emmalloc keep in the word before each block.
 
-import type { MemoryBytes } from "../guards/bytes.js";
 import { POISON_WORD } from "./protocol.js";
+import type { MemoryWords } from "./words.js";
 
 export type ChunkLayout = "dlmalloc" | "emmalloc";
 
@@ -13,9 +13,9 @@ export interface Chunks {
   /** The bits of a header that the allocator changes on a neighbour's behalf, and reads. */
   readonly neighbourBits: number;
   /** Whether a block that the allocator has given out seems to start at an address. */
-  isInUse(memory: MemoryBytes, address: number): boolean;
+  isInUse(memory: MemoryWords, address: number): boolean;
   /** Where `memalign` has left the block that it cut from the one at an address. */
-  alignedStart(memory: MemoryBytes, address: number): number;
+  alignedStart(memory: MemoryWords, address: number): number;
 }
 
 const PREVIOUS_IN_USE = 1;

@@ -9,14 +9,14 @@ import type { SiteTracer } from "../features/debug/tracer.js";
 import { type HeapError, hex } from "../types/error.js";
 import { Checker, nearestBlock } from "./checker.js";
 import { type BlockStory, type FaultPlace, locateIn, nameBlock } from "./findings.js";
-import { POISON } from "./protocol.js";
+import { ShadowedGuards } from "./shadowed-guards.js";
 import { isScriptLine, namedFrames, programLines, runningFunctions } from "./wasm-stack.js";
+import { MemoryWords } from "./words.js";
 
 const QUARANTINE_BYTES = 32 << 20;
 const QUARANTINE_BLOCKS = 1 << 16;
 /** Enough frames to get from a guest's call of `malloc`, through its glue, to the program. */
 const CALLERS = 16;
-const LARGE_BYTES = 32 << 10;
 /** A block gets at least this many bytes of poison before it. */
 const SMALLEST_FRONT = 8;
 /** With this alignment, a block that has a slab to itself starts well after the slab's header. */
@@ -52,12 +52,10 @@ export class SanitizedBlocks extends CheckedBlocks {
       { storyAt: (address) => this.#storyAt(address) },
     );
     super(store, tracer, {
-      guardFill: POISON,
-      freedFill: POISON,
-      largeBytes: LARGE_BYTES,
       mostBytes: QUARANTINE_BYTES,
       mostBlocks: QUARANTINE_BLOCKS,
-      forbidden: checker.shadow,
+      makeGuards: (memory, policy) =>
+        new ShadowedGuards(new MemoryWords(memory), checker.shadow, policy),
     });
     this.checker = checker;
     this.#traces = new Traces(store.memory, CALLERS);
@@ -89,6 +87,16 @@ export class SanitizedBlocks extends CheckedBlocks {
   override verify(): void {
     if (this.checker.failure) throw this.checker.failure;
     super.verify();
+  }
+
+  /** A report tells which of two blocks a write was nearer to, so all of the front is checked. */
+  protected override checkedFront({ slot, address }: HeapBlock): number {
+    return address - this.frontBytes(slot);
+  }
+
+  protected override surround(block: HeapBlock): void {
+    this.checker.shadow.allow(block.address, block.address + block.size);
+    super.surround(block);
   }
 
   protected override siteOfFree(entry: EntryPoint): Site | undefined {

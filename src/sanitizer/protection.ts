@@ -4,8 +4,6 @@
 // been inlined, always sees a true heap. What lies just before a block is then its header. That is
 // swapped for poison too, and is put back, or revealed, when the allocator's code comes to read it.
 
-import { MemoryBytes } from "../guards/bytes.js";
-import { Guards } from "../guards/guards.js";
 import { BlockIndex, BlockState, type CallNote, type SanitizedBlock } from "./blocks.js";
 import { Checker, nearestBlock, type Witness } from "./checker.js";
 import {
@@ -18,15 +16,13 @@ import {
 import type { BlockStory, FaultPlace } from "./findings.js";
 import { AccessKind, POISON, POISON_WORD } from "./protocol.js";
 import { CLOCK_BYTES, Rewinds } from "./rewinds.js";
+import { ShadowedGuards } from "./shadowed-guards.js";
+import { MemoryWords } from "./words.js";
 
-/** From this size on, freed blocks wait in a queue of their own. */
-const LARGE_BYTES = 32 << 10;
 /** A chunk is at most this much larger than a request that it was cut to fit. */
 const LARGEST_SLACK = 64;
 /** A reshaper looks at its own block and at a few neighbours. */
 const MOST_MEASURED = 8;
-/** More blocks than this would not stay in the first-level cache. */
-const MOST_PREFETCHED = 256;
 /** An allocator whose layout is not known may put its blocks this close together. */
 const SMALLEST_BLOCK = 8;
 
@@ -68,15 +64,13 @@ export interface ProtectionOptions {
 }
 
 export class Protection {
-  readonly memory: MemoryBytes;
+  readonly memory: MemoryWords;
   blocks: BlockIndex;
-  guards: Guards<SanitizedBlock>;
+  guards: ShadowedGuards<SanitizedBlock>;
   readonly rewinds: Rewinds;
   readonly checker: Checker;
   /** How many of the allocator's own entry points are running. */
   depth = 0;
-  /** Takes what `prefetch` reads, so that the engine cannot leave those reads out. */
-  prefetched = 0;
   /** The size that a running reshaper was asked for, or 0 if it will move the block. */
   #request: number | undefined;
   /** Blocks whose headers that reshaper has read. It may copy all of such a chunk later. */
@@ -90,7 +84,7 @@ export class Protection {
   constructor(options: ProtectionOptions) {
     this.#options = options;
     this.#chunks = options.chunks;
-    this.memory = new MemoryBytes(options.memory);
+    this.memory = new MemoryWords(options.memory);
     this.checker = new Checker(options.engine, options.witness, this);
     this.rewinds = new Rewinds(this.memory);
     this.blocks = this.#newIndex();
@@ -101,12 +95,8 @@ export class Protection {
     return new BlockIndex(this.#chunks ? SMALLEST_CHUNK : SMALLEST_BLOCK);
   }
 
-  #newGuards(): Guards<SanitizedBlock> {
-    return new Guards<SanitizedBlock>(this.memory, {
-      guardFill: POISON,
-      freedFill: POISON,
-      largeBytes: LARGE_BYTES,
-      forbidden: this.checker.shadow,
+  #newGuards(): ShadowedGuards<SanitizedBlock> {
+    return new ShadowedGuards<SanitizedBlock>(this.memory, this.checker.shadow, {
       release: this.#options.release,
       damaged: (block, address, isFreed) => {
         if (this.#isStopped) return;
@@ -156,26 +146,6 @@ export class Protection {
     // A copy of the memory is made between two calls, so it has no block that lived within one.
     this.#dropHeader(block, block.allocatedIn !== block.freedIn);
     this.guards.quarantine(block);
-  }
-
-  /**
-   * Reads a little of each of the blocks that will leave the quarantine next. They are no longer in
-   * the cache, and in so short a loop the processor waits for many of them at once.
-   */
-  prefetch(count: number): void {
-    const words = this.memory.wordsUpTo(1);
-    const { shadow } = this.checker;
-    for (let nth = 0; nth < count && nth < MOST_PREFETCHED; nth++) {
-      const block = this.guards.waitingAt(nth);
-      if (!block) return;
-      // The record spans several cache lines, of which `freedThrough` is in the last.
-      const { address, end, freedThrough } = block;
-      this.prefetched ^=
-        words[(address >>> 2) - 1] ^
-        words[(end - 1) >>> 2] ^
-        shadow.wordFor(address) ^
-        freedThrough;
-    }
   }
 
   /** Takes a new block for the clock of `Rewinds`. Its spare bytes guard the block after it. */

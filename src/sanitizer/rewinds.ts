@@ -5,8 +5,8 @@
 // So a small block of the heap holds a clock, which the copy takes with it, and a log tells which
 // header each address had at any time.
 
-import type { MemoryBytes } from "../guards/bytes.js";
 import type { SanitizedBlock } from "./blocks.js";
+import type { MemoryWords } from "./words.js";
 
 export const CLOCK_BYTES = 8;
 /** The clock's second word is its first with these bits flipped, which other data will not match. */
@@ -25,11 +25,11 @@ export class Rewinds {
   /** The address of the clock, or 0 until the next allocation makes one. */
   clock = 0;
   now = 0;
-  readonly #memory: MemoryBytes;
+  readonly #memory: MemoryWords;
   readonly #log: Entry[] = [];
   #completeUntil = Number.POSITIVE_INFINITY;
 
-  constructor(memory: MemoryBytes) {
+  constructor(memory: MemoryWords) {
     this.#memory = memory;
   }
 

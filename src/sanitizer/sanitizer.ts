@@ -207,7 +207,10 @@ export class Sanitizer {
     const caller = this.#caller();
     if (this.#chunks && !protection.rewinds.clock) this.#makeClock(which, parameters);
     const mostBytes = this.#budget.trimBefore(size + GUARD_BYTES);
-    if (mostBytes >= 0) this.#trim(mostBytes);
+    if (mostBytes >= 0) {
+      this.#noteOverhead();
+      protection.guards.trim(mostBytes, MOST_QUARANTINED_BLOCKS);
+    }
 
     // Only a chunk's header tells how much room a block has that was not padded.
     const canPad = this.#chunks ? this.#budget.canPad(size) : !entryPoint.isSmallOnly;
@@ -222,13 +225,6 @@ export class Sanitizer {
     }
     if (address) this.#track(address, size, padding, caller);
     return result;
-  }
-
-  #trim(mostBytes: number): void {
-    const { guards } = this.#protection;
-    this.#noteOverhead();
-    this.#protection.prefetch(guards.quarantinedBlocks - MOST_QUARANTINED_BLOCKS);
-    guards.trim(mostBytes, MOST_QUARANTINED_BLOCKS);
   }
 
   #noteOverhead(): void {

@@ -1,10 +1,9 @@
-import type { ForbiddenBytes } from "../guards/guards.js";
 import { PAGE_BYTES } from "../wasm/format.js";
 import type { HookFunction } from "../wasm/hooks.js";
 import { instantiateShadow, type ShadowExports } from "./shadow-module.js";
 
 /** One bit for each byte of a memory, set where no access is allowed. */
-export class Shadow implements ForbiddenBytes {
+export class Shadow {
   /** Takes the place of `hook`, and calls that unless the check is of an access to allowed bytes. */
   readonly filteredHook: HookFunction;
   readonly #exports: ShadowExports;

@@ -64,6 +64,16 @@ test.each([
   if (code === "OUT_OF_BOUNDS") refused(code, () => box2d._free(address));
 });
 
+test("a second free is still told as one when the block's record has been reused", async () => {
+  watching({ sanitize: true });
+  const { library: box2d } = await load("box2d");
+  // Its neighbours stay, and it is too small for the blocks that push it out of the quarantine.
+  const [, address] = [0, 1, 2].map(() => box2d._malloc(8));
+  box2d._free(address);
+  for (let count = 0; count < 1500; count++) box2d._free(box2d._malloc(10_000));
+  expect(refused("DOUBLE_FREE", () => box2d._free(address))).toContain("freed long ago");
+});
+
 test("Emscripten's stackAlloc cannot pass the end of the stack", async () => {
   watching({ sanitize: true });
   const { library: sql } = await load("sqlJs");
@@ -88,6 +98,17 @@ describe("a library's own refusal of a deleted object says where it was deleted"
     expect(Object.getOwnPropertyDescriptor(Error.prototype, "name").value).toBe("Error");
     // No memory was touched, so a program that catches the refusal may go on.
     watcher.verify();
+  });
+
+  test("in embind, where a clone keeps the object and no destructor runs", async () => {
+    watching({ sanitize: true });
+    const { library: yoga } = await load("yoga");
+    const node = yoga.Node.create(); // cloned
+    const clone = node.clone();
+    node.delete(); // one of two
+    clone.getChildCount();
+    const { message } = thrownBy(() => node.getChildCount()); // first handle
+    expectLines(message, { used: "first handle", freed: "one of two", allocated: "cloned" });
   });
 
   test("in wasm-bindgen", async () => {

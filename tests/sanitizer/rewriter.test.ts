@@ -3,6 +3,11 @@
 
 import { watch } from "keyheap/library";
 import { expect, test } from "vitest";
+import { addChecks } from "../../src/sanitizer/rewrite/index.js";
+import { BRANCH_HINTS } from "../../src/wasm/branch-hints.js";
+import { ModuleEditor } from "../../src/wasm/editor.js";
+import { ModuleInfo } from "../../src/wasm/module.js";
+import { Op } from "../../src/wasm/opcodes.js";
 import { seeded } from "../support/random.js";
 import {
   type Bytes,
@@ -159,6 +164,32 @@ test("a rewritten program computes the same and raises no alarm, over data that 
     expect(observe(), `program ${program}`).toEqual(expected);
     expect(watcher.guests[0].sanitized).toBe(true);
     watcher.verify();
+  }
+});
+
+test("each branch hint is for a check, also once a module that has hints is rewritten again", () => {
+  const work = { parameters: [I32], results: [I32], locals: Array(2 + NUMBERS).fill(I32) };
+  let module = new ModuleInfo(
+    withAllocator({
+      twice: { parameters: [I32], results: [I32], code: [get(0), get(0), ADD] },
+      work: { ...work, code: randomFunction(seeded(4)) },
+    }),
+  );
+  for (const prefix of ["first:", "second:"]) {
+    const editor = new ModuleEditor(module);
+    addChecks(editor, prefix);
+    module = new ModuleInfo(editor.finish().bytes);
+    const hints = module.customSection(BRANCH_HINTS);
+    const hinted: number[] = [];
+    for (let functions = hints.unsigned(); functions > 0; functions--) {
+      const body = module.body(hints.unsigned()).rest();
+      for (let left = hints.unsigned(); left > 0; left--) {
+        hinted.push(body[hints.unsigned()]);
+        expect([hints.byte(), hints.byte()]).toEqual([1, 0]);
+      }
+    }
+    expect(new Set(hinted)).toEqual(new Set([Op.If]));
+    expect(hinted.length).toBeGreaterThan(10);
   }
 });
 

@@ -25,25 +25,26 @@ import {
 import { ensureStack, StackRoom } from "../../core/stack.js";
 import type { Store } from "../../core/store.js";
 import { MemoryBytes } from "../../guards/bytes.js";
-import { type GuardedBlock, type GuardSettings, Guards } from "../../guards/guards.js";
+import { type GuardedBlock, type GuardPolicy, Guards } from "../../guards/guards.js";
 import { fail, hex, LARGEST_SIZE } from "../../types/error.js";
 import type { SiteTracer } from "./tracer.js";
 
 export const GUARD_BYTES = 16;
-const DEBUG_MODE: GuardSettings & QuarantineLimits = {
-  guardFill: 0xfd,
-  freedFill: 0xdd,
-  largeBytes: Number.POSITIVE_INFINITY,
+const DEBUG_MODE: GuardSettings = {
   mostBytes: 1 << 20,
   mostBlocks: 4096,
+  makeGuards: (memory, policy) =>
+    new Guards(new MemoryBytes(memory), { guard: 0xfd, freed: 0xdd }, policy),
 };
 
 /** A block of this size stays to grow by an eighth or less. All others move, to expose old pointers. */
 const SMALLEST_TO_STAY = 1024;
 
-interface QuarantineLimits {
+interface GuardSettings {
+  /** The limits of the quarantine. */
   mostBytes: number;
   mostBlocks: number;
+  makeGuards(memory: WebAssembly.Memory, policy: GuardPolicy<HeapBlock>): Guards<HeapBlock>;
 }
 
 export interface HeapBlock extends GuardedBlock {
@@ -56,15 +57,14 @@ export class CheckedBlocks implements BlockChecker {
   readonly allocator: Allocator;
   protected readonly store: Store;
   protected readonly tracer: SiteTracer;
-  readonly #settings: GuardSettings & QuarantineLimits;
+  readonly #settings: GuardSettings;
   readonly #guards: Guards<HeapBlock>;
 
   constructor(store: Store, tracer: SiteTracer, settings = DEBUG_MODE) {
     this.store = store;
     this.tracer = tracer;
     this.#settings = settings;
-    this.#guards = new Guards<HeapBlock>(new MemoryBytes(store.memory), {
-      ...settings,
+    this.#guards = settings.makeGuards(store.memory, {
       release: (block) => this.release(block),
       damaged: (block, address, isFreed) => {
         // Another worker may have freed a live block meanwhile.
@@ -164,6 +164,17 @@ export class CheckedBlocks implements BlockChecker {
     return Math.min(blockAddress(this.store, slot) - headerEnd, GUARD_BYTES);
   }
 
+  /** Where the part of that guard starts for whose damage a block is blamed. */
+  protected checkedFront(block: HeapBlock): number {
+    return this.#ownFront(block);
+  }
+
+  /** Puts the guards around a block that is new or has grown. */
+  protected surround(block: HeapBlock): void {
+    this.#guards.guard(block);
+    this.#guards.poison(this.#ownFront(block), block.address);
+  }
+
   protected siteOfFree(entry: EntryPoint): Site | undefined {
     return siteAbove(entry);
   }
@@ -260,10 +271,7 @@ export class CheckedBlocks implements BlockChecker {
   #guard(slot: number, size: number): void {
     const { store } = this;
     const field = noteOf(store, slot) + Note.size;
-    const block = this.#blockIn(slot, 0, size);
-    this.#settings.forbidden?.allow(block.address, block.address + size);
-    this.#guards.guard(block);
-    this.#guards.poison(this.#ownFront(block), block.address);
+    this.surround(this.#blockIn(slot, 0, size));
     store.replace(field, store.load(field), size + GUARD_BYTES);
   }
 
@@ -271,10 +279,6 @@ export class CheckedBlocks implements BlockChecker {
     if (!this.#guardedSize(slot)) return;
     const block = this.#blockIn(slot, stamp);
     this.#guards.checkGuard(block);
-    // A sanitizer tells which of two blocks a write was nearer to, so it checks all of the front.
-    const start = this.#settings.forbidden
-      ? block.address - this.frontBytes(slot)
-      : this.#ownFront(block);
-    this.#guards.checkBytes(block, start, block.address);
+    this.#guards.checkBytes(block, this.checkedFront(block), block.address);
   }
 }
