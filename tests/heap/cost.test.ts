@@ -1,7 +1,7 @@
 // An operation on one pool, link or view does not look at other blocks. The heap's reads of its
 // memory are counted, since time belongs to the benchmarks.
 
-import { addressOf, array, chars, type Heap, i32, owned, struct, take } from "keyheap";
+import { addressOf, array, chars, createHeap, type Heap, i32, owned, struct, take } from "keyheap";
 import { expect, test } from "vitest";
 import { inEveryMode } from "../support/modes.js";
 import { refused } from "../support/refusals.js";
@@ -91,4 +91,14 @@ inEveryMode((newHeap) => {
     expect(few).toBeGreaterThan(0);
     expect(many).toBeLessThan(few * 1.5);
   });
+});
+
+test("a shared heap looks for a type's layout at the same cost beside more types", () => {
+  const [few, many] = [10, 300].map((count) => {
+    using heap = createHeap({ shared: true });
+    for (let index = 0; index < count; index++) heap.alloc(struct(`Other${index}`, { id: i32 }));
+    return readsOf(heap, () => heap.pool(Rare).id);
+  });
+  expect(few).toBeGreaterThan(0);
+  expect(many).toBeLessThan(few * 1.5);
 });

@@ -43,6 +43,11 @@ function typeOfLayout(text: string): Type {
   return local ? unsized(local) : standInType(layout);
 }
 
+/** Returns the start of a layout's JSON, which has its kind and its name. Its size comes next. */
+function nameIn(text: string): string {
+  return text.slice(0, text.indexOf('"size":'));
+}
+
 /** Leaves out of a layout what `tagged` and `aligned` add to a type, since they keep its name. */
 function withoutVariant(text: string): string {
   const omit = (key: string, value: unknown): unknown =>
@@ -57,6 +62,10 @@ function destructorsOf({ definition }: Type): unknown[] {
 }
 
 export class SharedTypeRegistry extends TypeRegistry {
+  /** The heap's records by their names, up to the record `#newestRead`. */
+  readonly #byName = new Map<string, number[]>();
+  #newestRead = 0;
+
   /** Unlike the base class this never recycles a record, because another worker may be using it. */
   protected override lookUp(type: Type, mayCreate: boolean): RegisteredType | undefined {
     const text = layoutText(type);
@@ -111,13 +120,24 @@ export class SharedTypeRegistry extends TypeRegistry {
 
   /** Returns the record that has a type's layout. Throws if its name is taken by another layout. */
   #recordOf(type: Type, text: string): number | undefined {
-    // The JSON of a layout starts with its kind and its name, and its size comes next.
-    const name = text.slice(0, text.indexOf('"size":'));
-    const namesakes = this.records().filter((record) => this.#textAt(record).startsWith(name));
-    const other = namesakes.length && this.#textAt(namesakes[0]);
+    const namesakes = this.#recordsNamed(nameIn(text));
+    const same = namesakes.find((record) => this.#textAt(record) === text);
+    const other = !same && namesakes.length && this.#textAt(namesakes[0]);
     if (other && withoutVariant(other) !== withoutVariant(text))
       fail("TYPE_MISMATCH", `This heap already knows ${type.name} with another layout: ${other}`);
-    return namesakes.find((record) => this.#textAt(record) === text);
+    return same;
+  }
+
+  /** Returns the records that have a name, after it has read those that any worker has added. */
+  #recordsNamed(name: string): number[] {
+    const { arena } = this;
+    const newest = arena.load(arena.root + Root.types);
+    for (let at = newest; at !== this.#newestRead; at = arena.load(at + TypeRecord.next)) {
+      const other = nameIn(this.#textAt(at));
+      this.#byName.set(other, [...(this.#byName.get(other) ?? []), at]);
+    }
+    this.#newestRead = newest;
+    return this.#byName.get(name) ?? [];
   }
 
   /**
