@@ -17,7 +17,6 @@ import {
   LIVE,
   LONGEST_LOOP,
   MALLOC_ALIGNMENT,
-  MOST_ROUNDING,
   MOST_SLOTS,
   PAGE_SHIFT,
   PAGE_SIZE,
@@ -78,11 +77,9 @@ export function free(address: u32): void {
   }
   const slab = load<Slab>(map + (page << 2));
   if (slab.start < PAGE_SIZE) return deallocate(address);
-  const quotient = slab.quotient(address);
-  if (u32(quotient) > MOST_ROUNDING) return deallocate(address);
-  const index = u32(quotient >> 32);
+  const index = slab.indexAt(address);
   if (index >= MOST_SLOTS) return deallocate(address);
-  const slot = slab.slot(index);
+  const slot = slab.slot(u32(index));
   if (inline.always(isUnusual(slot))) return deallocate(address);
   const list = slab.list;
   const state = list.state;
@@ -295,11 +292,9 @@ export function realloc(address: u32, size: u32): u32 {
   if (page - 1 >= lastPage) return reallocateSampled(address, size);
   const slab = load<Slab>(map + (page << 2));
   if (slab.start < PAGE_SIZE) return reallocateSampled(address, size);
-  const quotient = slab.quotient(address);
-  if (u32(quotient) > MOST_ROUNDING) return reallocateSampled(address, size);
-  const index = u32(quotient >> 32);
+  const index = slab.indexAt(address);
   if (index >= MOST_SLOTS) return reallocateSampled(address, size);
-  const slot = slab.slot(index);
+  const slot = slab.slot(u32(index));
   if (inline.always(isUnusual(slot))) return reallocateSampled(address, size);
   if (changetype<u32>(slab.pool) - changetype<u32>(pool) < POOL_SIZE) return address;
   const room = slab.blockSize;

@@ -178,12 +178,13 @@ export class Slab {
   }
 
   /**
-   * For an address in a mapped page, its block's index as a fixed-point number, with 32 bits on
-   * each side. A block starts at the address exactly if the fraction is at most MOST_ROUNDING and
-   * the index is below MOST_SLOTS: an address below `base` wraps around, to a far greater index.
+   * For an address in a mapped page, the index of the block that starts there, or else MOST_SLOTS or
+   * more. The product is that index as a fixed-point number, with 32 bits on each side. Swapping its
+   * halves makes any fraction above MOST_ROUNDING a huge result. An address below `base` wraps
+   * around, and so gives a huge one too.
    */
-  @inline quotient(address: u32): u64 {
-    return u64(address - this.base) * this.reciprocal;
+  @inline indexAt(address: u32): u64 {
+    return rotl<u64>((u64(address - this.base) * this.reciprocal) & ~u64(MOST_ROUNDING), 32);
   }
 
   @inline static of(slot: u32): Slab {

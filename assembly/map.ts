@@ -6,7 +6,7 @@
 // block takes constant time, and an interior address is still a short walk from an entry.
 
 import { root } from "./instance";
-import { alignUp, MOST_ROUNDING, PAGE_SHIFT, SLAB_SIZE, Slab } from "./layout";
+import { alignUp, PAGE_SHIFT, SLAB_SIZE, Slab } from "./layout";
 
 export const MILESTONE: u32 = 64;
 /** The number of pages in the address space. */
@@ -59,9 +59,8 @@ export function paint(slab: Slab, value: Slab | null): void {
 export function slotAt(address: u32): u32 {
   const slab = inline.always(runAt(address >> PAGE_SHIFT));
   if (!slab) return 0;
-  const quotient = slab.quotient(address);
-  const index = u32(quotient >> 32);
-  return u32(quotient) <= MOST_ROUNDING && index < slab.capacity ? slab.slot(index) : 0;
+  const index = slab.indexAt(address);
+  return index < slab.capacity ? slab.slot(u32(index)) : 0;
 }
 
 /** The slot of the block, live or not, that contains `address`, or 0. */
