@@ -86,8 +86,7 @@ export function learnAddress(store: Store, address: number, type: Type): void {
   const slot = isInMemory ? store.wasm.slotAt(address) >>> 2 : 0;
   if (!windows.mayRemember(slot)) return;
   if (!slot) {
-    const [base, end] = gapAround(store, address);
-    windows.at(windows.outsideSlot).learn({ base, end });
+    windows.rememberGap(...gapAround(store, address));
   } else if (stampOf(store, slot)) {
     const window = store.windowOn(slot);
     store.reach(window.end);

@@ -20,6 +20,9 @@ export class Windows<Store> {
   readonly closed: Window<Store>;
   /** The window on memory outside the heap. Its `base` and `end` enclose no part of the heap. */
   gap: Window<Store>;
+  /** Those bounds, which `gap` does not get once some of that memory has windows of its own. */
+  gapStart = 0;
+  gapEnd = 0;
   /** The slot that views of memory outside the heap have. It is always live. */
   readonly outsideSlot: number;
   protected arrays: MemoryArrays = NO_ARRAYS;
@@ -144,8 +147,8 @@ export class Windows<Store> {
    * Seam. Whether the fast look-up by address may cache a slot's window. A slot of 0 asks about a
    * range outside the heap.
    */
-  mayRemember(slot: number): boolean {
-    return slot !== 0 || this.#findOutside === undefined;
+  mayRemember(_slot: number): boolean {
+    return true;
   }
 
   /** Remembers the window of an address. A `type` is given if all the slab's blocks are of it. */
@@ -154,7 +157,14 @@ export class Windows<Store> {
     this.#recent[recentIndex(address)] = window;
   }
 
+  rememberGap(base: number, end: number): void {
+    this.gapStart = base;
+    this.gapEnd = end;
+    if (!this.#findOutside) this.at(this.outsideSlot).learn({ base, end });
+  }
+
   forgetGap(): void {
+    this.gapEnd = 0;
     this.gap.learn({ end: 0 });
   }
 
@@ -183,5 +193,6 @@ export class Windows<Store> {
   closeAll(): void {
     for (const window of [...this.onSlabs(), ...this.#outside]) window?.close();
     this.arrays = NO_ARRAYS;
+    this.gapEnd = 0;
   }
 }

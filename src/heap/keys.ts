@@ -49,6 +49,10 @@ export class Keys {
   readonly #tracker: Tracker;
   readonly #recent: RecentKeys;
   #hasSet = false;
+  /** The types that have had keys. */
+  readonly #keyed = new WeakSet<RegisteredType>();
+  /** The types for which no other definition is among those. Finding that out is slow. */
+  #twinless = new WeakSet<Type>();
 
   /** @internal */
   constructor(store: Store, tracker: Tracker) {
@@ -75,6 +79,10 @@ export class Keys {
     ensureStack(store, replace || !this.#hasSet ? StackRoom.Operation : StackRoom.Call);
     const registered = store.register(type);
     const { record } = registered;
+    if (!this.#keyed.has(registered)) {
+      this.#keyed.add(registered);
+      this.#twinless = new WeakSet();
+    }
     const replaced = store.locked(() => {
       const leaf =
         this.#insert(record, encoded) ||
@@ -241,9 +249,14 @@ export class Keys {
       if (block) return found(block, registered, leaf);
       // A guest has freed the block.
       if (leaf) store.wasm.removeKey(registered.record, leaf);
-      if (store.shared || (registered && store.load(registered.record + TypeRecord.keys)))
-        return undefined;
-      if (!store.types.twinsOf(type).some(leafIn)) return undefined;
+      const hasKeys = registered && store.load(registered.record + TypeRecord.keys);
+      if (hasKeys || store.shared || this.#twinless.has(type)) return undefined;
+      // The key may be under a definition from before a hot reload.
+      const twins = store.types
+        .twinsOf(type)
+        .filter((twin) => twin !== registered && this.#keyed.has(twin));
+      if (!twins.length) this.#twinless.add(type);
+      if (!twins.some(leafIn)) return undefined;
       refuseRedefined(`The key ${show(key)} is under`, type);
     });
   }

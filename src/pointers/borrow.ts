@@ -2,6 +2,7 @@
 // that is compiled for a type, `borrowQuickly`, which takes the same steps for any type, and the
 // general path in locate.ts.
 
+import { Abi } from "../core/abi.generated.js";
 import { learnAddress, slotOfUnpooled, slotStarting } from "../core/addresses.js";
 import type { Store } from "../core/store.js";
 import { outOfLine } from "../engine/tricks.js";
@@ -19,8 +20,11 @@ import { borrowInGeneral } from "./locate.js";
  * came from an `owned` field, `at` is the address of that field.
  */
 function borrowQuickly({ windows }: Store, type: Type, address: number, at: number): unknown {
-  const { gap } = windows;
-  const window = address >= gap.base && address < gap.end ? gap : windows.recentAt(address);
+  if (address >= windows.gapStart && address + type.size <= windows.gapEnd) {
+    const outside = windows.outside(address, type.size);
+    return viewAt(outside, type, address, windows.outsideSlot, Abi.LIVE);
+  }
+  const window = windows.recentAt(address);
   const slot =
     window.type === type
       ? slotStarting(window, address, window.blockSize, at)

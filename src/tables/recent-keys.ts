@@ -6,6 +6,7 @@ import { Root } from "../core/abi.generated.js";
 import type { RegisteredType } from "../core/registry.js";
 import type { Block } from "../core/seams.js";
 import type { Store, StoreWindow } from "../core/store.js";
+import { SlackMap } from "../engine/slack-map.js";
 import { Type } from "../types/type.js";
 import { decodeUtf8 } from "../types/utf8.js";
 import { type Key, leafBytes } from "./leaves.js";
@@ -26,7 +27,7 @@ interface CachedView {
 }
 
 interface TypeCache {
-  found: Map<Key, CachedView>;
+  found: SlackMap<Key, CachedView>;
   resting: number;
 }
 
@@ -35,7 +36,7 @@ export class RecentKeys {
   #byType = new WeakMap<RegisteredType, TypeCache>();
   /** The type that `get` was given last, and that type's cached views. */
   #lastType: unknown = undefined;
-  #lastFound: Map<Key, CachedView> | undefined = undefined;
+  #lastFound: SlackMap<Key, CachedView> | undefined = undefined;
   /**
    * The last value of `Root.keysTaken` that this thread saw. If the two differ, another thread has
    * taken a block out of the index, and the whole cache is stale.
@@ -60,7 +61,8 @@ export class RecentKeys {
     this.#catchUp();
     const recent = this.#of(type);
     if (recent.found.size === MOST_VIEWS) {
-      recent.found.clear();
+      recent.found = new SlackMap();
+      this.#selectType(undefined);
       recent.resting = SKIPPED_LOOKUPS;
     }
     if (recent.resting > 0) recent.resting--;
@@ -69,7 +71,7 @@ export class RecentKeys {
 
   remove(type: RegisteredType, leaf: number): void {
     const found = this.#byType.get(type)?.found;
-    if (found?.size) found.delete(decodeUtf8(leafBytes(this.#store, leaf)));
+    if (found?.size) found.set(decodeUtf8(leafBytes(this.#store, leaf)), undefined);
   }
 
   /** Tells the other threads that a block is being taken out of the index without being freed. */
@@ -95,7 +97,7 @@ export class RecentKeys {
   #of(type: RegisteredType): TypeCache {
     let recent = this.#byType.get(type);
     if (!recent) {
-      recent = { found: new Map(), resting: 0 };
+      recent = { found: new SlackMap(), resting: 0 };
       this.#byType.set(type, recent);
     }
     return recent;

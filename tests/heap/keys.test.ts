@@ -182,3 +182,13 @@ test("the index gives back its memory when keys are deleted or their pool is cle
   const sizes = [..."abcdefgh"].map(round);
   expect(sizes.at(-1)).toBe(sizes[1]);
 });
+
+test("a key under another definition is refused, even after look-ups that found none", () => {
+  const heap = createHeap();
+  const [Old, New] = [0, 1].map(() => struct("Reloaded", { id: i32 }));
+  heap.keys.set("other", heap.alloc(Other));
+  expect(heap.keys.has(New, "key")).toBe(false);
+  heap.keys.set("key", heap.alloc(Old));
+  refused("TYPE_MISMATCH", () => heap.keys.has(New, "key"));
+  expect(heap.keys.has(New, "absent")).toBe(false);
+});

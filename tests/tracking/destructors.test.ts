@@ -64,3 +64,19 @@ test("a view of a tracked address lives as long as that, in any hands", () => {
   refused("USE_AFTER_FREE", () => part.value);
   expect(beside.value).toBe(0);
 });
+
+test("a view ends with its tracked address, though untracked memory around it was viewed first", () => {
+  const heap = createHeap({ reserve: 65536 });
+  const Point = struct("Point", { x: i32, y: i32 });
+  const viewAll = () => [4088, 4096, 4104].map((address) => heap.view(Point, address));
+  for (let round = 0; round < 3; round++) {
+    viewAll();
+    const owner = heap.track(4096, { type: "Point", size: Point.size, destroy() {} });
+    const [before, tracked, after] = viewAll();
+    owner.dispose();
+    refused("USE_AFTER_FREE", () => tracked.x);
+    expect([before.x, after.x]).toEqual([0, 0]);
+  }
+  heap.dispose();
+  refused("HEAP_DISPOSED", viewAll);
+});

@@ -5,6 +5,7 @@
 // covers are taken to be the resource's own.
 
 import type { Store, StoreWindow } from "../../core/store.js";
+import { SlackMap } from "../../engine/slack-map.js";
 
 /** The bytes at a tracked address that are known to be its own, and the window of their views. */
 export interface TrackedRange {
@@ -28,7 +29,7 @@ function cellOf(address: number, grain: number): number {
 export class TrackedRanges {
   readonly #store: Store;
   /** The ranges that start in each cell. */
-  readonly #cells = new Map<number, TrackedRange[]>();
+  readonly #cells = new SlackMap<number, TrackedRange[]>();
   /** Has a bit set for each grid that has been used. */
   #grains = 0;
 
@@ -70,7 +71,6 @@ export class TrackedRanges {
   #remove(range: TrackedRange): void {
     const cell = cellOf(range.address, grainOf(range.size));
     const others = this.#cells.get(cell)?.filter((other) => other !== range) ?? [];
-    if (others.length) this.#cells.set(cell, others);
-    else this.#cells.delete(cell);
+    this.#cells.set(cell, others.length ? others : undefined);
   }
 }

@@ -4,22 +4,22 @@
 // out again would cost more than the rest of its life. So the newest few wait in a short list, and
 // only those that outlast it go into the maps.
 
+import { SlackMap } from "../../engine/slack-map.js";
 import type { Tracked } from "./tracked.js";
 
 const MOST_RECENT = 8;
 
 export class TrackedTable {
   readonly #recent: Tracked[] = [];
-  readonly #byHandle = new Map<number, Tracked>();
+  readonly #byHandle = new SlackMap<number, Tracked>();
   /** The newest entry for each thing. Its `earlier` leads to the others. */
-  readonly #byThing = new Map<unknown, Tracked>();
+  readonly #byThing = new SlackMap<unknown, Tracked>();
 
   add(tracked: Tracked): void {
     const recent = this.#recent;
     if (recent.length === MOST_RECENT) {
       for (const old of recent.splice(0)) {
-        old.earlier = this.#byThing.get(old.thing);
-        this.#byThing.set(old.thing, old);
+        old.earlier = this.#byThing.set(old.thing, old);
         this.#byHandle.set(old.handle, old);
       }
     }
@@ -31,14 +31,13 @@ export class TrackedTable {
     const recent = this.#recent;
     if (recent[recent.length - 1] === tracked) {
       recent.pop();
-    } else if (!this.#byHandle.delete(tracked.handle)) {
+    } else if (!this.#byHandle.set(tracked.handle, undefined)) {
       recent.splice(recent.indexOf(tracked), 1);
     } else {
       let later = this.#byThing.get(thing);
       while (later && later.earlier !== tracked) later = later.earlier;
       if (later) later.earlier = earlier;
-      else if (earlier) this.#byThing.set(thing, earlier);
-      else this.#byThing.delete(thing);
+      else this.#byThing.set(thing, earlier);
     }
   }
 
