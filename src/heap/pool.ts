@@ -81,28 +81,28 @@ export class Pool<T extends Type = Type> implements Iterable<View<T>> {
   clear(): void {
     if (!(#store in this)) refuseProxy();
     const store = this.#store;
-    const family = store.types.withDerived(this.#type);
-    const victims = this.#blocks(family);
+    const types = store.types.withDerived(this.#type);
+    const victims = this.#blocks(types);
     const site = store.siteOf(this.clear);
     ensureStack(store, StackRoom.Operation);
-    const types = new Set<Type>();
+    const cleared = new Set<Type>();
     for (let index = 0; index < victims.length; index++) {
-      types.add(store.types.registeredAt(victims.slot(index))?.type ?? this.#type);
+      cleared.add(store.types.registeredAt(victims.slot(index))?.type ?? this.#type);
     }
     try {
       purge(store, victims, site);
     } finally {
       if (!store.hasEnded) {
-        store.noteCleared(types);
-        for (const { record } of family) sweepKeys(store, record);
+        store.noteCleared(cleared);
+        for (const { record } of types) sweepKeys(store, record);
       }
     }
   }
 
-  #blocks(family = this.#store.types.withDerived(this.#type)): BlockList {
+  #blocks(types = this.#store.types.withDerived(this.#type)): BlockList {
     const store = this.#store;
     const type = this.#type;
-    const blocks = store.types.blocksOf(family);
+    const blocks = store.types.blocksOf(types);
     if (type.kind !== "array" || type.definition.length === undefined) return blocks;
     return blocks.filter((slot) => isA(store.types.typeAt(slot) ?? type, type));
   }

@@ -129,7 +129,7 @@ export class Destruction {
   }
 
   /** Runs the destructors of one live block, and makes its children pending. */
-  begin(block: Block): void {
+  destructOne(block: Block): void {
     const { slot, stamp, type, address } = block;
     if (!this.#markDying(slot, stamp)) return;
     this.#dying.add(slot, stamp);
@@ -145,7 +145,7 @@ export class Destruction {
       const [slot, stamp] = [pending.slot(index), pending.stamp(index)];
       if (!isStillLive(this.#store, slot, stamp)) continue;
       const untyped = this.#untyped?.get(slot);
-      this.begin(untyped?.stamp === stamp ? untyped : this.#store.blockAt(slot));
+      this.destructOne(untyped?.stamp === stamp ? untyped : this.#store.blockAt(slot));
     }
   }
 
@@ -187,7 +187,7 @@ export class Destruction {
 export function destroy(store: Store, block: Block, site: Site | undefined): void {
   if (!isStillLive(store, block.slot, block.stamp)) return;
   const destruction = new Destruction(store);
-  destruction.begin(block);
+  destruction.destructOne(block);
   destruction.run(site);
 }
 

@@ -103,7 +103,7 @@ export class Draft implements DraftServices {
     return this.#children.length > 0;
   }
 
-  /** Returns the draft's functions, which `create` makes when the first one is written. */
+  /** Returns the draft's pending table entries, which `create` makes when the first function is written. */
   usePending<Functions extends PendingEntries>(create: () => Functions): Functions {
     this.pending ??= create();
     return this.pending as Functions;

@@ -189,14 +189,12 @@ export class PointerState {
     );
   }
 
-  /** Returns the block, having checked that it can change hands, and that it is a `wanted`. */
+  /** Returns the block, having checked that it can change hands, and has the type `wanted`. */
   block(wanted?: Type): TypedBlock {
     const { store } = this.check();
     if (holderOf(store, this.#slot) === Holder.Dying)
       refuseDead(store, this.#stamp, this.#type, this.#address);
-    // The heap may know the block by another definition of its type, as it does after a reload.
-    if (wanted && !isA(this.#type, wanted))
-      checkIsA(store.types.typeAt(this.#slot) ?? this.#type, wanted, this.#address);
+    if (wanted) checkIsA(this.#type, wanted, this.#address);
     return this.#uncheckedBlock();
   }
 

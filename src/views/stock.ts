@@ -22,19 +22,41 @@ import { isFlat } from "./values.js";
 type StockCopy = ReturnType<(typeof STOCK)[number]>;
 
 const copies: StockCopy[] = [];
+/** The copies whose own class has been given to a type. */
+const taken = new Set<StockCopy>();
 let dealtCount = 0;
 
+const DATA_KINDS = [
+  "scalar",
+  "enumeration",
+  "bits",
+  "flags",
+  "chars",
+  "text",
+  "array",
+  "struct",
+  "union",
+];
+
+/** Whether a type refers to none of the user's functions, which could keep anything alive. */
+function isOnlyData({ kind, destroys, definition }: Type): boolean {
+  const { element, fields = [] } = definition;
+  const parts = [element, ...fields.map((field) => field.type)];
+  return !destroys && DATA_KINDS.includes(kind) && parts.every((part) => !part || isOnlyData(part));
+}
+
 /**
- * Returns a new class from the next copy in turn. The first type to get a copy uses the copy's own
- * class. Later ones get subclasses, which are slower to construct.
+ * Returns a new class from the next copy in turn. The copy's own class is the fastest to construct,
+ * but it is never collected. So it goes to one type that is only data, and others get subclasses.
  */
-function nextStockClass(members: object): [StockCopy, ViewClass] {
+function nextStockClass(type: Type, members: object): [StockCopy, ViewClass] {
   const index = dealtCount++ % STOCK.length;
-  const isFirst = !copies[index];
   copies[index] ??= STOCK[index](WINDOW, ADDRESS, SLOT, STAMP, MARK, refuseProxy);
   const copy = copies[index];
-  const View = (isFirst ? copy.View : class extends copy.View {}) as unknown as ViewClass["View"];
-  // A subclass needs the accessors of a view's state, but must not inherit the first type's fields.
+  const isOwn = !taken.has(copy) && isOnlyData(type);
+  if (isOwn) taken.add(copy);
+  const View = (isOwn ? copy.View : copy.subclass()) as unknown as ViewClass["View"];
+  // A subclass needs the accessors of a view's state, but must not inherit another type's fields.
   for (const key of [WINDOW, ADDRESS, SLOT, STAMP]) {
     const accessor = Object.getOwnPropertyDescriptor(copy.View.prototype, key);
     Object.defineProperty(View.prototype, key, accessor as PropertyDescriptor);
@@ -81,6 +103,7 @@ function stockFieldSetter(copy: StockCopy, type: Type, offset: number, where: st
   const general = fieldSetter(type, offset, where);
   if (type.writesInPlace) return copy.setValue(offset, type.write, where, general);
   if (!isFlat(type)) return general;
+  const check = copy.getValue(0, () => undefined, fieldGetter(type, offset));
   const commit = copy.setValue(
     offset,
     scratchWriter(type),
@@ -90,11 +113,12 @@ function stockFieldSetter(copy: StockCopy, type: Type, offset: number, where: st
     },
   );
   return function (this: never, value: unknown): void {
+    check.call(this);
     commit.call(this, toScratch(type, value, where));
   };
 }
 
-/** Does the same for an element, whose index is checked before the value is read. */
+/** Does the same for an element. */
 function stockElementSetter(copy: StockCopy, element: Type) {
   const { size, write } = element;
   const where = elementLabel(element);
@@ -117,7 +141,7 @@ function stockElementSetter(copy: StockCopy, element: Type) {
 }
 
 export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
-  const [copy, views] = nextStockClass(structMembers(type));
+  const [copy, views] = nextStockClass(type, structMembers(type));
   for (const { name, offset, type: member, where } of viewFieldsOf(type)) {
     const { read } = member.definition;
     const inner = read ? undefined : classOf(member, ViewKind.Stock);
@@ -135,7 +159,7 @@ export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
 }
 
 export function stockArray(element: Type, classOf: ClassOf): ViewClass {
-  const [copy, views] = nextStockClass(arrayMembers(element));
+  const [copy, views] = nextStockClass(element, arrayMembers(element));
   const { size, read, length } = element.definition;
   const general = elementGetter(element);
   const get = read

@@ -64,6 +64,7 @@ export function template(
         view.#window.stampAt(view.#slot) === view.#stamp;
       return {
         View,
+        subclass: (): typeof View => class extends View {},
         maker:
           (Class: ViewClass["View"]): ViewClass["make"] =>
           (window, address, slot, stamp, length) =>

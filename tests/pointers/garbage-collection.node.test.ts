@@ -60,6 +60,17 @@ async function countAlive(references: WeakRef<object>[]): Promise<number> {
   return references.filter((reference) => reference.deref()).length;
 }
 
+// This comes first, since the first types that need no `eval` get classes that are never collected.
+test("without eval, a dropped type does not keep alive what its functions refer to", async () => {
+  const references = Array.from({ length: 20 }, () => {
+    const heap = createHeap({ codegen: false });
+    heap.alloc(struct("Closing", { id: i32 }, { destroy: () => heap.stats() })).dispose();
+    heap.allocArray(struct("Linked", { point: pointer(() => heap && Point) }), 1).dispose();
+    return new WeakRef(heap.memory);
+  });
+  expect(await countAlive(references)).toBeLessThan(5);
+});
+
 test.each(Object.keys(DROPPED))("%s is let go", async (name) => {
   const heap = createHeap({ codegen: false });
   const references = Array.from(

@@ -54,6 +54,15 @@ const CONFLICTS: Correction[] = [
         history.includes("bytes[index] = ") &&
         /(= |, )plain\(/.test(lastSteps(history, 3))),
   },
+  {
+    release: "e3294af",
+    reason:
+      "After a look-up of a type's twin on a shared heap, alloc gave owners of the twin. c81a845 gives the type that was asked for.",
+    explains: ({ step, history, actual }) =>
+      /owned\(\(\) => Second\d+\), \w+\.alloc\(First/.test(step) &&
+      /\.(pool|get|has)\(Second/.test(history) &&
+      actual.text === "TYPE_MISMATCH",
+  },
   ...["e3294af", "c81a845"].map((release) => ({
     release,
     reason:
@@ -138,6 +147,14 @@ const WRONG_RESULTS: Correction[] = [
   },
   {
     release: "c81a845",
+    reason: "It refused to read a null pointer whose target is not a type yet, which e3294af read.",
+    explains: ({ step, expected, actual }) =>
+      step.includes(".value") &&
+      /^The (target of|size of an element)/.test(expected.message ?? "") &&
+      actual.kind !== "refused",
+  },
+  {
+    release: "c81a845",
     reason: "It refused an owner behind a proxy, which e3294af took.",
     explains: ({ context, expected }) =>
       /new Proxy\((owned|shared)\d/.test(context) && expected.text.includes("INVALID_VALUE"),
@@ -186,7 +203,7 @@ const WRONG_RESULTS: Correction[] = [
     explains: ({ history, expected, actual }) =>
       expected.text.startsWith("TYPE_MISMATCH") &&
       /= (tagged|aligned)\(/.test(history) &&
-      (actual.kind === "returned" || actual.text === "INVALID_VALUE"),
+      (actual.kind === "returned" || actual.text.startsWith("INVALID_VALUE")),
   },
   {
     release: "c81a845",

@@ -16,6 +16,8 @@ export interface Outcome {
   kind: "returned" | "refused" | "threw";
   /** The value or the error's code, and then whatever destructors and callbacks reported. */
   text: string;
+  /** An error's message. Builds need not agree on it, but a correction may look at it. */
+  message?: string;
   /** How many blocks a refused step left alive, having allocated them for its arguments. */
   leftBlocks?: number;
 }
@@ -69,7 +71,7 @@ function outcomeOf(step: () => unknown, definesVariable: boolean): Outcome {
   } catch (error) {
     const nameOf = (thrown): string =>
       thrown.errors?.map(nameOf).sort().join(" and ") ?? thrown.code ?? thrown.name;
-    return { kind: error.code ? "refused" : "threw", text: nameOf(error) };
+    return { kind: error.code ? "refused" : "threw", text: nameOf(error), message: error.message };
   }
 }
 

@@ -1,8 +1,7 @@
-// Types that are defined, or defined again, after a heap has begun to use their neighbours.
+// Types that are defined after a heap has begun to use their neighbours.
 
 import { createHeap, i32, joinHeap, owned, pointer, struct } from "keyheap";
 import { expect, test } from "vitest";
-import { refused } from "../model/check.js";
 import { inEveryMode } from "../support/modes.js";
 
 test.each([true, false])(
@@ -41,20 +40,6 @@ test("a pool takes in a derived type that another worker has used since its firs
   expect([...heap.pool(Base)]).toHaveLength(1);
   other.alloc(Derived, { id: 2 });
   expect([...heap.pool(Base)]).toHaveLength(2);
-});
-
-test("a shared heap takes a block as the definition of its type that it has seen last", () => {
-  using heap = createHeap({ shared: true });
-  const [First, Second, Unused] = [1, 2, 3].map(() => struct("Reloaded", { id: i32 }));
-  const block = heap.alloc(First, { id: 5 });
-  expect([...heap.pool(Second)]).toHaveLength(1);
-  refused("TYPE_MISMATCH", () => block.downcast(Unused));
-  expect(
-    heap.alloc(
-      owned(() => Second),
-      block,
-    ).value.id,
-  ).toBe(5);
 });
 
 test("without eval, each of several hundred structs has only its own fields", () => {

@@ -84,6 +84,14 @@ inEveryMode((newHeap) => {
     for (const view of views) refused("USE_AFTER_FREE", () => view.x);
   });
 
+  test("a dead view is refused before the struct that is assigned to it is read", () => {
+    const Inner = struct("Inner", { x: f32 });
+    const owner = newHeap().alloc(struct("Outer", { inner: Inner }));
+    const view = owner.value;
+    owner.dispose();
+    refused("USE_AFTER_FREE", () => Object.assign(view, { inner: { x: "text" } }));
+  });
+
   test("a struct inside a dead view is refused when it is used", () => {
     const owner = newHeap().alloc(Mover);
     const { value } = owner;

@@ -43,7 +43,7 @@ function findOrphans(store: Store, worker: number): Block[] {
  */
 function finishDestroying(store: Store, blocks: Block[]): void {
   const destruction = new Destruction(store);
-  for (const block of blocks) destruction.begin({ ...block, type: undefined });
+  for (const block of blocks) destruction.destructOne({ ...block, type: undefined });
   for (const { type, address } of blocks) if (type?.owns) destruction.addChildren(type, address);
   destruction.run(undefined);
 }
