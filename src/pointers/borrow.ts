@@ -9,7 +9,7 @@ import { outOfLine } from "../engine/tricks.js";
 import { arrayOf } from "../types/array.js";
 import { checkAddress, checkInteger } from "../types/error.js";
 import { extentOf } from "../types/lengths.js";
-import { checkSized, checkType, isUnsized, Type, targetOf } from "../types/type.js";
+import { checkSized, checkType, definedTarget, isUnsized, Type, targetOf } from "../types/type.js";
 import { ViewKind } from "../views/kinds.js";
 import { codeOwnerOf, isFirstUse, viewAt } from "../views/views.js";
 import { type Borrow, compileBorrow } from "./compile-borrow.js";
@@ -60,17 +60,9 @@ export function borrow(store: Store, wanted: Type, address: number, field?: Type
 
 /** Returns what the pointer or `owned` field at `at` leads to. */
 export function follow(store: Store, field: Type, at: number, address: number): unknown {
+  // A null pointer can be read before its target has been defined.
   if (address === 0) return definedTarget(field)?.kind === "opaque" ? 0 : null;
   return borrow(store, targetOf(field), address, field, at);
-}
-
-/** A null pointer can be read before the type that it points to has been defined. */
-function definedTarget(field: Type): Type | undefined {
-  try {
-    return targetOf(field);
-  } catch {
-    return undefined;
-  }
 }
 
 /**

@@ -5,10 +5,11 @@ import { checkType, type DraftServices, Type } from "./type.js";
 
 function makePointerType(kind: "pointer" | "owned", thunk: unknown): Type {
   if (typeof thunk !== "function") refuse(`The argument of ${kind}`, "a function, () => T", thunk);
-  let resolved: Type | undefined;
+  let pointee: unknown = thunk;
+  // The function is replaced by its result, so that the type keeps nothing else of the user's alive.
   const target = (): Type => {
-    resolved ??= checkType(thunk(), `The target of ${kind}`);
-    return resolved;
+    if (typeof pointee === "function") pointee = checkType(pointee(), `The target of ${kind}`);
+    return pointee as Type;
   };
   const type: Type = new Type({
     kind,

@@ -295,6 +295,15 @@ export function targetOf(field: Type): Type {
   return (field.definition.target as () => Type)();
 }
 
+/** @internal Does what `targetOf` does, but returns nothing if the target is not defined yet. */
+export function definedTarget(field: Type): Type | undefined {
+  try {
+    return targetOf(field);
+  } catch {
+    return undefined;
+  }
+}
+
 export function checkSized(value: unknown, where: string): Type {
   const type = checkType(value, where);
   return isUnsized(type) ? refuse(where, "a type with a length", type.name) : type;

@@ -1,7 +1,13 @@
 // The stock: classes of views that need no `eval`. The build writes out copies of template.ts, and
 // each type gets a class from one of those copies, with closures for its accessors.
 
-import type { Type, ValueReader, ValueWriter } from "../types/type.js";
+import {
+  definedTarget,
+  type Type,
+  type TypeKind,
+  type ValueReader,
+  type ValueWriter,
+} from "../types/type.js";
 import {
   ADDRESS,
   COPY,
@@ -26,23 +32,19 @@ const copies: StockCopy[] = [];
 const taken = new Set<StockCopy>();
 let dealtCount = 0;
 
-const DATA_KINDS = [
-  "scalar",
-  "enumeration",
-  "bits",
-  "flags",
-  "chars",
-  "text",
-  "array",
-  "struct",
-  "union",
-];
+const KINDS_WITH_FUNCTIONS: TypeKind[] = ["slice", "function", "flexible", "foreign"];
 
-/** Whether a type refers to none of the user's functions, which could keep anything alive. */
-function isOnlyData({ kind, destroys, definition }: Type): boolean {
-  const { element, fields = [] } = definition;
-  const parts = [element, ...fields.map((field) => field.type)];
-  return !destroys && DATA_KINDS.includes(kind) && parts.every((part) => !part || isOnlyData(part));
+/** Whether a type leads to none of the user's functions, which could keep anything alive. */
+function isOnlyData(type: Type): boolean {
+  const reached = new Set<Type | undefined>([type]);
+  for (const part of reached) {
+    if (!part || part.destroys || KINDS_WITH_FUNCTIONS.includes(part.kind)) return false;
+    const { element, fields = [], target } = part.definition;
+    for (const field of fields) reached.add(field.type);
+    if (element) reached.add(element);
+    if (target) reached.add(definedTarget(part));
+  }
+  return true;
 }
 
 /**
