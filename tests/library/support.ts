@@ -52,6 +52,7 @@ export const loaders = {
     const { LuaFactory, LuaEngine } = fresh("wasmoon");
     return { LuaEngine, module: await new LuaFactory().getLuaModule() };
   },
+  loro: () => fresh("loro-crdt"),
   lodepng: () => fresh("@cwasm/lodepng"),
 };
 

@@ -74,6 +74,25 @@ test("a second free is still told as one when the block's record has been reused
   expect(refused("DOUBLE_FREE", () => box2d._free(address))).toContain("freed long ago");
 });
 
+test("a Rust program's own dlmalloc is checked, beside that of the standard library", async () => {
+  const watcher = watching({ sanitize: true });
+  const { library: loro } = await load("loro");
+  const document = new loro.LoroDoc();
+  for (let count = 0; count < 200; count++) document.getText("text").insert(0, "abc");
+  expect(document.toJSON()).toEqual({ text: "abc".repeat(200) });
+  const counter = new loro.LoroCounter(); // made in Rust
+  const stale = Object.assign(Object.create(loro.LoroCounter.prototype), counter);
+  counter.free(); // dropped in Rust
+  document.free();
+  watcher.verify();
+  const message = refused("USE_AFTER_FREE", () => stale.value); // stale counter
+  expectLines(message, {
+    used: "stale counter",
+    freed: "dropped in Rust",
+    allocated: "made in Rust",
+  });
+});
+
 test("Emscripten's stackAlloc cannot pass the end of the stack", async () => {
   watching({ sanitize: true });
   const { library: sql } = await load("sqlJs");

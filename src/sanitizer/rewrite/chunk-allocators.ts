@@ -49,6 +49,10 @@ const SET_BUCKET = [Op.I64ExtendUnsigned, Op.I64ShiftLeft, Op.I64Or];
 const STATE_READS: Record<ChunkLayout, number> = { dlmalloc: 3, emmalloc: 1 };
 /** Old Rust reads a header through functions that are no longer than this. */
 const LONGEST_ACCESSOR = 80;
+/** A function that only chooses between a list and a tree is no longer than this. */
+const LONGEST_DISPATCHER = 2 * LONGEST_ACCESSOR;
+/** `malloc` reaches the functions for its trees through this many calls at most. */
+const CALLS_TO_TREES = 3;
 /** A longer function is the program's own, with a part of the allocator inlined. */
 const LONGEST_ALLOCATOR_FUNCTION = 3500;
 /** Each variable that `free` uses is this close to one that `malloc` reads. */
@@ -75,6 +79,7 @@ export class ChunkAllocatorFinder {
   readonly #survey: ModuleSurvey;
   readonly #names: Map<number, string>;
   readonly #mallocCallees: Set<number>;
+  readonly #belowMalloc = new Set<number>();
   readonly #internals = new Map<number, boolean>();
   readonly #listings = new Map<number, Instruction[]>();
 
@@ -91,6 +96,13 @@ export class ChunkAllocatorFinder {
     this.#survey = survey;
     this.#names = names;
     this.#mallocCallees = new Set(mallocs.flatMap((index) => calleesOf(module, index)));
+    let reached = mallocs;
+    for (let calls = 0; calls < CALLS_TO_TREES; calls++) {
+      reached = reached
+        .flatMap((index) => calleesOf(module, index))
+        .filter((index) => module.isDefined(index) && !mallocs.includes(index));
+      for (const index of reached) this.#belowMalloc.add(index);
+    }
   }
 
   find(): AllocatorParts {
@@ -156,13 +168,21 @@ export class ChunkAllocatorFinder {
       return hasBytes(bytes, SET_BUCKET) && this.#has(index, [Op.I32LeadingZeros]);
     const clearsBin = hasBytes(bytes, [Op.I32RotateLeft, Op.I32And]) && this.#has(index, CLEAR_BIN);
     if (clearsBin && this.#has(index, IS_SMALL_CHUNK)) return true;
-    // Rust keeps the code for its trees in functions of their own, which `malloc` calls too.
-    const isForTrees = (callee: number): boolean =>
-      this.#mallocCallees.has(callee) &&
-      module.isDefined(callee) &&
-      module.sizeOf(callee) > 2 * LONGEST_ACCESSOR &&
-      (this.#has(callee, CLEAR_BIN) || this.#has(callee, [Op.I32LeadingZeros]));
-    return calleesOf(module, index).some(isForTrees);
+    // Built for size, Rust may reach the functions for its trees through a short one.
+    const isShort = (callee: number): boolean =>
+      module.isDefined(callee) && module.sizeOf(callee) <= LONGEST_DISPATCHER;
+    const callees = calleesOf(module, index);
+    const further = callees.filter(isShort).flatMap((callee) => calleesOf(module, callee));
+    return [...callees, ...further].some((callee) => this.#isForTrees(callee));
+  }
+
+  /** Rust keeps the code for its trees in functions of their own, which `malloc` reaches too. */
+  #isForTrees(index: number): boolean {
+    return (
+      this.#belowMalloc.has(index) &&
+      this.#module.sizeOf(index) > LONGEST_DISPATCHER &&
+      (this.#has(index, CLEAR_BIN) || this.#has(index, [Op.I32LeadingZeros]))
+    );
   }
 
   /** The parameter that `malloc` compares with its limit, which must still be as it was passed. */

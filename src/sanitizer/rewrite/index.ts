@@ -1,6 +1,6 @@
 // Rewrites a module for the sanitizer: a check before each access, and hooks in its allocator.
 
-import { stepBack } from "../../allocators/fingerprints.js";
+import { mentionsRust, stepBack } from "../../allocators/fingerprints.js";
 import type { Role } from "../../allocators/roles.js";
 import {
   type Bytecode,
@@ -113,6 +113,27 @@ function partsByName(
   return { entryPoints, trusted: new Map(), reshapers: new Map() };
 }
 
+/**
+ * A Rust program may have the dlmalloc crate as its global allocator, beside the copy in the standard
+ * library. In C a second dlmalloc is a pool, which may lie inside a block and be freed all at once.
+ */
+function addSecondDlmalloc(
+  module: ModuleInfo,
+  parts: AllocatorParts,
+  mallocs: number[],
+  names: Map<number, string>,
+): void {
+  const found = surveyModule(module, mallocs, new Set(), 0);
+  const second = new ChunkAllocatorFinder(module, "dlmalloc", mallocs, found, names).find();
+  const isOwnFree = ([index, { freed }]: [number, Role]): boolean =>
+    freed !== undefined && !parts.entryPoints.has(index);
+  if (![...second.entryPoints].some(isOwnFree))
+    throw new Unsuitable("has a second dlmalloc, whose free cannot be followed");
+  for (const [index, role] of second.entryPoints) parts.entryPoints.set(index, role);
+  for (const [index, trust] of second.trusted) parts.trusted.set(index, trust);
+  for (const [index, sites] of second.reshapers) parts.reshapers.set(index, sites);
+}
+
 /** Whether a function steps back from an address, as it would to reach a block's header. */
 function readsBehind(module: ModuleInfo, index: number): boolean {
   const code = listInstructions(module.code(index));
@@ -208,7 +229,7 @@ function rewrite(
   const allocating = roles
     .filter(([, role]) => layout || role.size !== undefined)
     .map(([at]) => at);
-  // Beside Rust's own dlmalloc, one that is passed its state is some library's private allocator.
+  // A second dlmalloc, which is passed its state, is followed apart from the first or not at all.
   const plain = allocating.filter((index) => module.arityOf(index, 1) === 1);
   const mallocs = layout === "dlmalloc" && plain.length ? plain : allocating;
   const stackPointer = findStackPointer(module);
@@ -219,6 +240,9 @@ function rewrite(
   const parts = layout
     ? new ChunkAllocatorFinder(module, layout, mallocs, found, functionNames).find()
     : partsByName(module, allocator ?? { name: "", roles: new Map() }, found);
+  const others = allocating.filter((index) => !mallocs.includes(index));
+  if (others.length && mentionsRust(module))
+    addSecondDlmalloc(module, parts, others, functionNames);
   const entryPoints = new Map<number, AllocatorEntry>();
   for (const [index, role] of parts.entryPoints)
     entryPoints.set(index, { ...role, arity: module.typeOf(index).parameters.length });
