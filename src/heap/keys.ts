@@ -96,7 +96,7 @@ export class Keys {
       }
       if (old) {
         store.setKeeper(old.slot);
-        this.#recent.remove(registered, leaf);
+        this.#recent.remove(registered, key, leaf);
       }
       setHolder(store, slot, stamp, Holder.Key);
       store.write(leaf + Leaf.stamp, typeof key === "string" ? stamp : stamp | AS_BYTES);
@@ -143,7 +143,7 @@ export class Keys {
       // In this order a worker that is killed on the way never leaves a block with two holders.
       if (!store.setKeeper(block.slot)) store.outOfMemory("a block's note");
       this.#recent.noteTaken();
-      this.#recent.remove(registered, leaf);
+      this.#recent.remove(registered, key, leaf);
       store.wasm.removeKey(registered.record, leaf);
       return takeOwnership(store, block);
     });
@@ -155,7 +155,7 @@ export class Keys {
     const store = this.#store;
     const site = store.siteOf(this.delete);
     const block = this.#find(type, key, (block, registered, leaf) => {
-      this.#recent.remove(registered, leaf);
+      this.#recent.remove(registered, key, leaf);
       // A key whose block has been freed is ignored, so a stack overflow after the free does no
       // harm.
       if (block.type?.isPlain) {

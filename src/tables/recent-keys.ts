@@ -69,9 +69,10 @@ export class RecentKeys {
     else recent.found.set(key, { window: this.#store.windowOn(slot), slot, stamp, view });
   }
 
-  remove(type: RegisteredType, leaf: number): void {
+  remove(type: RegisteredType, key: Key, leaf: number): void {
     const found = this.#byType.get(type)?.found;
-    if (found?.size) found.set(decodeUtf8(leafBytes(this.#store, leaf)), undefined);
+    if (!found?.size) return;
+    found.set(typeof key === "string" ? key : decodeUtf8(leafBytes(this.#store, leaf)), undefined);
   }
 
   /** Tells the other threads that a block is being taken out of the index without being freed. */

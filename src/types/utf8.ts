@@ -9,6 +9,8 @@ const decoder =
 
 /** Up to this length, a loop is faster than calling `TextEncoder` or a regular expression. */
 const LONGEST_LOOP = 32;
+/** A browser's `TextEncoder` takes several times as long to call as Node's. */
+const LONGEST_STORING_LOOP = "process" in globalThis ? LONGEST_LOOP : 160;
 
 /**
  * Matches one multi-byte sequence, or as much of a broken one as the Encoding Standard counts as a
@@ -53,7 +55,7 @@ export function storeText(data: DataView, address: number, text: Encoded): void 
   const { length } = text;
   if (typeof text !== "string") {
     bytesOf(data, address, length).set(text);
-  } else if (length <= LONGEST_LOOP || !encoder) {
+  } else if (length <= LONGEST_STORING_LOOP || !encoder) {
     for (let index = 0; index < length; index++) {
       data.setUint8(address + index, text.charCodeAt(index));
     }
