@@ -10,7 +10,8 @@ export class SlackMap<Key, Value> {
   readonly #entries = new Map<Key, Value | undefined>();
 
   get(key: Key): Value | undefined {
-    return this.#entries.get(key);
+    // A look-up hashes a new string even if there is nothing to find.
+    return this.size === 0 ? undefined : this.#entries.get(key);
   }
 
   /** Setting a key to undefined removes it. Returns the key's value from before. */
