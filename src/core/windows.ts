@@ -28,7 +28,7 @@ export class Windows<Store> {
   protected arrays: MemoryArrays = NO_ARRAYS;
   /** The windows on slabs. A slab's header has the index of its window, and 0 means none. */
   readonly #byNumber: (Window<Store> | undefined)[] = [undefined];
-  /** Those windows' `stamps`. Among many slabs, going through the window would miss the cache. */
+  /** Each window's `stamps`, so that `dropStamp` need not load the window. */
   readonly #stampsByNumber: number[][] = [[]];
   readonly #unusedNumbers: number[] = [];
   readonly #outside = new Set<Window<Store>>();

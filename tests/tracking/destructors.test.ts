@@ -16,6 +16,23 @@ test.each(["delete", "free", "dispose", "destroy"])("an object ends by its %s, o
   expect([calls, heap.stats().liveBlocks]).toEqual([3, 0]);
 });
 
+test("an object that is deeply frozen while it is tracked ends once, whoever ends it", () => {
+  const freeze = (value: unknown): void => {
+    if (Object(value) !== value || Object.isFrozen(value)) return;
+    for (const key of Reflect.ownKeys(Object.freeze(value))) freeze(value[key]);
+  };
+  const heap = createHeap();
+  let calls = 0;
+  for (const isEndedDirectly of [false, true]) {
+    const object = { dispose: () => calls++ };
+    const owner = heap.track(object, { type: "Thing" });
+    freeze(object);
+    if (isEndedDirectly) object.dispose();
+    owner.dispose();
+  }
+  expect(calls).toBe(2);
+});
+
 test("a method that takes an argument is not taken for the destructor", () => {
   const calls: string[] = [];
   const list = { delete: (_index: number) => calls.push("delete"), free: () => calls.push("free") };

@@ -15,11 +15,25 @@ const LISTENING: unique symbol = Symbol("listening");
 /** Stands in for one object's destructor, to notice when the program calls that itself. */
 type Listener = AnyMethod & { [LISTENING]: Listening };
 
-interface Listening {
-  hasRun: boolean;
-  object: ObjectWithMethods;
+class Listening {
+  readonly object: ObjectWithMethods;
   /** The property that the listener has replaced, unless the destructor is inherited. */
-  own: PropertyDescriptor | undefined;
+  readonly own: PropertyDescriptor | undefined;
+  /** It is private so that it can still change after the object has been deeply frozen. */
+  #hasRun = false;
+
+  constructor(object: ObjectWithMethods, own: PropertyDescriptor | undefined) {
+    this.object = object;
+    this.own = own;
+  }
+
+  get hasRun(): boolean {
+    return this.#hasRun;
+  }
+
+  set hasRun(hasRun: boolean) {
+    this.#hasRun = hasRun;
+  }
 }
 
 function listenTo(object: ObjectWithMethods, key: string | symbol): Listener | undefined {
@@ -31,7 +45,7 @@ function listenTo(object: ObjectWithMethods, key: string | symbol): Listener | u
   }
   if (own?.get) return undefined;
   const method = object[key];
-  const listening = { hasRun: false, object, own };
+  const listening = new Listening(object, own);
   function listener(this: unknown, ...parameters: unknown[]): unknown {
     listening.hasRun ||= this === object && parameters.length === 0;
     return method.apply(this, parameters);
