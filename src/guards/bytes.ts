@@ -10,6 +10,8 @@ export class MemoryBytes {
   readonly #memory: WebAssembly.Memory;
   #bytes: Uint8Array = new Uint8Array(0);
   #view: DataView = new DataView(this.#bytes.buffer);
+  /** The length that the views had when they were made. */
+  #length = 0;
 
   constructor(memory: WebAssembly.Memory) {
     this.#memory = memory;
@@ -21,11 +23,10 @@ export class MemoryBytes {
     return this.#bytes;
   }
 
-  /** The range must be inside the memory, here and in `firstOther`. */
   fill(start: number, end: number, value: number): void {
     const bytes = this.upTo(end);
     const lastWord = end - WORD_BYTES;
-    if (end - start > SHORT_RUN) bytes.fill(value, start, end);
+    if (end - start > SHORT_RUN || end > this.#length) bytes.fill(value, start, end);
     else if (lastWord < start) for (let at = start; at < end; at++) bytes[at] = value;
     else {
       const view = this.#view;
@@ -40,7 +41,7 @@ export class MemoryBytes {
     const bytes = this.upTo(end);
     const lastWord = end - WORD_BYTES;
     let at = start;
-    if (at <= lastWord) {
+    if (at <= lastWord && end <= this.#length) {
       const view = this.#view;
       const word = Math.imul(value, 0x0101_0101);
       while (at < lastWord && view.getInt32(at, true) === word) at += WORD_BYTES;
@@ -54,5 +55,6 @@ export class MemoryBytes {
   protected renew(buffer: ArrayBufferLike): void {
     this.#bytes = new Uint8Array(buffer);
     this.#view = new DataView(buffer);
+    this.#length = buffer.byteLength;
   }
 }

@@ -31,10 +31,7 @@ export class Queue<Block extends GuardedBlock> {
   #first = 0;
 
   add(block: Block): void {
-    if (this.length === this.#ring.length) {
-      this.#ring = this.all().concat(new Array(this.length || 1).fill(block));
-      this.#first = 0;
-    }
+    if (this.length === this.#ring.length) this.#enlarge(block);
     this.#ring[this.#placeOf(this.length++)] = block;
     this.bytes += block.size;
   }
@@ -53,6 +50,14 @@ export class Queue<Block extends GuardedBlock> {
 
   all(): Block[] {
     return Array.from({ length: this.length }, (_, nth) => this.at(nth));
+  }
+
+  /** It uses `push`, since in some programs `concat` gives an array that is slow to index. */
+  #enlarge(filler: Block): void {
+    const ring = this.all();
+    while (ring.length < (2 * this.length || 1)) ring.push(filler);
+    this.#ring = ring;
+    this.#first = 0;
   }
 
   #placeOf(nth: number): number {

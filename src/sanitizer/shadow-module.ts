@@ -57,10 +57,12 @@ function filter(): Uint8Array {
   const upToLast = [constant(-1), constant(31), getLocal(last), Op.I32Subtract];
   return functionBody(
     [I32, I32, I32, I32],
+    // JavaScript gets other checks, and a range that is empty, wraps round or has no bits yet.
     [check, constant(CheckKind.Access), Op.I32NotEqual, passOn],
     [start, length, Op.I32Add, constant(1), Op.I32Subtract, teeLocal(last)],
     [start, Op.I32LessUnsigned, passOn],
     [getLocal(last), wordOf, teeLocal(lastWord), memoryBytes, Op.I32GreaterOrEqualUnsigned, passOn],
+    // The mask leaves out the bits before the start, and in the last word those after the end.
     [start, wordOf, setLocal(word), constant(-1), start, Op.I32ShiftLeft, setLocal(mask)],
     [Op.Loop, EMPTY_BLOCK, getLocal(word), getLocal(lastWord), Op.I32Equal],
     when(
