@@ -159,7 +159,23 @@ export class Protection {
 
   /** Starts afresh if the program has put back an older copy of its memory. */
   catchUp(): void {
-    if (this.rewinds.hasHappened && !this.depth) this.#startAfresh();
+    if (!this.rewinds.hasHappened || this.depth) return;
+    if (this.#isClockOverwritten()) this.rewinds.tick();
+    else this.#startAfresh();
+  }
+
+  /**
+   * The clock is the heap's first block, where an overrun of the stack or of static data lands. That
+   * leaves the poison of the next block as it is, and a copy from before the clock would not.
+   */
+  #isClockOverwritten(): boolean {
+    if (this.rewinds.isReadable) return false;
+    let first: SanitizedBlock | undefined;
+    this.blocks.visit((block) => {
+      if (block.header && !block.isRevealed) first ??= block;
+    });
+    const chunks = this.#chunks as Chunks;
+    return !!first && isPoisonedHeader(chunks, this.memory.word(first.address - HEADER_BYTES));
   }
 
   #startAfresh(): void {

@@ -38,6 +38,11 @@ export class Rewinds {
     return this.clock !== 0 && this.#memory.word(this.clock) !== (this.now | 0);
   }
 
+  /** Whether the clock shows some time, as it does in any copy that was made since it started. */
+  get isReadable(): boolean {
+    return this.#memory.word(this.clock + 4) === (this.#memory.word(this.clock) ^ CHECK_BITS);
+  }
+
   tick(): void {
     this.now++;
     if (!this.clock) return;
@@ -58,12 +63,12 @@ export class Rewinds {
    * Returns whether those are surely all.
    */
   replay(restore: (address: number, header: number) => void): boolean {
-    const then = this.#memory.word(this.clock);
     // A copy from before there was a clock has no poison in it.
-    if (this.#memory.word(this.clock + 4) !== (then ^ CHECK_BITS)) {
+    if (!this.isReadable) {
       this.clock = 0;
       return true;
     }
+    const then = this.#memory.word(this.clock);
     for (const { address, header, from, until } of this.#log)
       if (from <= then && then <= until) restore(address, header);
     this.tick();

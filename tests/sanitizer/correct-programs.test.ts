@@ -118,6 +118,17 @@ describe.skipIf(!findTool("clang"))("a C program whose data is full of poison", 
     expect(churn(9000, 9000)).toBe(plain.churn(9000, 9000));
   });
 
+  test("is still checked after an overrun of the stack has reached the heap's first block", () => {
+    const watcher = watching({ sanitize: true });
+    const { memory, make, peek } = instantiate(growing);
+    const block = make(10);
+    // The sanitizer's own block of 16 bytes comes before the program's first.
+    new Uint8Array(memory.buffer).fill(1, block - 16, block - 8);
+    make(10);
+    expect(watcher.dump().map(({ size }) => size)).toEqual([10, 10]);
+    expect(() => peek(block, 10)).toThrow(/^OUT_OF_BOUNDS/);
+  });
+
   test.each([0, 500])("puts back a copy of its memory that it made after %i steps", (steps) => {
     const work = (exports): number[] => {
       exports.churn(steps, 300);
