@@ -156,8 +156,8 @@ export class Source {
   }
 
   /**
-   * Besides the usual step, a heap tries half of what its key index takes, much as a `Map` doubles
-   * its table. Few steps matter, since up to Node 24 growing a large memory starts a full collection.
+   * Besides the usual step, a heap tries a third of what its key index takes, much as a `Map`
+   * doubles its table. Few steps matter, since up to Node 24 growing a large memory starts a full collection.
    */
   protected get growthSteps(): number[] {
     const { arena } = this;
@@ -171,7 +171,7 @@ export class Source {
       // Most larger blocks of metadata are tables of notes.
       if (size <= Abi.LARGEST_SMALL) keyBytes += size * arena.load(pool + Pool.capacity);
     }
-    return [step, keyBytes / 2];
+    return [step, keyBytes / 3];
   }
 
   protected addRegion(start: number, end: number, origin = 0): void {
