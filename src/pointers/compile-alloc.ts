@@ -72,7 +72,7 @@ export function compileAlloc(type: Type, kind: ViewKind, general: Allocate): All
  * Returns a closure that takes the same steps as `compileAlloc`'s code, for a heap without `eval`.
  */
 export function stockAlloc(type: Type, general: Allocate): Allocate {
-  const { size, name } = type;
+  const { size } = type;
   const make = type.readsAsView ? classOf(type, ViewKind.Stock).make : undefined;
   const Owner = ownedClassFor(type);
   const takesInit = type.isScalar || isFlat(type);
@@ -80,7 +80,7 @@ export function stockAlloc(type: Type, general: Allocate): Allocate {
   return (store, init, entry) => {
     if (init !== undefined && !(takesInit && hasSpareScratch()))
       return inGeneral(store, init, entry);
-    const scratch = init === undefined ? undefined : toScratch(type, init, name);
+    const scratch = init === undefined ? undefined : toScratch(type, init, type.name);
     const registered = store.types.known(type);
     const slot = store.peekFree(registered);
     if (registered === undefined || slot === 0) {

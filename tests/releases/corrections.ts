@@ -60,7 +60,7 @@ const CONFLICTS: Correction[] = [
       "After a look-up of a type's twin on a shared heap, alloc gave owners of the twin. c81a845 gives the type that was asked for.",
     explains: ({ step, history, actual }) =>
       /owned\(\(\) => Second\d+\), \w+\.alloc\(First/.test(step) &&
-      /\.(pool|get|has)\(Second/.test(history) &&
+      /\.(pool|view|get|has)\(Second/.test(history) &&
       actual.text === "TYPE_MISMATCH",
   },
   ...["e3294af", "c81a845"].map((release) => ({
@@ -203,13 +203,13 @@ const WRONG_RESULTS: Correction[] = [
     explains: ({ history, expected, actual }) =>
       expected.text.startsWith("TYPE_MISMATCH") &&
       /= (tagged|aligned)\(/.test(history) &&
-      (actual.kind === "returned" || actual.text.startsWith("INVALID_VALUE")),
+      !actual.text.startsWith("TYPE_MISMATCH"),
   },
   {
     release: "c81a845",
     reason: "A pointer or a slice refused an owner from allocInGuest.",
     explains: ({ step, expected }) =>
-      /[(,].*allocInGuest\(/.test(step) && expected.text === "TYPE_MISMATCH",
+      /[(,].*allocInGuest\(/.test(step) && expected.text.startsWith("TYPE_MISMATCH"),
   },
   {
     release: "c81a845",

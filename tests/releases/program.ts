@@ -41,7 +41,7 @@ export function wordsOf(code: string): Set<string> {
 }
 
 /** Writes a value as text that is the same wherever in memory its blocks are. */
-function describe(value: unknown, isAddress = false): string {
+function describe(value: unknown, isAddress = false, above: unknown[] = []): string {
   if (typeof value === "number") {
     if (isAddress && value) return "<address>";
     return Object.is(value, -0) ? "-0" : String(value);
@@ -50,16 +50,20 @@ function describe(value: unknown, isAddress = false): string {
   if (typeof value === "string") return JSON.stringify(value);
   if (typeof value === "function") return "<function>";
   if (typeof value !== "object" || value === null) return String(value);
-  if (Array.isArray(value)) return `[${value.map((item) => describe(item, isAddress)).join(", ")}]`;
+  // Shared blocks can own each other, and then so do their copies.
+  if (above.includes(value)) return "<cycle>";
+  const path = [...above, value];
+  if (Array.isArray(value))
+    return `[${value.map((item) => describe(item, isAddress, path)).join(", ")}]`;
   if (ArrayBuffer.isView(value)) return `${value.constructor.name}(${value})`;
   if (value instanceof Set) {
-    return `{${Array.from(value, ([item]) => describe(item, isAddress))
+    return `{${Array.from(value, ([item]) => describe(item, isAddress, path))
       .sort()
       .join(", ")}}`;
   }
   if (Object.getPrototypeOf(value) !== Object.prototype) return "<object>";
   const entries = Object.entries(value).map(
-    ([key, item]) => `${key}: ${describe(item, ADDRESS_KEY.test(key))}`,
+    ([key, item]) => `${key}: ${describe(item, ADDRESS_KEY.test(key), path)}`,
   );
   return `{ ${entries.join(", ")} }`;
 }
