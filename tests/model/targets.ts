@@ -152,7 +152,7 @@ export function targetsIn(heap: Heap): { exact: Targets; loose: Targets; blocks:
     },
     blocks: {
       ...fieldsOf("note", noteOf(blocks.array), Note, ["extent", "size"]),
-      ...fieldsOf("leaf", leaf, Leaf, ["address", "stamp"]),
+      ...fieldsOf("leaf", leaf, Leaf, ["slot", "stamp"]),
     },
   };
 }
