@@ -3,7 +3,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { transform } from "esbuild";
 
-const COPIES = 64;
+/** Each copy adds 1.3 KB to a bundle before it is compressed, and webpack warns above 244 KiB. */
+const COPIES = 40;
 
 const source = readFileSync("src/views/template.ts", "utf8");
 const [, definition] = /^export (function template.*^\})$/ms.exec(source);

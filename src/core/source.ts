@@ -157,7 +157,8 @@ export class Source {
 
   /**
    * Besides the usual step, a heap tries a third of what its key index takes, much as a `Map`
-   * doubles its table. Few steps matter, since up to Node 24 growing a large memory starts a full collection.
+   * doubles its table. It should take few steps, since up to Node 24 each growth of a large memory
+   * starts a full collection.
    */
   protected get growthSteps(): number[] {
     const { arena } = this;

@@ -30,7 +30,8 @@ type StockCopy = ReturnType<(typeof STOCK)[number]>;
 const copies: StockCopy[] = [];
 /** The copies whose own class has been given to a type. */
 const taken = new Set<StockCopy>();
-let dealtCount = 0;
+/** Structs and arrays use different accessors, so one of each can share a copy at no cost. */
+const dealt = { struct: 0, array: 0 };
 
 const KINDS_WITH_FUNCTIONS: TypeKind[] = ["slice", "function", "flexible", "foreign"];
 
@@ -49,13 +50,13 @@ function isOnlyData(type: Type): boolean {
 
 /**
  * Returns a new class from the next copy in turn. The copy's own class is the fastest to construct,
- * but it is never collected. So it goes to one type that is only data, and others get subclasses.
+ * but it is never collected. So it goes to one struct that is only data, and others get subclasses.
  */
-function nextStockClass(type: Type, members: object): [StockCopy, ViewClass] {
-  const index = dealtCount++ % STOCK.length;
+function nextStockClass(members: object, struct?: Type): [StockCopy, ViewClass] {
+  const index = dealt[struct ? "struct" : "array"]++ % STOCK.length;
   copies[index] ??= STOCK[index](WINDOW, ADDRESS, SLOT, STAMP, MARK, refuseProxy);
   const copy = copies[index];
-  const isOwn = !taken.has(copy) && isOnlyData(type);
+  const isOwn = struct && !taken.has(copy) && isOnlyData(struct);
   if (isOwn) taken.add(copy);
   const View = (isOwn ? copy.View : copy.subclass()) as unknown as ViewClass["View"];
   // A subclass needs the accessors of a view's state, but must not inherit another type's fields.
@@ -143,7 +144,7 @@ function stockElementSetter(copy: StockCopy, element: Type) {
 }
 
 export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
-  const [copy, views] = nextStockClass(type, structMembers(type));
+  const [copy, views] = nextStockClass(structMembers(type), type);
   for (const { name, offset, type: member, where } of viewFieldsOf(type)) {
     const { read } = member.definition;
     const inner = read ? undefined : classOf(member, ViewKind.Stock);
@@ -161,7 +162,7 @@ export function stockStruct(type: Type, classOf: ClassOf): ViewClass {
 }
 
 export function stockArray(element: Type, classOf: ClassOf): ViewClass {
-  const [copy, views] = nextStockClass(element, arrayMembers(element));
+  const [copy, views] = nextStockClass(arrayMembers(element));
   const { size, read, length } = element.definition;
   const general = elementGetter(element);
   const get = read
