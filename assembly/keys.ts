@@ -35,7 +35,7 @@ export class Branch {
 // └──────┴───────┴────────┴───────────────┘
 @unmanaged
 export class Leaf {
-  /** The block's slot, or 0. Unlike its address, that leads to the stamp with no wait for the map. */
+  /** The block's slot, or 0. With an address, each check of the stamp would first read the page map. */
   slot: u32;
   /** The bits above STAMP_MASK are the host's. */
   stamp: u32;

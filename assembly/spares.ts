@@ -17,7 +17,10 @@ const BIN_WIDTH_SHIFT: u32 = BIN_SHIFT - 3;
 const SHORTEST_PAGES: u32 = 64;
 /** A spare serves a request if it is longer by at most this part. */
 const EXCESS_SHARE: u32 = 4;
-/** Frees in a row may make spares of this part of the heap, or in its own memory of this many pages. */
+/**
+ * Frees in a row stop making spares once they pass this part of the heap. In a heap that has its own
+ * memory, they must also pass LEAST_BURST pages.
+ */
 const BURST_SHARE: u32 = 8;
 const LEAST_BURST: u32 = 2048;
 /** There are no spares in this part at the top of the heap, less this many pages. */

@@ -20,7 +20,10 @@ export class Windows<Store> {
   readonly closed: Window<Store>;
   /** The window on memory outside the heap. Its `base` and `end` enclose no part of the heap. */
   gap: Window<Store>;
-  /** Those bounds, which `gap` does not get once some of that memory has windows of its own. */
+  /**
+   * The last range that was found to be outside the heap. `gap` gets these bounds too, unless tracked
+   * addresses have windows of their own, which a view must then look for.
+   */
   gapStart = 0;
   gapEnd = 0;
   /** The slot that views of memory outside the heap have. It is always live. */

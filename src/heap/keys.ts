@@ -51,7 +51,7 @@ export class Keys {
   #hasSet = false;
   /** The types that have had keys. */
   readonly #keyed = new WeakSet<RegisteredType>();
-  /** The types for which no other definition is among those. Finding that out is slow. */
+  /** Caches the types of which no other definition has had keys, since that is slow to find out. */
   #twinless = new WeakSet<Type>();
 
   /** @internal */

@@ -14,9 +14,9 @@ import type { LibraryObject } from "./objects/library-object.js";
 import type { Recorder } from "./recorder.js";
 import type { HeapWalker, Totals } from "./walkers.js";
 
-/** With so many allocations for each step of a walk, walks are a small part of the cost. */
+/** The next walk waits for this many allocations for each block that the last one visited. */
 const ALLOCATIONS_PER_STEP = 4;
-/** That rule makes the watcher's log no longer than this, since each entry takes memory. */
+/** It never waits for more than this many, since each takes memory in the watcher's log. */
 const MOST_BETWEEN_WALKS = 1 << 18;
 
 /** Lists the blocks as the program has them: without guards or the quarantine. */

@@ -77,7 +77,7 @@ export class Draft implements DraftServices {
   readonly #data: DataView;
   readonly #replacing: (() => number) | undefined;
   readonly #children: Child[] = [];
-  /** The children's pointers. It is made for the second child, to refuse one that is given twice. */
+  /** The children's pointers, to refuse one that is given twice. A single child needs no such set. */
   #pointers: Set<PointerState> | undefined = undefined;
 
   /** `replacing` checks that the value to be replaced is still alive, and returns its address. */

@@ -63,7 +63,7 @@ const KEPT_RECORDS = 256;
  */
 export class BlockIndex {
   readonly #granuleBits: number;
-  /** A slot for each granule. One whose record now has another address is that of a released block. */
+  /** A slot for each granule. If a slot's record has been reused elsewhere, its block was released. */
   readonly #pages: ((SanitizedBlock | undefined)[] | undefined)[] = [];
   readonly #kept = new Array<SanitizedBlock | undefined>(KEPT_RECORDS).fill(undefined);
   #oldestKept = 0;

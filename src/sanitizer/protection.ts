@@ -165,8 +165,9 @@ export class Protection {
   }
 
   /**
-   * The clock is the heap's first block, where an overrun of the stack or of static data lands. That
-   * leaves the poison of the next block as it is, and a copy from before the clock would not.
+   * Tells a stray write to the clock from a restored copy of memory. The clock is the heap's first
+   * block, so an overrun of the stack or of static data can hit it. Such a write leaves the next block's
+   * header poisoned. A copy that was made before the clock existed has no poison there.
    */
   #isClockOverwritten(): boolean {
     if (this.rewinds.isReadable) return false;
@@ -245,7 +246,7 @@ export class Protection {
     this.guards.flush();
   }
 
-  /** Tells most blocks in quarantine by the shadow alone, which is far smaller than their records. */
+  /** Recognises most quarantined blocks from the shadow, which is faster to read than their records. */
   isSurelyQuarantined(address: number): boolean {
     // A live block of no bytes is forbidden from its start too, but so is its header.
     if (!this.#chunks || this.#revealed.length) return false;

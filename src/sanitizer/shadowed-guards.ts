@@ -11,7 +11,7 @@ const LARGE_BYTES = 32 << 10;
 const MOST_PREFETCHED = 256;
 
 export class ShadowedGuards<Block extends GuardedBlock> extends Guards<Block> {
-  /** Takes what `#prefetch` reads, so that the engine cannot leave those reads out. */
+  /** `#prefetch` stores what it reads here, so that the engine cannot leave those reads out. */
   prefetched = 0;
   declare protected readonly memory: MemoryWords;
   readonly #shadow: Shadow;

@@ -50,7 +50,8 @@ function isOnlyData(type: Type): boolean {
 
 /**
  * Returns a new class from the next copy in turn. The copy's own class is the fastest to construct,
- * but it is never collected. So it goes to one struct that is only data, and others get subclasses.
+ * but it is never collected. So it goes to the first struct that `isOnlyData`. Other structs, and all
+ * arrays, get subclasses. `struct` is left out for an array.
  */
 function nextStockClass(members: object, struct?: Type): [StockCopy, ViewClass] {
   const index = dealt[struct ? "struct" : "array"]++ % STOCK.length;

@@ -271,8 +271,8 @@ function rewrite(
     callers,
   });
   for (const index of module.definedFunctions()) {
-    // These two run inside the hook, where any access is allowed. Of a neighbour's header they use
-    // only the flags, which poison leaves as they are, so they need not have it put back either.
+    // dlmalloc's `malloc` and `free` get no checks. They run inside the hook, where any access is
+    // allowed. They read only the flags of a neighbour's header, and poison keeps those intact.
     if (layout === "dlmalloc" && parts.entryPoints.has(index)) continue;
     const sites = parts.reshapers.get(index);
     const insertions = sites
